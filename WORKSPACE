@@ -1,0 +1,5 @@
+workspace(name = "slabcached")
+
+load("//third_party:dependencies.bzl", "slabcached_dependencies")
+
+slabcached_dependencies()

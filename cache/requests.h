@@ -1,0 +1,106 @@
+// What the cache's commands take and return. Together they cover the text, meta and binary
+// protocols.
+
+#ifndef SLABCACHED_CACHE_REQUESTS_H_
+#define SLABCACHED_CACHE_REQUESTS_H_
+
+#include <cstdint>
+#include <optional>
+#include <string_view>
+
+#include "cache/types.h"
+
+namespace slabcached::cache {
+
+enum class Outcome : uint8_t {
+  kOk,
+  kNotFound,     // No such item, and the command needs one.
+  kExists,       // An add found an item.
+  kCasMismatch,  // The item has another CAS value than `if_cas`.
+  kNotNumeric,
+  kTooLarge,  // Over max_value_size.
+  kNoMemory,
+};
+
+struct Result {
+  Outcome outcome = Outcome::kOk;
+  bool created = false;  // There was no item before.
+  // The rest describe the item as stored, or as deleted, when the outcome is kOk.
+  ClassId class_id = kPoolClass;
+  uint32_t size = 0;
+  Tick expiry = kNever;
+  uint64_t cas = 0;
+  uint64_t number = 0;  // The new value, after arithmetic.
+
+  bool ok() const { return outcome == Outcome::kOk; }
+};
+
+struct FetchRequest {
+  // Which statistics count it. A peek (`me`) counts in none, and changes nothing.
+  enum class Kind : uint8_t { kGet, kGetAndTouch, kTouch, kPeek };
+
+  Kind kind = Kind::kGet;
+  bool bump = true;  // Counts as a use of the item.
+  // Takes part in recaching: the first such fetch of a stale item wins.
+  bool may_win = false;
+  bool binary_key = false;
+  std::optional<Tick> new_expiry{};
+  // On a miss, creates an empty item with this expiry, and wins.
+  std::optional<Tick> vivify{};
+  // Wins if the item expires before this.
+  std::optional<Tick> recache_before{};
+  // The CAS value of a vivified item.
+  std::optional<uint64_t> new_cas{};
+};
+
+// What a fetch did to the item that it shows.
+struct FetchEffect {
+  bool created = false;
+  bool won = false;
+  Tick previous_expiry = kNever;
+};
+
+enum class StoreMode : uint8_t { kSet, kAdd, kReplace, kAppend, kPrepend };
+
+struct StoreRequest {
+  StoreMode mode = StoreMode::kSet;
+  std::string_view value{};
+  // An append or prepend keeps the flags and expiry of the item that it finds.
+  uint32_t flags = 0;
+  Tick expiry = kNever;
+  // The item must exist and have this CAS value. An add ignores it.
+  std::optional<uint64_t> if_cas{};
+  // Stored as the CAS value, instead of a fresh one.
+  std::optional<uint64_t> new_cas{};
+  // An `if_cas` older than the item's stores the value as stale, keeping the expiry.
+  bool invalidate = false;
+  // An append or prepend that misses creates the item.
+  bool vivify = false;
+  bool binary_key = false;
+};
+
+struct DeleteRequest {
+  std::optional<uint64_t> if_cas{};
+  // Either of these keeps the item and gives it a new CAS value: marked stale, or emptied.
+  bool invalidate = false;
+  bool drop_value = false;
+  // For an item that is kept.
+  std::optional<Tick> new_expiry{};
+  std::optional<uint64_t> new_cas{};
+};
+
+struct ArithmeticRequest {
+  bool decrement = false;  // Stops at 0; an increment wraps at 64 bits.
+  uint64_t delta = 1;
+  std::optional<uint64_t> if_cas{};
+  std::optional<uint64_t> new_cas{};
+  std::optional<Tick> new_expiry{};
+  // On a miss, creates the item with this expiry and the value `initial`.
+  std::optional<Tick> vivify{};
+  uint64_t initial = 0;
+  bool binary_key = false;
+};
+
+}  // namespace slabcached::cache
+
+#endif  // SLABCACHED_CACHE_REQUESTS_H_

@@ -1,0 +1,143 @@
+// A cache's statistics, as plain values.
+
+#ifndef SLABCACHED_CACHE_STATS_H_
+#define SLABCACHED_CACHE_STATS_H_
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+#include "cache/types.h"
+
+namespace slabcached::cache {
+
+// What commands met. A miss has no class, so it counts in the totals alone.
+enum class Event : uint8_t {
+  // Hits of kGet fetches, in the order of Segment.
+  kHitTemp,
+  kHitHot,
+  kHitWarm,
+  kHitCold,
+  kGetMiss,
+  kGetExpired,  // Any command that found its item expired.
+  kGetFlushed,
+  kGetAndTouchHit,
+  kGetAndTouchMiss,
+  kTouchHit,
+  kTouchMiss,
+  kStore,  // Every store command, whatever came of it.
+  kStoreTooLarge,
+  kStoreNoMemory,
+  kItemStored,
+  kCasHit,
+  kCasMismatch,
+  kCasMiss,
+  kDeleteHit,
+  kDeleteMiss,
+  kIncrementHit,
+  kIncrementMiss,
+  kDecrementHit,
+  kDecrementMiss,
+  kFlush,
+  kCount,
+};
+
+// What happened inside a slab class.
+enum class ClassEvent : uint8_t {
+  kEvicted,  // Every live item lost to make room, page moves included.
+  kEvictedForPageMove,
+  kEvictedWithExpiry,
+  kEvictedUnfetched,
+  kEvictedActive,
+  kExpiredUnfetched,
+  kReclaimed,  // Dead items that gave their chunk to a new one.
+  kCrawlerReclaimed,
+  kCrawlerChecked,
+  kOutOfMemory,
+  kTailPinned,
+  kMovedToCold,
+  kMovedToWarm,
+  kMovedWithinSegment,
+  kDirectReclaim,
+  kGhostAdmitted,  // New items that went straight to WARM.
+  kPageReleased,   // Pages emptied for a move.
+  kPageBusy,       // Pages skipped because an item on them was in use.
+  kItemRescued,
+  kChunkRescued,  // Parts of chained values.
+  kCount,
+};
+
+// One count for each value of an enum.
+template <typename Enum>
+class Counts {
+ public:
+  static constexpr size_t kSize = static_cast<size_t>(Enum::kCount);
+
+  uint64_t operator[](Enum which) const { return counts_[static_cast<size_t>(which)]; }
+  uint64_t& operator[](Enum which) { return counts_[static_cast<size_t>(which)]; }
+  Counts& operator+=(const Counts& other) {
+    for (size_t i = 0; i < kSize; ++i) counts_[i] += other.counts_[i];
+    return *this;
+  }
+  Counts& operator-=(const Counts& other) {
+    for (size_t i = 0; i < kSize; ++i) counts_[i] -= other.counts_[i];
+    return *this;
+  }
+
+ private:
+  std::array<uint64_t, kSize> counts_{};
+};
+
+inline uint64_t GetHits(const Counts<Event>& events) {
+  return events[Event::kHitTemp] + events[Event::kHitHot] + events[Event::kHitWarm] +
+         events[Event::kHitCold];
+}
+
+struct ClassStats {
+  ClassId id = kPoolClass;
+  bool learned = false;
+  size_t chunk_size = 0;
+  size_t chunks_per_page = 0;
+  size_t pages = 0;
+  size_t used_chunks = 0;
+  size_t uncarved_chunks = 0;  // Free chunks that were never used.
+  size_t items = 0;
+  size_t item_bytes = 0;  // What the items need, headers included.
+  // By Segment: how many items, and for how many seconds the last has been idle.
+  std::array<size_t, kSegments> segment_items{};
+  std::array<uint32_t, kSegments> segment_age{};
+  uint32_t last_evicted_idle_seconds = 0;
+  Counts<Event> events;
+  Counts<ClassEvent> class_events;
+
+  size_t total_chunks() const { return pages * chunks_per_page; }
+  // The gaps between items and their chunks.
+  size_t wasted_bytes() const {
+    const size_t used = used_chunks * chunk_size;
+    return used > item_bytes ? used - item_bytes : 0;
+  }
+};
+
+struct CacheStats {
+  // The classes that have had a page, by ascending id.
+  std::vector<ClassStats> classes;
+  Counts<Event> events;
+  Counts<ClassEvent> class_events;
+  size_t pages = 0;
+  size_t items = 0;
+  size_t item_bytes = 0;
+  size_t wasted_bytes = 0;
+  uint32_t hash_power = 0;
+  size_t hash_bytes = 0;
+  bool hash_resizing = false;
+  size_t ghost_bytes = 0;
+  bool releasing_page = false;
+  bool crawling = false;
+  uint64_t crawls = 0;
+  uint64_t maintenance_runs = 0;
+};
+
+}  // namespace slabcached::cache
+
+#endif  // SLABCACHED_CACHE_STATS_H_
