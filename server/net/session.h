@@ -21,7 +21,7 @@ struct Progress {
   enum class Next : uint8_t {
     kRead,   // Run again when more input has arrived.
     kYield,  // Has more to do: run again once replies have drained and others have had a turn.
-    kWait,   // Run again when woken or after `delay`. No more input is read meanwhile.
+    kWait,   // Run again when woken or after `delay`. Input backs up meanwhile.
     kClose,  // Close once the replies are sent.
   };
 
@@ -40,8 +40,10 @@ class Session {
  public:
   virtual ~Session() = default;
   // Never blocks. It yields soon after `out.full()`. `input` is valid only during the call, and may
-  // be empty after a yield or a wake.
+  // be empty: on the first run, and after a yield or a wake. Every earlier reply has left `out`.
   virtual Progress Run(std::string_view input, ReplyBuffer& out) = 0;
+  // Whose budget pays for the connection's buffers now. Empty means the listener's tenant.
+  virtual std::string_view tenant() const { return {}; }
 };
 
 struct ConnectionInfo {
