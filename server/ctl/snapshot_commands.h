@@ -1,0 +1,23 @@
+// `slabctl snapshot inspect|verify|export|import`: the commands that work on files, with no server.
+
+#ifndef SLABCACHED_SERVER_CTL_SNAPSHOT_COMMANDS_H_
+#define SLABCACHED_SERVER_CTL_SNAPSHOT_COMMANDS_H_
+
+#include <iosfwd>
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace slabcached::ctl {
+
+// Whether `slabctl snapshot VERB` is one of them.
+bool IsOfflineSnapshotCommand(std::string_view verb);
+
+// `args` starts with the verb; it parses its own options, --json and --help among them. Returns the
+// exit code: 0 for success, 1 for a failure or for damage found, 2 for a wrong command line.
+int RunOfflineSnapshotCommand(const std::vector<std::string>& args, std::ostream& out,
+                              std::ostream& err);
+
+}  // namespace slabcached::ctl
+
+#endif  // SLABCACHED_SERVER_CTL_SNAPSHOT_COMMANDS_H_

@@ -1,0 +1,77 @@
+// Keeps a registry's tenants warm across restarts. A server calls, in this order:
+//
+//   auto manager = Manager::Open(settings, registry, log);  // On an error, exit.
+//   manager->SetTenants(names_that_persist);
+//   manager->Restore();                                     // On an error, exit.
+//   ... open the ports, serve, stop serving ...
+//   manager->Close();                                       // On an error, exit non-zero.
+//
+// Every method is safe from any thread. The registry and the log must outlive the manager. Its
+// threads inherit the signal mask of the callers of Open and Restore; ignore SIGXFSZ, so that a
+// limit on file size is an error like a full disk.
+
+#ifndef SLABCACHED_SNAPSHOT_MANAGER_H_
+#define SLABCACHED_SNAPSHOT_MANAGER_H_
+
+#include <cstdint>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "absl/status/status.h"
+#include "absl/status/statusor.h"
+#include "base/log.h"
+#include "snapshot/report.h"
+#include "snapshot/settings.h"
+#include "tenants/registry.h"
+
+namespace slabcached::snapshot {
+
+class Manager {
+ public:
+  // What Open would object to in the settings alone. Does not touch the disk.
+  static absl::Status Validate(const Settings& settings);
+  // Takes the folder. Refuses, and leaves untouched, one that another process holds, that is not
+  // ours, or that has a newer format or the other store.
+  static absl::StatusOr<std::unique_ptr<Manager>> Open(const Settings& settings,
+                                                       tenants::Registry& registry, base::Log& log);
+  // Without Close, the next start finds what a crash would have left, but loses no change.
+  ~Manager();
+
+  // Names the tenants that persist. Call it before Restore, and after every Registry::Reconfigure,
+  // before a new tenant gets requests. What was saved of any other tenant is given up for good, and
+  // the manager lets go of tenants that have left. May wait for one write to the disk.
+  void SetTenants(const std::vector<std::string>& persistent);
+  // Takes a new interval and max_age. The path and the store cannot change.
+  void SetSchedule(const Settings& settings);
+
+  // Loads the snapshot, if there is a usable one, then starts the journal and timed saves. Blocks,
+  // and logs its progress. Call it once, before any request. Damage is not an error but a colder
+  // start. It fails only if cancelled, or if serving could make a later restore stale.
+  absl::Status Restore();
+  // Makes Restore return kCancelled soon, with the snapshot as it was. Does not block.
+  void CancelRestore();
+
+  // Asks for a save that begins after this call, and does not block. That save has ended once
+  // Report::saves_ended() reaches the number returned.
+  uint64_t RequestSave();
+  // RequestSave, then waits for the outcome.
+  absl::Status Save();
+
+  // Makes the final save, at full speed, and stops the threads. Call it after the last write. Saves
+  // nothing, and succeeds, unless Restore has succeeded.
+  absl::Status Close();
+
+  // Never waits for the disk.
+  Report report() const;
+
+ private:
+  class Impl;
+  explicit Manager(std::unique_ptr<Impl> impl);
+
+  const std::unique_ptr<Impl> impl_;
+};
+
+}  // namespace slabcached::snapshot
+
+#endif  // SLABCACHED_SNAPSHOT_MANAGER_H_
