@@ -1,0 +1,27 @@
+// Passwords and their Argon2id hashes. Safe from any thread.
+
+#ifndef SLABCACHED_SERVER_PROTOCOL_PASSWORD_H_
+#define SLABCACHED_SERVER_PROTOCOL_PASSWORD_H_
+
+#include <string>
+#include <string_view>
+
+#include "absl/status/statusor.h"
+
+namespace slabcached::protocol {
+
+// A salted hash in the usual `$argon2id$v=19$...` form. Takes tens of milliseconds.
+absl::StatusOr<std::string> HashPassword(std::string_view password);
+
+// Whether `text` has the form of an Argon2 hash. Quick.
+bool IsPasswordHash(std::string_view text);
+
+// As slow as hashing.
+bool MatchesHash(std::string_view password, const std::string& hash);
+
+// The time taken tells nothing of where the two differ.
+bool SamePassword(std::string_view a, std::string_view b);
+
+}  // namespace slabcached::protocol
+
+#endif  // SLABCACHED_SERVER_PROTOCOL_PASSWORD_H_

@@ -1,0 +1,46 @@
+// memcached's text, meta and binary protocols over the tenants of a registry.
+//
+// Safe from any thread. The registry and the log must outlive the service, and the service must
+// outlive the sessions that it opened.
+
+#ifndef SLABCACHED_SERVER_PROTOCOL_SERVICE_H_
+#define SLABCACHED_SERVER_PROTOCOL_SERVICE_H_
+
+#include <memory>
+#include <optional>
+#include <string_view>
+
+#include "base/log.h"
+#include "server/net/session.h"
+#include "server/protocol/account_stats.h"
+#include "server/protocol/settings.h"
+#include "tenants/registry.h"
+
+namespace slabcached::protocol {
+
+struct Context;
+
+class Service final : public net::SessionFactory {
+ public:
+  // Starts no thread before a login needs a password hash checked.
+  Service(ServiceSettings settings, const AccessSettings& access, Hooks hooks,
+          tenants::Registry& registry, base::Log& log);
+  ~Service() override;
+
+  // Call it after each Registry::Reconfigure. Connections of tenants that have left close. Those
+  // that have logged in stay, even if the password changed; others obey the new settings at once.
+  void Reconfigure(const AccessSettings& access);
+
+  // Empty if there is no such tenant. `stats reset` does not affect it.
+  std::optional<AccountStats> Stats(std::string_view tenant) const;
+
+  std::unique_ptr<net::Session> Open(net::ConnectionInfo info) override;
+  void OnDrop(std::string_view tenant, Drop why) override;
+
+ private:
+  const std::unique_ptr<Context> context_;
+};
+
+}  // namespace slabcached::protocol
+
+#endif  // SLABCACHED_SERVER_PROTOCOL_SERVICE_H_
