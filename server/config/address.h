@@ -1,0 +1,30 @@
+// Reads addresses: `HOST:PORT`, `[IPV6]:PORT`, `*:PORT`, a port alone (on loopback), a host alone,
+// and `unix:PATH`. No name is looked up.
+
+#ifndef SLABCACHED_SERVER_CONFIG_ADDRESS_H_
+#define SLABCACHED_SERVER_CONFIG_ADDRESS_H_
+
+#include <cstdint>
+#include <string_view>
+
+#include "absl/status/statusor.h"
+#include "server/config/config.h"
+
+namespace slabcached::config {
+
+inline constexpr std::string_view kLoopback = "127.0.0.1";
+
+// A host alone gets `default_port`, which may be 0. A relative path is under `folder`.
+absl::StatusOr<Address> ParseAddress(std::string_view text, uint16_t default_port,
+                                     std::string_view folder);
+
+// An address that may start with `tls:` or `notls:`. Without either, TCP takes `tls_by_default`.
+absl::StatusOr<Listener> ParseListener(std::string_view text, uint16_t default_port,
+                                       std::string_view folder, bool tls_by_default);
+
+// In a form that ParseListener reads back.
+std::string FormatListener(const Listener& listener, bool tls_by_default);
+
+}  // namespace slabcached::config
+
+#endif  // SLABCACHED_SERVER_CONFIG_ADDRESS_H_
