@@ -64,7 +64,7 @@ struct Options {
   BufferLimits buffers{};
   // A connection that holds memory and hardly moves for this long is stalled: it loses its pins,
   // and is closed if the memory is needed.
-  std::chrono::milliseconds stall_timeout{2000};
+  std::chrono::milliseconds stall_timeout{1000};
   std::chrono::milliseconds handshake_timeout{10'000};
   // How long a stop waits for clients to take the replies already made.
   std::chrono::milliseconds stop_timeout{2000};
