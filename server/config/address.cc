@@ -92,13 +92,23 @@ absl::StatusOr<Listener> ParseListener(std::string_view text, uint16_t default_p
   const absl::StatusOr<Address> address = ParseAddress(text, default_port, folder);
   if (!address.ok()) return address.status();
   return Listener{.address = *address,
-                  .tls = tls || (tls_by_default && !plain && !address->is_unix()),
-                  .origin = {}};
+                  .tls = tls || (tls_by_default && !plain && !address->is_unix())};
 }
 
-std::string FormatListener(const Listener& listener, bool tls_by_default) {
-  const bool plain = tls_by_default && !listener.address.is_unix();
-  return (listener.tls ? "tls:" : plain ? "notls:" : "") + listener.address.ToString();
+std::string FormatListener(const Listener& listener) {
+  return (listener.tls ? "tls:" : "") + listener.address.ToString();
+}
+
+std::vector<std::string> SplitList(std::string_view text) {
+  std::vector<std::string> entries;
+  while (!text.empty()) {
+    const size_t end = std::min(text.find(','), text.size());
+    if (const std::string_view entry = Trim(text.substr(0, end)); !entry.empty()) {
+      entries.emplace_back(entry);
+    }
+    text.remove_prefix(std::min(end + 1, text.size()));
+  }
+  return entries;
 }
 
 }  // namespace slabcached::config

@@ -5,7 +5,9 @@
 #define SLABCACHED_SERVER_CONFIG_ADDRESS_H_
 
 #include <cstdint>
+#include <string>
 #include <string_view>
+#include <vector>
 
 #include "absl/status/statusor.h"
 #include "server/config/config.h"
@@ -22,8 +24,11 @@ absl::StatusOr<Address> ParseAddress(std::string_view text, uint16_t default_por
 absl::StatusOr<Listener> ParseListener(std::string_view text, uint16_t default_port,
                                        std::string_view folder, bool tls_by_default);
 
-// In a form that ParseListener reads back.
-std::string FormatListener(const Listener& listener, bool tls_by_default);
+// The address, after `tls:` if it uses TLS.
+std::string FormatListener(const Listener& listener);
+
+// The entries of a list with commas, trimmed, without the empty ones.
+std::vector<std::string> SplitList(std::string_view text);
 
 }  // namespace slabcached::config
 

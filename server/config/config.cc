@@ -10,17 +10,37 @@ std::string Address::ToString() const {
   return absl::StrCat(host.empty() ? "*" : host, ":", port);
 }
 
-const TenantConfig* Config::FindTenant(std::string_view name) const {
-  for (const TenantConfig& tenant : tenants) {
-    if (tenant.name() == name) return &tenant;
-  }
-  return nullptr;
-}
-
 std::vector<tenants::TenantOptions> Config::TenantOptions() const {
   std::vector<tenants::TenantOptions> options;
   options.reserve(tenants.size());
-  for (const TenantConfig& tenant : tenants) options.push_back(tenant.options);
+  for (const auto& [name, tenant] : tenants) options.push_back(tenant.options);
+  return options;
+}
+
+std::vector<std::string> Config::PersistentTenants() const {
+  std::vector<std::string> names;
+  for (const auto& [name, tenant] : tenants) {
+    if (tenant.persist) names.push_back(name);
+  }
+  return names;
+}
+
+protocol::AccessSettings Config::Access() const {
+  protocol::AccessSettings access{.users = users};
+  for (const auto& [name, tenant] : tenants) access.accounts.push_back(tenant.account);
+  return access;
+}
+
+std::vector<net::ListenerOptions> Config::ListenerOptions() const {
+  std::vector<net::ListenerOptions> options;
+  options.reserve(listeners.size());
+  for (const Listener& listener : listeners) {
+    options.push_back({.host = listener.address.host,
+                       .port = listener.address.port,
+                       .unix_path = listener.address.path,
+                       .tenant = listener.tenant,
+                       .tls = listener.tls});
+  }
   return options;
 }
 

@@ -1,0 +1,176 @@
+#include "server/config/build.h"
+
+#include <algorithm>
+#include <set>
+
+#include "absl/strings/str_format.h"
+#include "absl/strings/str_join.h"
+#include "server/config/keys.h"
+#include "server/config/units.h"
+#include "server/version.h"
+
+namespace slabcached::config {
+namespace {
+
+absl::Status Error(const std::string& origin, const std::string& cause) {
+  return absl::InvalidArgumentError(origin + ": " + cause);
+}
+
+bool HasSharedListener(const Config& config) {
+  return !config.listeners.empty() && config.listeners.front().tenant.empty();
+}
+
+absl::Status ReadTenants(TenantTables& tables, const Settings& server, Config& config) {
+  const std::string fallback(protocol::kDefaultTenant);
+  if (HasSharedListener(config))
+    tables.try_emplace(fallback, TenantTable{"the shared listener", {}});
+  if (tables.size() > kMaxTenants) {
+    return Error(tables.rbegin()->second.origin,
+                 absl::StrFormat("more than the limit of %d tenants", kMaxTenants));
+  }
+  std::map<std::string, std::string> by_folded_name;
+  for (const auto& [name, table] : tables) {
+    if (absl::Status status = ReadTenantKeys(name, table, server, config); !status.ok()) {
+      return status;
+    }
+    const auto [first, added] = by_folded_name.emplace(Fold(name), name);
+    if (!added) {
+      return Error(
+          tables.at(first->second).origin,
+          absl::StrFormat("the names %s and %s differ only in letter case", first->second, name));
+    }
+  }
+  if (HasSharedListener(config) && !config.tenants.contains(fallback)) {
+    return tables.at(fallback).settings.at("enabled").Error(
+        "the tenant default serves the shared listener, so it stays as long as that does");
+  }
+  return absl::OkStatus();
+}
+
+absl::Status CheckPrefixes(const TenantTables& tables, const Config& config) {
+  std::map<std::string_view, std::string_view> owners;
+  for (const auto& [name, tenant] : config.tenants) {
+    const std::string& prefix = tenant.account.prefix;
+    if (prefix.empty()) continue;
+    if (const auto [first, added] = owners.emplace(prefix, name); !added) {
+      return tables.at(name).settings.at("prefix").Error(absl::StrFormat(
+          "the prefix \"%s\" is used twice, by %s and %s", prefix, first->second, name));
+    }
+  }
+  return absl::OkStatus();
+}
+
+absl::Status CheckReserves(const TenantTables& tables, const Config& config) {
+  uint64_t total = 0;
+  const Setting* last_straw = nullptr;
+  for (const auto& [name, tenant] : config.tenants) {
+    total += tenant.options.quota.reserve;
+    if (total > config.pool.memory && last_straw == nullptr) {
+      last_straw = &tables.at(name).settings.at("reserve");
+    }
+  }
+  if (last_straw == nullptr) return absl::OkStatus();
+  return last_straw->Error(
+      absl::StrFormat("the reserves add up to %s, which is more than the memory, %s",
+                      FormatSize(total), FormatSize(config.pool.memory)));
+}
+
+absl::Status CheckListeners(Config& config) {
+  std::vector<Listener> all = config.listeners;
+  if (config.admin.listener) all.push_back(*config.admin.listener);
+  std::map<std::string, std::string_view> origins;
+  for (const Listener& listener : all) {
+    const auto [first, added] = origins.emplace(listener.address.ToString(), listener.origin);
+    if (!added) {
+      return Error(listener.origin,
+                   absl::StrFormat("%s is used twice, also by %s", first->first, first->second));
+    }
+    if (listener.tls && config.tls->chain_cert.empty()) {
+      return Error(listener.origin, "TLS needs a certificate: tls.chain_cert or -o ssl_chain_cert");
+    }
+  }
+  if (std::none_of(all.begin(), all.end(), [](const Listener& listener) { return listener.tls; })) {
+    if (!config.tls->chain_cert.empty()) {
+      config.warnings.emplace_back(
+          "no listener uses the TLS certificate: write tls:HOST:PORT, or set tls.enabled (-Z)");
+    }
+    config.tls.reset();
+  }
+  return absl::OkStatus();
+}
+
+void WarnOfUnreachableTenants(const TenantTables& tables, Config& config) {
+  std::set<std::string_view> named;
+  for (const Listener& listener : config.listeners) named.insert(listener.tenant);
+  const bool shared = HasSharedListener(config);
+  if (shared) {
+    named.insert(protocol::kDefaultTenant);
+    for (const protocol::User& user : config.users) named.insert(user.name);
+  }
+  for (const auto& [name, tenant] : config.tenants) {
+    const protocol::AccountSettings& account = tenant.account;
+    const bool routed =
+        !account.prefix.empty() || !account.password.empty() || !account.password_hash.empty();
+    if (named.contains(name) || (shared && routed)) continue;
+    config.warnings.push_back(absl::StrFormat(
+        "%s: no client can reach it: it needs a listener, or the shared listener and a prefix or "
+        "a password",
+        tables.at(name).origin));
+  }
+}
+
+// What `stats settings` says of the network.
+void Report(Config& config) {
+  std::map<std::string, std::string>& reported = config.service.reported;
+  std::vector<std::string> hosts;
+  for (const Listener& listener : config.listeners) {
+    const Address& address = listener.address;
+    if (!listener.tenant.empty()) break;
+    if (address.is_unix()) {
+      reported.emplace("domain_socket", address.path);
+    } else {
+      reported.emplace("tcpport", std::to_string(address.port));
+      if (!address.host.empty()) hosts.push_back(address.host);
+    }
+  }
+  reported.emplace("tcpport", "0");
+  if (!hosts.empty()) reported["inter"] = absl::StrJoin(hosts, ",");
+  reported["umask"] = absl::StrFormat("%o", config.network.unix_mode);
+  reported["tcp_backlog"] = std::to_string(config.network.backlog);
+  reported["idle_timeout"] =
+      std::to_string(std::chrono::ceil<std::chrono::seconds>(config.network.idle_timeout).count());
+  reported["read_buf_mem_limit"] = std::to_string(config.network.buffers.total);
+  reported["hash_algorithm"] = "xxh3";
+  reported["ssl_enabled"] = config.tls ? "yes" : "no";
+  if (!config.tls) return;
+  reported["ssl_verify_mode"] = std::to_string(static_cast<int>(config.tls->verify));
+  reported["ssl_min_version"] =
+      absl::StrFormat("tlsv1.%d", static_cast<int>(config.tls->min_version));
+  reported["ssl_session_cache"] = config.tls->session_cache ? "yes" : "no";
+}
+
+}  // namespace
+
+absl::StatusOr<Config> Build(const Sources& sources) {
+  const Settings server = sources.ServerSettings();
+  TenantTables tables = sources.Tenants();
+  Config config;
+  config.warnings = sources.flags.warnings;
+  absl::Status status = ReadServerKeys(server, config);
+  if (status.ok()) status = ReadTenants(tables, server, config);
+  if (status.ok()) status = CheckPrefixes(tables, config);
+  if (status.ok()) status = CheckReserves(tables, config);
+  if (status.ok()) status = CheckListeners(config);
+  if (!status.ok()) return status;
+
+  WarnOfUnreachableTenants(tables, config);
+  config.pool.lanes = config.network.workers + 1;
+  config.service.workers = config.network.workers;
+  config.service.max_connections = config.network.max_connections;
+  config.service.server_version = server::kVersion;
+  config.service.reported = sources.flags.inert;
+  Report(config);
+  return config;
+}
+
+}  // namespace slabcached::config
