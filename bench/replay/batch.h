@@ -31,6 +31,7 @@ struct Request {
   uint8_t key_size = 0;
   uint32_t value_size = 0;
   uint32_t ttl = 0;  // In seconds; 0 never expires.
+  uint64_t key_hash = 0;
   std::array<char, cache::kMaxKeySize> key_text{};
 
   std::string_view key() const { return {key_text.data(), key_size}; }
@@ -43,6 +44,10 @@ struct Request {
 // Up to kBatchSize requests of one tenant. Its reads go first, as one multiget; then its writes and
 // fills, in order.
 using Batch = std::span<Request>;
+
+// For after the multiget. A miss becomes a hit if an earlier request of the batch stores its key,
+// as it would be for a client that sent them one by one.
+void ForgiveRepeatedMisses(Batch batch);
 
 }  // namespace slabcached::bench::replay
 

@@ -31,6 +31,7 @@ void Client::Serve(Batch batch, uint64_t& refused) {
   const bool reads = SendReads(batch);
   AwaitWrites();
   if (reads) ReceiveValues(batch);
+  ForgiveRepeatedMisses(batch);
   refused_ = &refused;
   SendWrites(batch);
 }

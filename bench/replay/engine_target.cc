@@ -59,6 +59,7 @@ class EngineTarget final : public Target {
     for (size_t i = 0; i < batch.size(); ++i) {
       batch[i].hit = batch[i].reads() && cache.Get(caller, keys[i], [](const cache::ItemView&) {});
     }
+    ForgiveRepeatedMisses(batch);
     for (size_t i = 0; i < batch.size(); ++i) {
       if (batch[i].operation == Operation::kDelete) cache.Delete(caller, keys[i]);
       if (batch[i].stores() && !Store(cache, caller, keys[i], batch[i])) ++refused_[tenant];

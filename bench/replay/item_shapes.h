@@ -15,9 +15,9 @@ class ItemShapes {
  public:
   explicit ItemShapes(const Traffic& traffic);
 
-  void Describe(uint64_t key_hash, Request& request) const {
-    request.value_size = sizes_[(key_hash >> 32) * sizes_.size() >> 32];
-    request.ttl = ttls_[(key_hash & UINT32_MAX) * ttls_.size() >> 32];
+  void Describe(Request& request) const {
+    request.value_size = sizes_[(request.key_hash >> 32) * sizes_.size() >> 32];
+    request.ttl = ttls_[(request.key_hash & UINT32_MAX) * ttls_.size() >> 32];
   }
 
  private:

@@ -42,7 +42,7 @@ Json TenantJson(const TenantSpec& tenant, const Tally& tally, const TenantState&
   Json json = TallyJson(tally);
   json["name"] = tenant.name();
   json["quota"] = QuotaJson(tenant.options.quota);
-  json["memory_bytes"] = OrNull(state.memory);
+  json["memory_bytes"] = state.shares_port ? Json() : OrNull(state.memory);
   json["refused"] = state.refused_stores;
   json["items"] = OrNull(state.items);
   json["evictions"] = OrNull(state.evictions);

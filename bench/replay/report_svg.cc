@@ -170,16 +170,19 @@ class Plot {
     }
     const Panel panel{kMemoryTop, std::ceil(most / GridStep(most)) * GridStep(most)};
     DrawAxes(panel, "Memory, MiB");
-    for (size_t band = series_.size(); band-- > 0;) {
+    const bool shared = std::any_of(results_.states.begin(), results_.states.end(),
+                                    [](const TenantState& state) { return state.shares_port; });
+    const std::vector<Series> bands = shared ? std::vector{all_} : series_;
+    for (size_t band = bands.size(); band-- > 0;) {
       std::string path =
           absl::StrFormat("M%.1f %g", X(results_.intervals[0].end_seconds), panel.Y(0));
       for (const Interval& interval : results_.intervals) {
         double height = 0;
-        for (size_t i = 0; i <= band; ++i) height += Mebibytes(interval, series_[i]);
+        for (size_t i = 0; i <= band; ++i) height += Mebibytes(interval, bands[i]);
         absl::StrAppendFormat(&path, "L%.1f %.1f", X(interval.end_seconds), panel.Y(height));
       }
       absl::StrAppendFormat(&svg_, "<path d='%sV%gz' fill='%s'/>\n", path, panel.Y(0),
-                            kColours[band]);
+                            shared ? "#555" : kColours[band]);
     }
   }
 

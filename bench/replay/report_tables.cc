@@ -50,7 +50,7 @@ Row TenantRow(const std::string& name, const Tally& tally, const TenantState& st
           Grouped(tally.reads),
           Grouped(tally.misses),
           Percent(tally.hit_ratio()),
-          Mebibytes(state.memory),
+          state.shares_port ? "shared" : Mebibytes(state.memory),
           Grouped(state.refused_stores)};
   if (state.items) row.insert(row.end(), {Grouped(state.items), Grouped(state.evictions)});
   return row;

@@ -111,6 +111,10 @@ class ServerTarget final : public Target {
       states[tenant].memory = memory[tenant];
       states[tenant].refused_stores = refused_[tenant];
     }
+    for (const auto& [address, server] : servers_) {
+      for (const size_t tenant : server.tenants)
+        states[tenant].shares_port = server.tenants.size() > 1;
+    }
     return states;
   }
 

@@ -29,9 +29,8 @@ class SyntheticSource final : public Source {
 
   absl::StatusOr<size_t> Fill(Batch batch) override {
     for (Request& request : batch) {
-      const uint64_t hash = Mix(NextKeyNumber());
-      WriteKey(hash, request);
-      shapes_->Describe(hash, request);
+      WriteKey(Mix(NextKeyNumber()), request);
+      shapes_->Describe(request);
       request.operation = NextOperation();
     }
     return batch.size();
@@ -57,6 +56,7 @@ class SyntheticSource final : public Source {
   // The prefix, 60 bits of the hash, and padding.
   void WriteKey(uint64_t hash, Request& request) const {
     constexpr char kDigits[] = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
+    request.key_hash = hash;
     char* const start = request.key_text.data();
     char* out = std::copy(tenant_.prefix.begin(), tenant_.prefix.end(), start);
     for (size_t i = 0; i < kShortestSyntheticKey; ++i, hash >>= 6) *out++ = kDigits[hash % 64];

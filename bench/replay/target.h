@@ -23,6 +23,7 @@ namespace slabcached::bench::replay {
 struct TenantState {
   // In slab pages. Tenants that share a port each get an equal part of its memory.
   std::optional<uint64_t> memory;
+  bool shares_port = false;
   uint64_t refused_stores = 0;
   // In process only.
   std::optional<uint64_t> items;

@@ -123,7 +123,7 @@ class TraceSource final : public Source {
 
   void FromKey(std::string_view key, Request& request) const {
     WriteKey(key, 0, request);
-    shapes_->Describe(Hash(key), request);
+    shapes_->Describe(request);
     request.operation = tenant_.fill ? Operation::kGetOrFill : Operation::kGet;
   }
 
@@ -144,6 +144,7 @@ class TraceSource final : public Source {
 
   // A key that the protocol cannot carry keeps its length, as far as it can, but becomes its hash.
   void WriteKey(std::string_view key, size_t padded_size, Request& request) const {
+    request.key_hash = XXH3_64bits_withSeed(key.data(), key.size(), seed_);
     char* const start = request.key_text.data();
     char* out = std::copy(tenant_.prefix.begin(), tenant_.prefix.end(), start);
     const size_t wanted = tenant_.prefix.size() + key.size();
@@ -151,15 +152,11 @@ class TraceSource final : public Source {
         std::all_of(key.begin(), key.end(), FitsInKey)) {
       out = std::copy(key.begin(), key.end(), out);
     } else {
-      out = std::to_chars(out, out + kHashDigits, Hash(key), 16).ptr;
+      out = std::to_chars(out, out + kHashDigits, request.key_hash, 16).ptr;
     }
     request.key_size =
         std::clamp<size_t>(std::max(wanted, padded_size), out - start, cache::kMaxKeySize);
     std::fill(out, start + request.key_size, '~');
-  }
-
-  uint64_t Hash(std::string_view key) const {
-    return XXH3_64bits_withSeed(key.data(), key.size(), seed_);
   }
 
   const TenantSpec& tenant_;

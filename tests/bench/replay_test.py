@@ -84,6 +84,11 @@ class Traces(ReplayCase):
             for second, operation, ttl in steps for key in range(32))
         self.assertEqual(self.counts(self.file("t.csv", trace)), (96, 64))
 
+    def test_a_key_repeated_in_a_batch_misses_once(self):
+        trace = self.file("k", "a\nb\na\na\nb\n")
+        self.assertEqual(self.counts(trace), (5, 2))
+        self.assertEqual(self.counts(trace, "--server", self.slabcached().port), (5, 2))
+
     def test_counting_the_last_part(self):
         self.assertEqual(self.counts(self.file("k", KEYS), "--count-last", "52%"), (520, 0))
         self.assert_refused("give --requests", "-", "--count-last", "0.5", input=KEYS)
