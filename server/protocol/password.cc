@@ -2,8 +2,6 @@
 
 #include <sodium.h>
 
-#include <array>
-
 #include "base/check.h"
 
 namespace slabcached::protocol {
@@ -13,16 +11,7 @@ namespace {
 constexpr size_t kHashMemory = size_t{19} << 20;
 constexpr uint64_t kHashPasses = 2;
 
-using Digest = std::array<unsigned char, crypto_generichash_BYTES>;
-
 void StartSodium() { SLAB_CHECK(sodium_init() >= 0); }
-
-Digest DigestOf(std::string_view text) {
-  Digest digest;
-  crypto_generichash(digest.data(), digest.size(),
-                     reinterpret_cast<const unsigned char*>(text.data()), text.size(), nullptr, 0);
-  return digest;
-}
 
 }  // namespace
 
@@ -48,10 +37,22 @@ bool MatchesHash(std::string_view password, const std::string& hash) {
          0;
 }
 
-bool SamePassword(std::string_view a, std::string_view b) {
+PasswordDigest::PasswordDigest(std::string_view password) {
   StartSodium();
-  // Digests have one length, whatever the passwords' are.
-  return sodium_memcmp(DigestOf(a).data(), DigestOf(b).data(), sizeof(Digest)) == 0;
+  randombytes_buf(key_.data(), key_.size());
+  digest_ = DigestOf(password);
+}
+
+bool PasswordDigest::Matches(std::string_view password) const {
+  return sodium_memcmp(DigestOf(password).data(), digest_.data(), digest_.size()) == 0;
+}
+
+PasswordDigest::Bytes PasswordDigest::DigestOf(std::string_view password) const {
+  Bytes digest;
+  crypto_generichash(digest.data(), digest.size(),
+                     reinterpret_cast<const unsigned char*>(password.data()), password.size(),
+                     key_.data(), key_.size());
+  return digest;
 }
 
 }  // namespace slabcached::protocol

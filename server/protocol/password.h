@@ -3,6 +3,7 @@
 #ifndef SLABCACHED_SERVER_PROTOCOL_PASSWORD_H_
 #define SLABCACHED_SERVER_PROTOCOL_PASSWORD_H_
 
+#include <array>
 #include <string>
 #include <string_view>
 
@@ -19,8 +20,22 @@ bool IsPasswordHash(std::string_view text);
 // As slow as hashing.
 bool MatchesHash(std::string_view password, const std::string& hash);
 
-// The time taken tells nothing of where the two differ.
-bool SamePassword(std::string_view a, std::string_view b);
+// Stands in for a password in memory, under a random key.
+class PasswordDigest {
+ public:
+  explicit PasswordDigest(std::string_view password);
+
+  // The time taken tells nothing of the right password.
+  bool Matches(std::string_view password) const;
+
+ private:
+  using Bytes = std::array<unsigned char, 32>;
+
+  Bytes DigestOf(std::string_view password) const;
+
+  Bytes key_{};
+  Bytes digest_{};
+};
 
 }  // namespace slabcached::protocol
 

@@ -18,8 +18,6 @@
 
 namespace slabcached::protocol {
 
-struct Context;
-
 class Service final : public net::SessionFactory {
  public:
   // Starts no thread before a login needs a password hash checked.
@@ -38,7 +36,8 @@ class Service final : public net::SessionFactory {
   void OnDrop(std::string_view tenant, Drop why) override;
 
  private:
-  const std::unique_ptr<Context> context_;
+  struct State;
+  const std::unique_ptr<State> state_;
 };
 
 }  // namespace slabcached::protocol

@@ -1,0 +1,44 @@
+#include "server/protocol/context.h"
+
+#include <functional>
+#include <string>
+#include <utility>
+
+#include "server/protocol/format.h"
+
+namespace slabcached::protocol {
+
+Context::Context(ServiceSettings settings, Hooks hooks, tenants::Registry& registry, base::Log& log)
+    : settings_(std::move(settings)),
+      hooks_(std::move(hooks)),
+      registry_(registry),
+      clock_(registry.clock()),
+      log_(log) {}
+
+std::shared_ptr<const Directory> Context::directory() const {
+  base::MutexLock lock(mutex_);
+  return directory_;
+}
+
+void Context::Reconfigure(const AccessSettings& access) {
+  base::MutexLock reconfiguring(reconfigure_mutex_);
+  const std::shared_ptr<const Directory> previous = directory();
+  auto next = std::make_shared<const Directory>(settings_, access, registry_, previous.get());
+  {
+    base::MutexLock lock(mutex_);
+    directory_ = std::move(next);
+    current_.store(directory_.get(), std::memory_order_release);
+  }
+  if (!previous) return;
+  for (const auto& [name, entry] : previous->entries()) {
+    entry.account->ForEachConnection([](const Connection& connection) { connection.info.wake(); });
+  }
+}
+
+Throttle& Context::LoginThrottle(std::string_view peer_address, std::string_view name) {
+  const std::string_view host = peer_address.substr(0, peer_address.rfind(':'));
+  const size_t hash = std::hash<std::string>()(Concat(host, ' ', name));
+  return login_throttles_[hash % login_throttles_.size()];
+}
+
+}  // namespace slabcached::protocol

@@ -1,0 +1,18 @@
+#ifndef SLABCACHED_SERVER_PROTOCOL_OPERATOR_COMMANDS_H_
+#define SLABCACHED_SERVER_PROTOCOL_OPERATOR_COMMANDS_H_
+
+#include <string_view>
+
+#include "server/net/reply_buffer.h"
+#include "server/protocol/client.h"
+#include "server/protocol/frame.h"
+
+namespace slabcached::protocol {
+
+// Runs a text line that is no command on a key: flush_all, stats, watch and the like, or nonsense.
+// The client's home is open to it.
+Step RunOperatorCommand(Client& client, std::string_view line, net::ReplyBuffer& out);
+
+}  // namespace slabcached::protocol
+
+#endif  // SLABCACHED_SERVER_PROTOCOL_OPERATOR_COMMANDS_H_

@@ -1,0 +1,32 @@
+#ifndef SLABCACHED_SERVER_PROTOCOL_PACER_H_
+#define SLABCACHED_SERVER_PROTOCOL_PACER_H_
+
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+
+#include "server/protocol/client.h"
+#include "server/protocol/directory.h"
+
+namespace slabcached::protocol {
+
+// Holds one connection to its tenants' max_requests_per_second. Requests are booked with the
+// tenant's throttle some at a time, and the connection waits until their turn has come.
+class Pacer {
+ public:
+  // How long the next request, which is for `entry`, has to wait. `run` requests in a row are known
+  // to be for it. Only for an entry with a limit.
+  std::chrono::nanoseconds Wait(const Client& client, const Entry& entry, size_t run);
+  // The request has been run.
+  void Spend() { --credit_; }
+
+ private:
+  const Account* account_ = nullptr;  // Only compared.
+  uint32_t credit_ = 0;
+  bool waiting_ = false;
+  std::chrono::nanoseconds start_{};
+};
+
+}  // namespace slabcached::protocol
+
+#endif  // SLABCACHED_SERVER_PROTOCOL_PACER_H_

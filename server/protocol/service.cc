@@ -1,0 +1,47 @@
+#include "server/protocol/service.h"
+
+#include <utility>
+#include <vector>
+
+#include "base/check.h"
+#include "server/protocol/context.h"
+#include "server/protocol/session.h"
+
+namespace slabcached::protocol {
+
+struct Service::State {
+  Context context;
+  std::vector<Workspace> workspaces{context.settings().workers};
+};
+
+Service::Service(ServiceSettings settings, const AccessSettings& access, Hooks hooks,
+                 tenants::Registry& registry, base::Log& log)
+    : state_(new State{.context = {std::move(settings), std::move(hooks), registry, log}}) {
+  Reconfigure(access);
+}
+
+Service::~Service() = default;
+
+void Service::Reconfigure(const AccessSettings& access) { state_->context.Reconfigure(access); }
+
+std::optional<AccountStats> Service::Stats(std::string_view tenant) const {
+  const std::shared_ptr<const Directory> directory = state_->context.directory();
+  const Entry* const entry = directory->Find(tenant);
+  if (entry == nullptr) return std::nullopt;
+  return entry->account->LifetimeStats();
+}
+
+std::unique_ptr<net::Session> Service::Open(net::ConnectionInfo info) {
+  SLAB_CHECK(info.worker < state_->workspaces.size());
+  Workspace& workspace = state_->workspaces[info.worker];
+  return std::make_unique<Session>(state_->context, workspace, std::move(info));
+}
+
+void Service::OnDrop(std::string_view tenant, Drop why) {
+  const std::shared_ptr<const Directory> directory = state_->context.directory();
+  if (const Entry* const entry = directory->Find(tenant.empty() ? kDefaultTenant : tenant)) {
+    entry->account->CountDrop(why);
+  }
+}
+
+}  // namespace slabcached::protocol

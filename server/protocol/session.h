@@ -1,0 +1,72 @@
+// One connection: finds its protocol, parses requests ahead in batches so that their items can be
+// prefetched, runs them, and decides when its turn is over.
+
+#ifndef SLABCACHED_SERVER_PROTOCOL_SESSION_H_
+#define SLABCACHED_SERVER_PROTOCOL_SESSION_H_
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+
+#include "server/net/reply_buffer.h"
+#include "server/net/session.h"
+#include "server/protocol/binary_codec.h"
+#include "server/protocol/client.h"
+#include "server/protocol/pacer.h"
+#include "server/protocol/text_codec.h"
+
+namespace slabcached::protocol {
+
+// Room to parse in. One serves all sessions of a worker, which keeps an idle session small.
+struct alignas(64) Workspace {
+  static constexpr size_t kBatchSize = 32;
+
+  std::array<TextRequest, kBatchSize> text_requests;
+  std::array<BinaryRequest, kBatchSize> binary_requests;
+  // By request.
+  std::array<const Entry*, kBatchSize> entries{};
+  std::array<cache::Key, kBatchSize> keys;
+  uint32_t turns = 0;
+};
+
+class Session final : public net::Session {
+ public:
+  Session(Context& context, Workspace& workspace, net::ConnectionInfo info);
+
+  net::Progress Run(std::string_view input, net::ReplyBuffer& out) override;
+  std::string_view tenant() const override { return client_.tenant_name(); }
+
+ private:
+  struct Turn;
+
+  // Each of these returns whether the turn goes on; if not, it has said why in the Turn.
+  bool Advance(Turn& turn);
+  bool SkipValue(Turn& turn);
+  bool RunJob(Turn& turn);
+  template <typename Codec>
+  bool RunBatch(Codec& codec, std::span<typename Codec::Request> requests, Turn& turn);
+  template <typename Codec>
+  Step RunPartial(Codec& codec, const typename Codec::Request& request, const Target& target,
+                  Turn& turn);
+  bool Admit(size_t index, size_t count, Turn& turn);
+
+  template <typename Parser, typename Request>
+  size_t ParseAhead(Parser parser, std::span<Request> requests, const Turn& turn);
+  void Prefetch(size_t count) const;
+
+  Workspace& workspace_;
+  Protocols protocol_;  // kAuto until the first byte.
+  TextCodec text_;
+  size_t to_skip_ = 0;  // What is still to come of a refused value.
+  Client client_;
+  Pacer pacer_;
+  std::string held_reply_;  // Sent once that value has passed.
+};
+
+}  // namespace slabcached::protocol
+
+#endif  // SLABCACHED_SERVER_PROTOCOL_SESSION_H_

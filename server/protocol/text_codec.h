@@ -1,0 +1,29 @@
+#ifndef SLABCACHED_SERVER_PROTOCOL_TEXT_CODEC_H_
+#define SLABCACHED_SERVER_PROTOCOL_TEXT_CODEC_H_
+
+#include "server/net/reply_buffer.h"
+#include "server/protocol/client.h"
+#include "server/protocol/frame.h"
+#include "server/protocol/text_parser.h"
+
+namespace slabcached::protocol {
+
+// Runs one connection's text requests and writes their replies.
+class TextCodec {
+ public:
+  using Request = TextRequest;
+
+  // A parser for the input after the last request that was run.
+  TextParser parser() const { return parser_; }
+
+  Step Run(Client& client, const TextRequest& request, const Target& target, net::ReplyBuffer& out);
+
+ private:
+  Step Refuse(Client& client, const TextRequest& request, net::ReplyBuffer& out);
+
+  TextParser parser_;
+};
+
+}  // namespace slabcached::protocol
+
+#endif  // SLABCACHED_SERVER_PROTOCOL_TEXT_CODEC_H_
