@@ -125,7 +125,7 @@ class Cache {
   void ResetStats();
 
   // Background work and page moves, for whoever runs the cache.
-  Housekeeper& housekeeper();
+  Housekeeper& housekeeper() const;
 
  private:
   struct Parts;

@@ -21,6 +21,9 @@ inline constexpr ClassId kPoolClass = 0;
 inline constexpr ClassId kChainClass = 63;
 inline constexpr size_t kClassIds = 64;
 
+// For sets of classes.
+constexpr uint64_t ClassBit(ClassId id) { return uint64_t{1} << id; }
+
 // A page's position in the pool.
 using PageId = uint32_t;
 

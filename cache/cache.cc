@@ -1,0 +1,212 @@
+#include "cache/cache.h"
+
+#include "base/check.h"
+#include "base/mutex.h"
+#include "cache/allocator.h"
+#include "cache/commands.h"
+#include "cache/housekeeper.h"
+#include "cache/item_store.h"
+#include "cache/item_writer.h"
+#include "cache/page_mover.h"
+#include "cache/stats_reader.h"
+
+namespace slabcached::cache {
+
+Cursor::Cursor(ItemStore& store) : store_(store), buckets_(store.table().BeginWalk()) {}
+
+Cursor::~Cursor() {
+  store_.table().EndWalk();
+  store_.CallHousekeeper(false);
+}
+
+bool Cursor::Step(Tick now, ItemVisitor visit) {
+  if (next_ == buckets_) return false;
+  const size_t slice = next_++;
+  store_.sequencer().Settle({.now = now});
+  HashTable& table = store_.table();
+  table.PrefetchSlice(slice, buckets_);
+  Stripe& stripe = table.stripe(slice);
+  base::SpinGuard guard(stripe.lock);
+  table.ForEachInSlice(stripe, slice, buckets_, [&](Ref ref) {
+    if (!store_.sequencer().IsDead(store_.pool().At(ref), now)) visit(store_.View(ref, slice, now));
+  });
+  return true;
+}
+
+struct Cache::Parts {
+  Parts(const CacheOptions& cache_options, PageSource& pages, const base::Clock& time,
+        uint32_t lanes)
+      : clock(time),
+        store(cache_options, pages, lanes),
+        options(cache_options),
+        tuning(cache_options.tuning) {}
+
+  const base::Clock& clock;
+  ItemStore store;
+  const CacheOptions options;
+  PageMover mover{store};
+  Allocator allocator{store, mover};
+  ItemWriter writer{store, allocator, options.max_value_size};
+  Commands commands{store, writer};
+  Housekeeper housekeeper{store, mover, options.tuning};
+
+  base::Mutex mutex;
+  Tuning tuning ABSL_GUARDED_BY(mutex);
+  CacheStats baseline ABSL_GUARDED_BY(mutex);
+};
+
+Cache::Cache(const CacheOptions& options, PageSource& pages, const base::Clock& clock,
+             uint32_t lanes)
+    : parts_(std::make_unique<Parts>(options, pages, clock, lanes)) {}
+
+Cache::~Cache() = default;
+
+Caller Cache::Now(uint32_t lane) const { return {lane, CurrentTick(parts_->clock)}; }
+
+Key Cache::Hash(std::string_view key) const {
+  SLAB_CHECK(key.size() <= kMaxKeySize);
+  return parts_->store.table().Hash(key);
+}
+
+void Cache::Prefetch(std::span<const Key> keys) const { parts_->store.table().Prefetch(keys); }
+
+bool Cache::Get(Caller caller, Key key, ItemVisitor visit) {
+  return parts_->commands.Get(caller, key, visit);
+}
+
+bool Cache::Fetch(Caller caller, Key key, const FetchRequest& request, FetchVisitor visit) {
+  return parts_->commands.Fetch(caller, key, request, visit);
+}
+
+Result Cache::Store(Caller caller, Key key, const StoreRequest& request) {
+  return parts_->commands.Store(caller, key, request);
+}
+
+void Cache::RefuseTooLarge(Caller caller, Key key, StoreMode mode) {
+  parts_->commands.RefuseTooLarge(caller, key, mode);
+}
+
+Result Cache::Delete(Caller caller, Key key, const DeleteRequest& request) {
+  return parts_->commands.Delete(caller, key, request);
+}
+
+Result Cache::Arithmetic(Caller caller, Key key, const ArithmeticRequest& request) {
+  return parts_->commands.Arithmetic(caller, key, request);
+}
+
+void Cache::Flush(Caller caller, Tick at) {
+  ItemStore& store = parts_->store;
+  store.sequencer().Flush(caller, at);
+  store.counters().Add(caller, kPoolClass, Event::kFlush);
+  store.CallHousekeeper(false);
+}
+
+std::optional<Tick> Cache::pending_flush() const {
+  return parts_->store.sequencer().pending_flush();
+}
+
+std::unique_ptr<Cursor> Cache::NewCursor() { return std::make_unique<Cursor>(parts_->store); }
+
+Outcome Cache::Restore(Caller caller, Key key, std::string_view value, const ItemInfo& info) {
+  return parts_->writer.Restore(caller, key, value, info);
+}
+
+uint64_t Cache::cas_ceiling() const { return parts_->store.sequencer().ceiling(); }
+
+void Cache::RaiseCasFloor(uint64_t floor) { parts_->store.sequencer().RaiseFloor(floor); }
+
+std::vector<uint32_t> Cache::learned_sizes() const {
+  std::vector<uint32_t> sizes;
+  for (const ClassShape& shape : class_table()) {
+    if (parts_->store.classes().learned(shape.id)) sizes.push_back(shape.chunk_size);
+  }
+  return sizes;
+}
+
+void Cache::AdoptLearnedSizes(std::span<const uint32_t> sizes) {
+  if (!tuning().learn_classes) return;
+  for (const uint32_t size : sizes) parts_->store.classes().Learn(size);
+}
+
+void Cache::SetChangeObserver(ChangeObserver* observer) {
+  parts_->store.SetChangeObserver(observer);
+}
+
+void Cache::SetEvictionObserver(EvictionObserver* observer) {
+  parts_->store.SetEvictionObserver(observer);
+}
+
+const CacheOptions& Cache::options() const { return parts_->options; }
+
+Tuning Cache::tuning() const {
+  base::MutexLock lock(parts_->mutex);
+  return parts_->tuning;
+}
+
+void Cache::SetTuning(const Tuning& tuning) {
+  base::MutexLock lock(parts_->mutex);
+  parts_->tuning = tuning;
+  parts_->store.SetPolicy(tuning);
+  parts_->housekeeper.SetTuning(tuning);
+  parts_->store.CallHousekeeper(true);
+}
+
+void Cache::RequestCrawl() { parts_->housekeeper.crawler().RequestFullCrawl(); }
+
+ReassignOutcome Cache::ReassignPage(Caller caller, std::optional<ClassId> from, ClassId to) {
+  ItemStore& store = parts_->store;
+  if (from == to) return ReassignOutcome::kSameClass;
+  if ((from && !store.classes().listed(*from)) ||
+      (to != kPoolClass && !store.classes().listed(to))) {
+    return ReassignOutcome::kBadClass;
+  }
+  const std::optional<PageOffer> offer =
+      parts_->mover.Offer(from ? ~ClassBit(*from) : ClassBit(to));
+  if (!offer || offer->last_page) return ReassignOutcome::kNoSpare;
+  // The reserve is no bar: its owner is asking.
+  const std::optional<PageId> page =
+      parts_->mover.Release(caller.now, offer->id, [] { return true; });
+  if (!page) return ReassignOutcome::kBusy;
+  if (to == kPoolClass) {
+    store.source().Give(*page);
+  } else {
+    parts_->housekeeper.Grant(caller.now, to, *page);
+  }
+  return ReassignOutcome::kOk;
+}
+
+std::vector<Cache::ClassShape> Cache::class_table() const {
+  const ClassTable& classes = parts_->store.classes();
+  std::vector<ClassShape> table;
+  for (ClassId id = 1; id <= kChainClass; ++id) {
+    if (!classes.listed(id)) continue;
+    const size_t chunk_size = classes.chunk_size(id);
+    table.push_back({id, chunk_size, parts_->store.pool().page_size() / chunk_size});
+  }
+  return table;
+}
+
+CacheStats Cache::LifetimeStats() const {
+  CacheStats stats = ReadStats(parts_->store, Now().now);
+  stats.releasing_page = parts_->mover.busy();
+  stats.crawling = parts_->housekeeper.crawler().running();
+  stats.crawls = parts_->housekeeper.crawler().crawls();
+  stats.maintenance_runs = parts_->housekeeper.runs();
+  return stats;
+}
+
+CacheStats Cache::Stats() const {
+  base::MutexLock lock(parts_->mutex);
+  CacheStats stats = LifetimeStats();
+  SubtractCounts(parts_->baseline, stats);
+  return stats;
+}
+
+void Cache::ResetStats() {
+  base::MutexLock lock(parts_->mutex);
+  parts_->baseline = LifetimeStats();
+}
+
+Housekeeper& Cache::housekeeper() const { return parts_->housekeeper; }
+
+}  // namespace slabcached::cache

@@ -1,0 +1,37 @@
+#ifndef SLABCACHED_CACHE_COMMANDS_H_
+#define SLABCACHED_CACHE_COMMANDS_H_
+
+#include "cache/cache.h"
+#include "cache/item_store.h"
+#include "cache/item_writer.h"
+#include "cache/requests.h"
+
+namespace slabcached::cache {
+
+// What each command means, and how it is counted. Cache documents them.
+class Commands {
+ public:
+  Commands(ItemStore& store, ItemWriter& writer) : store_(store), writer_(writer) {}
+
+  bool Get(Caller caller, Key key, ItemVisitor visit);
+  bool Fetch(Caller caller, Key key, const FetchRequest& request, FetchVisitor visit);
+  Result Store(Caller caller, Key key, const StoreRequest& request);
+  void RefuseTooLarge(Caller caller, Key key, StoreMode mode);
+  Result Delete(Caller caller, Key key, const DeleteRequest& request);
+  Result Arithmetic(Caller caller, Key key, const ArithmeticRequest& request);
+
+ private:
+  bool FetchPresent(Caller caller, Key key, const FetchRequest& request, FetchVisitor visit);
+  Outcome Vivify(Caller caller, Key key, const FetchRequest& request, FetchVisitor visit);
+  Outcome DecideStore(const StoreRequest& request, Ref old, Draft& draft) const;
+  void CountStore(Caller caller, const StoreRequest& request, const Result& result, ClassId met);
+  Result Remove(Caller caller, Key key, std::optional<uint64_t> if_cas);
+  void Count(Caller caller, ClassId id, Event event) { store_.counters().Add(caller, id, event); }
+
+  ItemStore& store_;
+  ItemWriter& writer_;
+};
+
+}  // namespace slabcached::cache
+
+#endif  // SLABCACHED_CACHE_COMMANDS_H_

@@ -1,0 +1,46 @@
+#ifndef SLABCACHED_CACHE_CRAWLER_H_
+#define SLABCACHED_CACHE_CRAWLER_H_
+
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+
+#include "absl/functional/function_ref.h"
+#include "base/counter.h"
+#include "cache/item_store.h"
+
+namespace slabcached::cache {
+
+// Frees expired and flushed items that nobody asks for. Each page knows when its first item
+// expires, so a crawl reads only the pages that are due, and reads them in address order.
+class Crawler {
+ public:
+  struct Work {
+    size_t checked = 0;
+    size_t freed = 0;
+  };
+
+  explicit Crawler(ItemStore& store) : store_(store) {}
+
+  // For one thread at a time. Unless `enabled`, only a requested crawl is made. `go_on` is asked
+  // between pages.
+  Work Crawl(Caller caller, bool enabled, absl::FunctionRef<bool()> go_on);
+
+  // From any thread.
+  void RequestFullCrawl() { requested_ = true; }
+  bool running() const { return running_; }
+  uint64_t crawls() const { return crawls_.value(); }
+
+ private:
+  void CrawlPage(SlabClass& slab_class, PageId page, Tick now, Work& work);
+
+  ItemStore& store_;
+  uint64_t swept_below_ = store_.sequencer().flushed_below();
+  std::atomic<bool> requested_{false};
+  std::atomic<bool> running_{false};
+  base::Counter crawls_;
+};
+
+}  // namespace slabcached::cache
+
+#endif  // SLABCACHED_CACHE_CRAWLER_H_

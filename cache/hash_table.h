@@ -1,0 +1,113 @@
+#ifndef SLABCACHED_CACHE_HASH_TABLE_H_
+#define SLABCACHED_CACHE_HASH_TABLE_H_
+
+#include <array>
+#include <atomic>
+#include <bit>
+#include <cstddef>
+#include <cstdint>
+#include <span>
+#include <string_view>
+
+#include "absl/functional/function_ref.h"
+#include "base/mutex.h"
+#include "cache/doubling_array.h"
+#include "cache/item.h"
+#include "cache/page_pool.h"
+#include "cache/types.h"
+
+namespace slabcached::cache {
+
+// The lock of all keys whose hashes end in the same bits.
+struct alignas(16) Stripe {
+  base::SpinLock lock;
+  uint64_t next_sequence ABSL_GUARDED_BY(lock) = 0;  // See Sequencer.
+};
+
+// A chained hash table of items, linked through Item::hash_next.
+//
+// It doubles and halves in place, a bucket at a time: bucket i splits into i and i + 2^n, which
+// share a stripe. So a resize locks one stripe at a time and needs no second table.
+class HashTable {
+ public:
+  static constexpr size_t kStripes = 256;
+
+  HashTable(const PagePool& pool, uint64_t seed, uint32_t min_power);
+
+  Key Hash(std::string_view text) const;
+
+  static uint32_t StripeIndex(uint64_t hash) { return hash % kStripes; }
+  Stripe& stripe(uint64_t hash) { return stripes_[StripeIndex(hash)]; }
+
+  // These need the key's stripe, which the caller passes to show that it is locked.
+  Ref Find(const Stripe& stripe, Key key) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock) {
+    Ref ref = Bucket(key.hash).load(std::memory_order_relaxed);
+    while (ref != kNoRef) {
+      const Item& item = pool_.At(ref);
+      if (item.key() == key.text) break;
+      ref = item.hash_next.load(std::memory_order_relaxed);
+    }
+    return ref;
+  }
+  void Insert(const Stripe& stripe, uint64_t hash, Ref ref)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);
+  // Puts `replacement`, if there is one, in the place of `ref`.
+  void Remove(const Stripe& stripe, uint64_t hash, Ref ref, Ref replacement = kNoRef)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);
+
+  // Need no lock.
+  void Prefetch(std::span<const Key> keys) const;
+  void PrefetchBucket(uint64_t hash) const { __builtin_prefetch(&Bucket(hash)); }
+
+  // Keeps the rough count of items that decides the size.
+  void NoteItems(int64_t change) { items_.fetch_add(change, std::memory_order_relaxed); }
+  size_t rough_items() const;
+  bool NeedsResize() const;
+  // So far behind that writers should help.
+  bool Overloaded() const { return rough_items() > 2 * buckets(); }
+  // Splits or merges up to `steps` buckets. False if it did nothing, which may be because another
+  // thread is at it. Call it with no stripe locked.
+  bool Resize(size_t steps);
+
+  // Between BeginWalk and EndWalk the table does not shrink. BeginWalk returns a count of slices,
+  // and each item is in one slice however the table grows.
+  size_t BeginWalk();
+  void EndWalk();
+  void PrefetchSlice(size_t slice, size_t slices) const;
+  void ForEachInSlice(const Stripe& stripe, size_t slice, size_t slices,
+                      absl::FunctionRef<void(Ref)> visit) const
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);
+
+  // Returns once every thread that held a stripe has let go of it.
+  void WaitForStripes();
+
+  size_t buckets() const { return size_.load(std::memory_order_acquire); }
+
+ private:
+  std::atomic<Ref>& Bucket(uint64_t hash) const {
+    const size_t size = buckets();
+    const size_t mask = ~size_t{0} >> std::countl_zero(size - 1);
+    const size_t index = hash & mask;
+    return buckets_[index < size ? index : index & (mask >> 1)];
+  }
+  // Which way the table should go: 1, -1 or 0.
+  int Direction() const;
+  bool Split() ABSL_EXCLUSIVE_LOCKS_REQUIRED(resize_mutex_);
+  void Merge() ABSL_EXCLUSIVE_LOCKS_REQUIRED(resize_mutex_);
+  void Push(std::atomic<Ref>& bucket, Ref ref);
+
+  const PagePool& pool_;
+  const uint64_t seed_;
+  size_t min_size_ = DoublingArray::kFirstSize;
+  // Buckets in use: a power of two, but during a resize.
+  std::atomic<size_t> size_{DoublingArray::kFirstSize};
+  DoublingArray buckets_;
+  alignas(64) std::array<Stripe, kStripes> stripes_;
+  std::atomic<int64_t> items_{0};
+  std::atomic<int> walks_{0};
+  base::Mutex resize_mutex_;
+};
+
+}  // namespace slabcached::cache
+
+#endif  // SLABCACHED_CACHE_HASH_TABLE_H_

@@ -1,0 +1,124 @@
+#include "cache/hit_curve.h"
+
+#include <algorithm>
+#include <bit>
+#include <cmath>
+
+#include "cache/mini_caches.h"
+
+namespace slabcached::cache {
+
+namespace {
+
+// Smaller caches are not worth the sample's memory.
+constexpr uint64_t kSmallestCapacity = 1 << 20;
+constexpr double kFewestSampledReads = 200;
+
+// How many keys the miniature of the real size should hold: a third of a percent of the memory for
+// all five, within what gives a steady estimate.
+double SampleSize(uint64_t capacity) {
+  return std::clamp<double>(capacity / 16384, std::min<uint64_t>(capacity / 8192, 512), 4096);
+}
+
+}  // namespace
+
+HitCurve::HitCurve() = default;
+HitCurve::~HitCurve() = default;
+
+void HitCurve::CountRead(uint32_t missed_in) {
+  ++sampled_reads_;
+  for (size_t i = 0; i < kFactors.size(); ++i) {
+    if ((missed_in >> i & 1) != 0) mini_misses_[i] += static_cast<double>(kRanks) / threshold_;
+  }
+}
+
+void HitCurve::OnHit(uint64_t hash, size_t size, Tick expiry, Tick now) {
+  // Threads that meet here are after one hot key, whose hits change nothing.
+  if (!lock_.TryLock()) return;
+  const uint32_t missed_in = minis_->Read(hash, now);
+  CountRead(missed_in);
+  // Where it missed, the client would have stored it again.
+  if (missed_in != 0) minis_->Write(hash, size, expiry);
+  lock_.Unlock();
+}
+
+void HitCurve::OnMiss(uint64_t hash, Tick now) {
+  base::SpinGuard guard(lock_);
+  CountRead(minis_->Read(hash, now));
+}
+
+void HitCurve::OnWrite(uint64_t hash, size_t size, Tick expiry) {
+  base::SpinGuard guard(lock_);
+  minis_->Write(hash, size, expiry);
+}
+
+void HitCurve::OnDelete(uint64_t hash) {
+  base::SpinGuard guard(lock_);
+  minis_->Erase(hash);
+}
+
+void HitCurve::OnFlush() {
+  base::SpinGuard guard(lock_);
+  if (minis_ != nullptr) minis_->EraseIf([](uint64_t) { return true; });
+}
+
+void HitCurve::Forget(double keep) {
+  reads_ *= keep;
+  misses_ *= keep;
+  sampled_reads_ *= keep;
+  for (double& misses : mini_misses_) misses *= keep;
+}
+
+void HitCurve::Update(const Actual& actual) {
+  base::SpinGuard guard(lock_);
+  if (minis_ != nullptr && actual.reads >= last_.reads && actual.misses >= last_.misses) {
+    // Counts fade over enough reads to turn the largest miniature over a few times.
+    const auto reads = static_cast<double>(actual.reads - last_.reads);
+    const double items = static_cast<double>(last_.capacity) / (last_.mean_item_size + 1);
+    reads_ += reads;
+    misses_ += static_cast<double>(actual.misses - last_.misses);
+    Forget(std::exp(-std::min(1.0, reads / std::max(8 * items, 1e5))));
+  }
+  last_ = actual;
+  if (actual.mean_item_size == 0 || (minis_ == nullptr && actual.capacity < kSmallestCapacity)) {
+    return;
+  }
+  if (minis_ == nullptr) minis_ = std::make_unique<MiniCaches>();
+
+  const auto capacity = static_cast<double>(actual.capacity);
+  const double ideal = std::clamp<double>(
+      kRanks * SampleSize(actual.capacity) * actual.mean_item_size / capacity, 1, kRanks);
+  // A smaller sample is a part of the old one. A larger one starts cold, so it is put off.
+  const uint32_t threshold = threshold_;
+  if (threshold == 0 || ideal < threshold / 1.5 || ideal > threshold * 3.0) {
+    const auto next = static_cast<uint32_t>(ideal);
+    minis_->EraseIf([next](uint64_t hash) { return SampleRank(hash) >= next; });
+    threshold_ = next;
+  }
+  for (size_t i = 0; i < kFactors.size(); ++i) {
+    minis_->SetCapacity(i, static_cast<uint64_t>(capacity * kFactors[i] * threshold_ / kRanks));
+  }
+}
+
+std::vector<CurvePoint> HitCurve::Estimate() const {
+  base::SpinGuard guard(lock_);
+  if (sampled_reads_ < kFewestSampledReads || reads_ == 0) return {};
+  const double at_actual = mini_misses_[kActualSize];
+  std::vector<CurvePoint> curve;
+  for (size_t i = 0; i < kFactors.size(); ++i) {
+    // Where the real cache hardly misses there is nothing to scale, so less memory adds misses.
+    const double misses = i < kActualSize || at_actual == 0 ? misses_ + mini_misses_[i] - at_actual
+                                                            : misses_ * mini_misses_[i] / at_actual;
+    curve.push_back({kFactors[i], std::clamp(1 - misses / reads_, 0.0, 1.0)});
+  }
+  // Noise must not suggest that memory does harm.
+  for (size_t i = kActualSize; i > 0; --i) {
+    curve[i - 1].hit_ratio = std::min(curve[i - 1].hit_ratio, curve[i].hit_ratio);
+  }
+  for (size_t i = kActualSize + 1; i < curve.size(); ++i) {
+    curve[i].hit_ratio = std::max(curve[i].hit_ratio, curve[i - 1].hit_ratio);
+  }
+  return curve;
+}
+
+}  // namespace slabcached::cache

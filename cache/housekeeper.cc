@@ -1,0 +1,205 @@
+#include "cache/housekeeper.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "cache/invariants.h"
+
+namespace slabcached::cache {
+
+namespace {
+
+// LRU moves under one hold of a class's lock.
+constexpr size_t kBatch = 64;
+
+bool Never() { return false; }
+
+}  // namespace
+
+Housekeeper::Housekeeper(ItemStore& store, PageMover& mover, const Tuning& tuning)
+    : store_(store), mover_(mover), crawler_(store), learner_(store, mover) {
+  SetTuning(tuning);
+}
+
+void Housekeeper::SetTuning(const Tuning& tuning) {
+  crawl_ = tuning.crawler;
+  learn_ = tuning.learn_classes;
+}
+
+bool Housekeeper::Maintain(Tick now) {
+  runs_.Add();
+  bool more = store_.table().Resize(4096);
+  for (SlabClass* slab_class : store_.classes().All()) {
+    more |= Balance(*slab_class);
+    more |= ReturnSparePage(*slab_class, now);
+  }
+  more |= learner_.Step(now, learn_);
+  if (store_.near_ghosts().enabled()) store_.FitGhosts();
+  const uint64_t flushed_below = store_.sequencer().flushed_below();
+  if (std::exchange(flushed_below_, flushed_below) != flushed_below) store_.curve().OnFlush();
+  UpdateHitCurve();
+  if (more) store_.CallHousekeeper(false);
+  return more;
+}
+
+bool Housekeeper::Balance(SlabClass& slab_class) {
+  constexpr int kBatches = 64;
+  for (int i = 0; i < kBatches; ++i) {
+    base::SpinGuard guard(slab_class.lock);
+    // Writers leave a few moves undone at most; more is the trace of a restore or a new setting.
+    if (slab_class.lru.Balance(store_.policy(), kBatch) < kBatch) return false;
+  }
+  return true;
+}
+
+bool Housekeeper::ReturnSparePage(SlabClass& slab_class, Tick now) {
+  {
+    base::SpinGuard guard(slab_class.lock);
+    const bool empty = slab_class.slab.used_chunks() == 0 && !slab_class.slab.pages().empty();
+    if (!empty && slab_class.slab.free_chunks() < 2 * slab_class.slab.chunks_per_page())
+      return false;
+    // A class that was short of room a moment ago will use what it has.
+    if (slab_class.last_pressure && now < *slab_class.last_pressure + kTicksPerSecond) {
+      store_.CallHousekeeper(false);
+      return false;
+    }
+  }
+  const std::optional<PageId> page = mover_.Release(now, slab_class.id, Never);
+  if (!page) {
+    store_.CallHousekeeper(false);
+    return false;
+  }
+  store_.source().Give(*page);
+  return true;
+}
+
+Crawler::Work Housekeeper::Crawl(Caller caller, absl::FunctionRef<bool()> go_on) {
+  return crawler_.Crawl(caller, crawl_, go_on);
+}
+
+CacheReport Housekeeper::Report() {
+  const Counts<Event> unclassed = store_.counters().Sum(kPoolClass).events;
+  CacheReport report{.reads = unclassed[Event::kGetMiss] + unclassed[Event::kGetAndTouchMiss] +
+                              unclassed[Event::kTouchMiss] + unclassed[Event::kIncrementMiss] +
+                              unclassed[Event::kDecrementMiss],
+                     .far_hits = store_.far_ghosts().TakeHits()};
+  for (SlabClass* slab_class : store_.classes().All()) {
+    const LaneCounters::Totals totals = store_.counters().Sum(slab_class->id);
+    ClassReport entry{.id = slab_class->id,
+                      .hits = GetHits(totals.events) + totals.events[Event::kGetAndTouchHit] +
+                              totals.events[Event::kTouchHit] +
+                              totals.events[Event::kIncrementHit] +
+                              totals.events[Event::kDecrementHit],
+                      .edge_hits = totals.edge_hits,
+                      .ghost_hits = totals.ghost_hits};
+    {
+      base::SpinGuard guard(slab_class->lock);
+      report.reads += entry.hits;
+      report.inserted_bytes += slab_class->inserted_bytes;
+      report.items += slab_class->lru.size();
+      if (slab_class->slab.pages().empty()) continue;
+      const double item_pages =
+          (slab_class->lru.size() == 0
+               ? 1
+               : static_cast<double>(slab_class->slab.used_chunks()) / slab_class->lru.size()) /
+          slab_class->slab.chunks_per_page();
+      entry.pages = slab_class->slab.pages().size();
+      entry.spare_pages = slab_class->slab.free_chunks() / slab_class->slab.chunks_per_page();
+      entry.edge_pages = item_pages * std::max<size_t>(slab_class->lru.edge_target(), 1);
+      entry.ghost_pages = item_pages * NearGhosts::NearItems(slab_class->lru.edge_target());
+      entry.evictions = slab_class->events[ClassEvent::kDirectReclaim];
+      entry.inserted_bytes = slab_class->inserted_bytes;
+      entry.ever_read = slab_class->lru.SomeWereRead();
+    }
+    RefreshEdge(*slab_class, entry);
+    report.classes.push_back(entry);
+  }
+  return report;
+}
+
+// Evictions keep an edge fresh. Without them, items that were hit would stay and count no more.
+void Housekeeper::RefreshEdge(SlabClass& slab_class, const ClassReport& report) {
+  EdgeMark& mark = edge_marks_[slab_class.id];
+  size_t length = 0;
+  {
+    base::SpinGuard guard(slab_class.lock);
+    length = slab_class.lru.edge_target();
+  }
+  const bool turned_over = report.evictions - mark.evictions >= length;
+  const bool stale = report.edge_hits - mark.hits > length / 8;
+  if (turned_over || stale) mark = {report.edge_hits, report.evictions};
+  for (size_t left = stale && !turned_over ? length : 0; left != 0;) {
+    const size_t steps = std::min(left, kBatch);
+    base::SpinGuard guard(slab_class.lock);
+    slab_class.lru.SweepEdge(store_.policy(), steps);
+    left -= steps;
+  }
+  // Bounded, since readers can mark items as fast as this passes over them.
+  for (size_t batches = 16 + length / 4; batches != 0; --batches) {
+    base::SpinGuard guard(slab_class.lock);
+    if (!slab_class.lru.FillEdge(store_.policy(), kBatch)) break;
+  }
+}
+
+void Housekeeper::SetWorth(ClassId id, double worth) {
+  SlabClass& slab_class = store_.classes().Get(id);
+  base::SpinGuard guard(slab_class.lock);
+  slab_class.worth = worth;
+}
+
+void Housekeeper::Grant(Tick now, ClassId id, PageId page) {
+  SlabClass& slab_class = store_.classes().Get(id);
+  base::SpinGuard guard(slab_class.lock);
+  store_.AddPage(slab_class, page);
+  slab_class.last_pressure = now;
+}
+
+bool Housekeeper::LeavePagesFrom(Tick now, PageId limit,
+                                 absl::FunctionRef<std::optional<PageId>()> replacement) {
+  bool left_any = false;
+  for (SlabClass* slab_class : store_.classes().All()) {
+    for (const PageId page : slab_class->Pages()) {
+      if (page < limit) continue;
+      bool released = mover_.ReleasePage(now, slab_class->id, page, Never);
+      if (!released) {
+        if (slab_class->HasSparePage()) continue;  // Then the page is in use.
+        const std::optional<PageId> fresh = replacement();
+        if (!fresh) return left_any;
+        Grant(now, slab_class->id, *fresh);
+        released = mover_.ReleasePage(now, slab_class->id, page,
+                                      [this] { return store_.source().MayEvict(); });
+      }
+      if (released) store_.source().Give(page);
+      left_any |= released;
+    }
+  }
+  return left_any;
+}
+
+void Housekeeper::UpdateHitCurve() {
+  const Counts<Event> unclassed = store_.counters().Sum(kPoolClass).events;
+  const uint64_t misses = unclassed[Event::kGetMiss] + unclassed[Event::kGetAndTouchMiss];
+  HitCurve::Actual actual{.reads = misses, .misses = misses};
+  size_t items = 0;
+  size_t bytes = 0;
+  for (SlabClass* slab_class : store_.classes().All()) {
+    const Counts<Event> events = store_.counters().Sum(slab_class->id).events;
+    actual.reads += GetHits(events) + events[Event::kGetAndTouchHit];
+    base::SpinGuard guard(slab_class->lock);
+    items += slab_class->lru.size();
+    bytes += slab_class->ItemBytes();
+    actual.capacity +=
+        slab_class->ItemBytes() + slab_class->slab.free_chunks() * slab_class->slab.chunk_size();
+  }
+  actual.mean_item_size = items == 0 ? 0 : bytes / items;
+  store_.curve().Update(actual);
+}
+
+std::vector<CurvePoint> Housekeeper::EstimateHitCurve() {
+  UpdateHitCurve();
+  return store_.curve().Estimate();
+}
+
+void Housekeeper::CheckInvariants() { cache::CheckInvariants(store_); }
+
+}  // namespace slabcached::cache

@@ -1,0 +1,103 @@
+#ifndef SLABCACHED_CACHE_HOUSEKEEPER_H_
+#define SLABCACHED_CACHE_HOUSEKEEPER_H_
+
+#include <array>
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+#include "absl/functional/function_ref.h"
+#include "base/counter.h"
+#include "cache/class_learner.h"
+#include "cache/crawler.h"
+#include "cache/hit_curve.h"
+#include "cache/item_store.h"
+#include "cache/page_mover.h"
+
+namespace slabcached::cache {
+
+// What a rebalancer needs to know of one class. Counts are since the cache was made.
+struct ClassReport {
+  ClassId id = kPoolClass;
+  size_t pages = 0;
+  size_t spare_pages = 0;  // That its items could do without.
+  // How much memory, in pages, the edge and the near ghosts stand for.
+  double edge_pages = 0;
+  double ghost_pages = 0;
+  bool ever_read = false;  // Some of its items have been read.
+  uint64_t hits = 0;
+  uint64_t edge_hits = 0;
+  uint64_t ghost_hits = 0;
+  uint64_t evictions = 0;  // For its own new items.
+  uint64_t inserted_bytes = 0;
+};
+
+struct CacheReport {
+  uint64_t reads = 0;
+  uint64_t inserted_bytes = 0;
+  size_t items = 0;
+  std::vector<ClassReport> classes{};  // Those that have pages.
+  std::vector<FarHit> far_hits{};      // Since the last report.
+};
+
+// A cache's background work, and the handles by which its pages are moved. Maintain and Report are
+// for one thread, and Crawl for one thread; the rest is safe from any.
+class Housekeeper {
+ public:
+  Housekeeper(ItemStore& store, PageMover& mover, const Tuning& tuning);
+
+  // Whether anything has happened, since the last call, that Maintain should look at.
+  bool TakeCall() { return store_.TakeHousekeeperCall(); }
+  // Does a bounded share of resizing, balancing, learning and returning free pages. True if there
+  // is more to do at once.
+  bool Maintain(Tick now);
+  Crawler::Work Crawl(Caller caller, absl::FunctionRef<bool()> go_on);
+
+  // Also brings each class's edge up to date.
+  CacheReport Report();
+  // What a page of the class earns, which decides who gives one up on demand.
+  void SetWorth(ClassId id, double worth);
+  PageDonor& donor() { return mover_; }
+  // Adds a page that the PageSource has already counted as this cache's.
+  void Grant(Tick now, ClassId id, PageId page);
+  // Moves the items on pages whose id is `limit` or more to the pages that `replacement` gives.
+  // True if it left any.
+  bool LeavePagesFrom(Tick now, PageId limit,
+                      absl::FunctionRef<std::optional<PageId>()> replacement);
+
+  std::vector<CurvePoint> EstimateHitCurve();
+
+  // Aborts if the structures disagree. No other thread may be using the cache.
+  void CheckInvariants();
+
+  void SetTuning(const Tuning& tuning);
+  Crawler& crawler() { return crawler_; }
+  uint64_t runs() const { return runs_.value(); }
+
+ private:
+  // Where a class's counts stood when its edge was last known to be fresh.
+  struct EdgeMark {
+    uint64_t hits = 0;
+    uint64_t evictions = 0;
+  };
+
+  bool Balance(SlabClass& slab_class);
+  bool ReturnSparePage(SlabClass& slab_class, Tick now);
+  void RefreshEdge(SlabClass& slab_class, const ClassReport& report);
+  void UpdateHitCurve();
+
+  ItemStore& store_;
+  PageMover& mover_;
+  Crawler crawler_;
+  ClassLearner learner_;
+  std::atomic<bool> crawl_{true};
+  std::atomic<bool> learn_{true};
+  std::array<EdgeMark, kClassIds> edge_marks_{};
+  uint64_t flushed_below_ = store_.sequencer().flushed_below();
+  base::Counter runs_;
+};
+
+}  // namespace slabcached::cache
+
+#endif  // SLABCACHED_CACHE_HOUSEKEEPER_H_

@@ -1,0 +1,145 @@
+#include "tenants/maintenance.h"
+
+#include <algorithm>
+#include <atomic>
+#include <chrono>
+#include <thread>
+
+#include "base/mutex.h"
+#include "base/thread_name.h"
+#include "cache/housekeeper.h"
+#include "tenants/page_broker.h"
+#include "tenants/rebalancer.h"
+
+namespace slabcached::tenants {
+
+namespace {
+
+using std::chrono::nanoseconds;
+
+// How often idle threads look for work that rings no alarm, such as items that have expired.
+constexpr std::chrono::seconds kIdleCheck(1);
+// The maintainer rests at least this long between bouts, and longer when there are many classes.
+constexpr std::chrono::milliseconds kShortestRest(4);
+constexpr std::chrono::microseconds kRestPerClass(20);
+// Checking an item takes about 10 ns, so crawls that free little use about 2% of a core.
+constexpr nanoseconds kRestPerItemChecked(500);
+
+}  // namespace
+
+class Maintenance::Workers {
+ public:
+  explicit Workers(Registry& registry)
+      : clock_(registry.clock()), broker_(registry.broker()), rebalancer_(broker_) {}
+
+  void Start() {
+    if (maintainer_.joinable()) return;
+    stopping_ = false;
+    maintainer_ = std::thread([this] { RunMaintainer(); });
+    crawler_ = std::thread([this] { RunCrawler(); });
+  }
+
+  void Stop() {
+    if (!maintainer_.joinable()) return;
+    {
+      base::MutexLock lock(mutex_);
+      stopping_ = true;
+      stopped_.NotifyAll();
+    }
+    broker_.maintainer_alarm().Ring();
+    maintainer_.join();
+    crawler_.join();
+  }
+
+  // Returns how long the crawler should rest.
+  nanoseconds Crawl() {
+    size_t fruitless = 0;
+    const std::shared_ptr<const TenantList> tenants = broker_.holders();
+    for (const std::shared_ptr<Tenant>& tenant : *tenants) {
+      cache::Cache& cache = tenant->cache();
+      const cache::Crawler::Work work =
+          cache.housekeeper().Crawl(cache.Now(), [this] { return !stopping_; });
+      // Finding one dead item in eight is worth the search.
+      fruitless += work.checked - std::min(work.checked, 8 * work.freed);
+      if (work.freed != 0) broker_.maintainer_alarm().Ring();
+    }
+    return std::max<nanoseconds>(kIdleCheck, fruitless * kRestPerItemChecked);
+  }
+
+  // Does one short step of each kind of work. True if there is more.
+  bool Maintain(bool may_plan) {
+    const cache::Tick now = cache::CurrentTick(clock_);
+    bool more = broker_.EnforceLimits(now);
+    broker_.DropEmptyLeavers();
+    const std::shared_ptr<const TenantList> tenants = broker_.holders();
+    for (const std::shared_ptr<Tenant>& tenant : *tenants) {
+      cache::Housekeeper& housekeeper = tenant->cache().housekeeper();
+      if (!housekeeper.TakeCall()) continue;
+      more |= housekeeper.Maintain(now);
+      short_of_pages_ |=
+          !broker_.pool().has_room() || tenant->account().held() >= tenant->account().limit();
+    }
+    if (may_plan && short_of_pages_ && broker_.evicts() && !rebalancer_.has_plan()) {
+      short_of_pages_ = false;
+      classes_ = rebalancer_.Plan(now);
+    }
+    return rebalancer_.MoveOne(now) || more;
+  }
+
+ private:
+  void RunMaintainer() {
+    base::SetThreadName("maintainer");
+    auto next_plan = std::chrono::steady_clock::now();
+    while (!stopping_) {
+      const nanoseconds rest = std::max<nanoseconds>(kShortestRest, classes_ * kRestPerClass);
+      const bool may_plan = std::chrono::steady_clock::now() >= next_plan;
+      if (may_plan) next_plan = std::chrono::steady_clock::now() + rest;
+      if (Maintain(may_plan)) {
+        // On a busy machine, a worker should not wait for more than one step.
+        std::this_thread::yield();
+      } else {
+        Rest(kShortestRest);
+        broker_.maintainer_alarm().Wait(kIdleCheck);
+      }
+    }
+  }
+
+  void RunCrawler() {
+    base::SetThreadName("crawler");
+    while (!stopping_) Rest(Crawl());
+  }
+
+  void Rest(nanoseconds time) {
+    base::MutexLock lock(mutex_);
+    if (!stopping_) stopped_.WaitFor(mutex_, time);
+  }
+
+  const base::Clock& clock_;
+  PageBroker& broker_;
+  // The maintainer's own.
+  Rebalancer rebalancer_;
+  bool short_of_pages_ = false;
+  size_t classes_ = 0;
+
+  std::atomic<bool> stopping_{false};
+  base::Mutex mutex_;
+  base::CondVar stopped_;
+  std::thread maintainer_;
+  std::thread crawler_;
+};
+
+Maintenance::Maintenance(Registry& registry) : workers_(std::make_unique<Workers>(registry)) {}
+
+Maintenance::~Maintenance() { Stop(); }
+
+void Maintenance::Start() { workers_->Start(); }
+
+void Maintenance::Stop() { workers_->Stop(); }
+
+void Maintenance::RunOnce() {
+  workers_->Crawl();
+  for (bool first = true; workers_->Maintain(first); first = false) {
+  }
+}
+
+}  // namespace slabcached::tenants

@@ -1,0 +1,82 @@
+#include "tenants/page_account.h"
+
+#include <algorithm>
+#include <limits>
+#include <utility>
+
+#include "tenants/page_broker.h"
+
+namespace slabcached::tenants {
+
+PageAccount::PageAccount(std::string name, PageBroker& broker)
+    : PageSource(broker.pool()), name_(std::move(name)), broker_(broker) {}
+
+std::optional<cache::PageId> PageAccount::TakeFree() {
+  if (!pool().has_room() || held() >= limit()) return std::nullopt;
+  const std::optional<cache::PageId> page = broker_.TakeFree(*this);
+  // Charged only once the page is in hand: sooner, the tenant could seem to have its reserve.
+  if (!page || TryCharge()) return page;
+  pool().Give(*page);
+  return std::nullopt;
+}
+
+void PageAccount::Give(cache::PageId page) {
+  Uncharge();
+  pool().Give(page);
+}
+
+bool PageAccount::MayEvict() const { return broker_.evicts() && held() >= reserve(); }
+
+bool PageAccount::Hopeless() const {
+  if (!broker_.evicts() || closed()) return true;
+  return (held() == 0 || !MayEvict()) && !pool().has_room() && !broker_.AnyAboveReserve();
+}
+
+size_t PageAccount::max_pages() const { return std::min(limit(), pool().total_pages()); }
+
+std::optional<cache::PageId> PageAccount::Reclaim(cache::Tick now, cache::ClassId id,
+                                                  bool last_resort, cache::PageDonor& own) {
+  if (const std::optional<cache::PageId> page = TakeFree()) return page;
+  return closed() ? std::nullopt : broker_.Reclaim(now, {this, &own, id}, last_resort);
+}
+
+void PageAccount::Wake() { broker_.maintainer_alarm().Ring(); }
+
+bool PageAccount::TryCharge() {
+  size_t held = held_;
+  while (held < limit()) {
+    if (held_.compare_exchange_weak(held, held + 1)) return true;
+  }
+  return false;
+}
+
+void PageAccount::SetQuota(const Quota& quota, size_t reserve_pages) {
+  base::MutexLock lock(mutex_);
+  quota_ = quota;
+  const size_t limit = quota.limit ? std::max<size_t>(*quota.limit / pool().page_size(), 1)
+                                   : std::numeric_limits<size_t>::max();
+  reserve_ = std::min(reserve_pages, limit);
+  limit_ = limit;
+}
+
+void PageAccount::Close() {
+  reserve_ = 0;
+  limit_ = 0;
+}
+
+Quota PageAccount::quota() const {
+  base::MutexLock lock(mutex_);
+  return quota_;
+}
+
+void PageAccount::CountMove(MoveReason reason, bool in) {
+  base::MutexLock lock(mutex_);
+  ++(in ? moves_.in : moves_.out)[reason];
+}
+
+MoveCounts PageAccount::move_counts() const {
+  base::MutexLock lock(mutex_);
+  return moves_;
+}
+
+}  // namespace slabcached::tenants

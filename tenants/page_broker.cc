@@ -1,0 +1,200 @@
+#include "tenants/page_broker.h"
+
+#include <algorithm>
+#include <cstdint>
+#include <utility>
+
+#include "cache/housekeeper.h"
+
+namespace slabcached::tenants {
+
+namespace {
+
+using cache::PageId;
+
+// How many tenants are asked for a page at a time.
+constexpr size_t kGiversAsked = 8;
+
+int64_t PagesAboveReserve(const PageAccount& account) {
+  return static_cast<int64_t>(account.held()) - static_cast<int64_t>(account.reserve());
+}
+
+}  // namespace
+
+PageBroker::Party PartyOf(Tenant& tenant, cache::ClassId id) {
+  return {&tenant.account(), &tenant.cache().housekeeper().donor(), id};
+}
+
+std::shared_ptr<const TenantList> PageBroker::holders() const {
+  base::MutexLock lock(mutex_);
+  return holders_;
+}
+
+void PageBroker::AddHolders(const TenantList& tenants) {
+  base::MutexLock lock(mutex_);
+  auto next = std::make_shared<TenantList>(*holders_);
+  next->insert(next->end(), tenants.begin(), tenants.end());
+  holders_ = std::move(next);
+}
+
+void PageBroker::DropEmptyLeavers() {
+  const auto gone = [](const std::shared_ptr<Tenant>& tenant) {
+    return tenant->removed() && tenant->account().held() == 0;
+  };
+  // Declared first, so that tenants are destroyed outside the lock.
+  std::shared_ptr<const TenantList> previous;
+  base::MutexLock lock(mutex_);
+  if (std::none_of(holders_->begin(), holders_->end(), gone)) return;
+  auto next = std::make_shared<TenantList>(*holders_);
+  std::erase_if(*next, gone);
+  previous = std::exchange(holders_, std::move(next));
+}
+
+bool PageBroker::AnyAboveReserve() const {
+  base::MutexLock lock(mutex_);
+  return std::any_of(holders_->begin(), holders_->end(),
+                     [](const auto& tenant) { return PagesAboveReserve(tenant->account()) > 0; });
+}
+
+std::optional<PageId> PageBroker::TakeFree(const PageAccount& taker) {
+  if (evict_ || taker.held() < taker.reserve()) return pool_.Take();
+  // Without evictions a lent page could not be taken back.
+  base::MutexLock lock(mutex_);
+  size_t promised = 0;
+  for (const std::shared_ptr<Tenant>& tenant : *holders_) {
+    promised += std::max<int64_t>(-PagesAboveReserve(tenant->account()), 0);
+  }
+  return pool_.used_pages() + promised < pool_.total_pages() ? pool_.Take() : std::nullopt;
+}
+
+std::optional<PageId> PageBroker::Move(cache::Tick now, const Party& from, const Party& to,
+                                       MoveReason reason) {
+  const bool own = from.account == to.account;
+  if (!own && to.account != nullptr && to.account->held() >= to.account->limit()) {
+    return std::nullopt;
+  }
+  const std::optional<PageId> page = from.cache->Release(now, from.id, [&] {
+    if (own) return from.account->MayEvict();
+    // The cache's own count, unlike the account's, is exact while one of its pages is emptied.
+    return (evict_ || reason == MoveReason::kLimit) &&
+           from.cache->pages() > from.account->reserve();
+  });
+  if (!page) return std::nullopt;
+  const bool delivered = own || to.account == nullptr || to.account->TryCharge();
+  if (!own) from.account->Uncharge();
+  from.account->CountMove(reason, /*in=*/false);
+  if (!delivered) {
+    pool_.Give(*page);
+    return std::nullopt;
+  }
+  if (to.account != nullptr) to.account->CountMove(reason, /*in=*/true);
+  log_.Add({.wall_time = clock_.Wall(),
+            .reason = reason,
+            .from_tenant = from.account->name(),
+            .from_class = from.id,
+            .to_tenant = to.account != nullptr ? to.account->name() : "",
+            .to_class = to.id});
+  return page;
+}
+
+std::optional<PageId> PageBroker::MoveCheapest(cache::Tick now, const std::vector<Party>& givers,
+                                               const Party& to, MoveReason reason,
+                                               bool last_resort) {
+  struct Bid {
+    Party giver;
+    uint64_t tried = 0;
+    std::optional<cache::PageOffer> offer{};
+  };
+  const auto ask = [&](Bid& bid) {
+    bid.offer = bid.giver.cache->Offer(bid.tried);
+    if (!bid.offer) return;
+    const bool guarded =
+        bid.giver.account != to.account && PagesAboveReserve(*bid.giver.account) <= 0;
+    if ((bid.offer->last_page && !last_resort) || (guarded && !(bid.offer->spare && evict_))) {
+      bid.offer.reset();
+    }
+  };
+  std::vector<Bid> bids;
+  for (const Party& giver : givers) {
+    bids.push_back({giver, giver.account == to.account ? cache::ClassBit(to.id) : 0});
+    ask(bids.back());
+  }
+  for (;;) {
+    std::erase_if(bids, [](const Bid& bid) { return !bid.offer; });
+    if (bids.empty()) return std::nullopt;
+    Bid& best = *std::min_element(bids.begin(), bids.end(), [](const Bid& a, const Bid& b) {
+      return a.offer->CheaperThan(*b.offer);
+    });
+    best.giver.id = best.offer->id;
+    if (const std::optional<PageId> page = Move(now, best.giver, to, reason)) return page;
+    best.tried |= cache::ClassBit(best.giver.id);
+    ask(best);
+  }
+}
+
+// Asks the tenants that are furthest above their reserves first.
+std::optional<PageId> PageBroker::MoveFromAnyone(cache::Tick now, const Party& to,
+                                                 MoveReason reason, bool last_resort) {
+  const std::shared_ptr<const TenantList> tenants = holders();
+  std::vector<std::pair<int64_t, Tenant*>> others;
+  for (const std::shared_ptr<Tenant>& tenant : *tenants) {
+    const PageAccount& account = tenant->account();
+    if (&account == to.account || account.held() == 0) continue;
+    others.emplace_back(PagesAboveReserve(account), tenant.get());
+  }
+  std::vector<Party> givers;
+  if (to.account != nullptr) givers.push_back(to);
+  auto next = others.begin();
+  do {
+    const auto end = next + std::min<size_t>(others.end() - next, kGiversAsked);
+    std::partial_sort(next, end, others.end(),
+                      [](const auto& a, const auto& b) { return a.first > b.first; });
+    for (; next != end; ++next) givers.push_back(PartyOf(*next->second));
+    if (const auto page = MoveCheapest(now, givers, to, reason, last_resort)) return page;
+    givers.clear();
+  } while (last_resort && next != others.end() && (evict_ || to.account == nullptr));
+  return std::nullopt;
+}
+
+std::optional<PageId> PageBroker::Reclaim(cache::Tick now, const Party& taker, bool last_resort) {
+  const PageAccount& account = *taker.account;
+  if (account.held() >= account.limit()) {
+    return MoveCheapest(now, {taker}, taker, MoveReason::kDemand, last_resort);
+  }
+  // A reserve comes before other tenants' last pages.
+  const bool entitled = account.held() < account.reserve();
+  const MoveReason reason = entitled ? MoveReason::kReserve : MoveReason::kDemand;
+  return MoveFromAnyone(now, taker, reason, last_resort || entitled);
+}
+
+bool PageBroker::ReturnToPool(std::optional<PageId> page) {
+  if (page) pool_.Give(*page);
+  return page.has_value();
+}
+
+bool PageBroker::EnforceLimits(cache::Tick now) {
+  constexpr MoveReason kLimit = MoveReason::kLimit;
+  const std::shared_ptr<const TenantList> tenants = holders();
+  bool moved = false;
+  for (const std::shared_ptr<Tenant>& tenant : *tenants) {
+    if (tenant->account().held() <= tenant->account().limit()) continue;
+    moved |= ReturnToPool(MoveCheapest(now, {PartyOf(*tenant)}, {}, kLimit, true));
+  }
+  if (moved) return true;
+  if (pool_.used_pages() > pool_.total_pages()) {
+    return ReturnToPool(MoveFromAnyone(now, {}, kLimit, true));
+  }
+  // The pages that remain are brought to the front of the pool. Holes would not lower the resident
+  // memory for long, since the kernel fills them to make huge pages.
+  if (pool_.pages_past_limit() == 0) return false;
+  for (const std::shared_ptr<Tenant>& tenant : *tenants) {
+    moved |= tenant->cache().housekeeper().LeavePagesFrom(now, pool_.total_pages(), [&] {
+      const std::optional<PageId> page = pool_.TakeReplacement();
+      if (page) tenant->account().Charge();
+      return page;
+    });
+  }
+  return moved;
+}
+
+}  // namespace slabcached::tenants

@@ -1,0 +1,80 @@
+#ifndef SLABCACHED_TENANTS_PAGE_BROKER_H_
+#define SLABCACHED_TENANTS_PAGE_BROKER_H_
+
+#include <cstddef>
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "base/clock.h"
+#include "base/mutex.h"
+#include "cache/page_pool.h"
+#include "cache/page_source.h"
+#include "tenants/alarm.h"
+#include "tenants/move_log.h"
+#include "tenants/page_account.h"
+#include "tenants/tenant.h"
+
+namespace slabcached::tenants {
+
+using TenantList = std::vector<std::shared_ptr<Tenant>>;
+
+// Carries pages from one tenant or class to another, and never across a reserve or a limit. Safe
+// from any thread.
+class PageBroker {
+ public:
+  // One end of a move. No account stands for the pool.
+  struct Party {
+    PageAccount* account = nullptr;
+    cache::PageDonor* cache = nullptr;
+    cache::ClassId id = cache::kPoolClass;
+  };
+
+  PageBroker(cache::PagePool& pool, const base::Clock& clock, bool evict)
+      : pool_(pool), clock_(clock), evict_(evict) {}
+
+  // Everyone who may hold pages: the tenants, and those that have left and still have some.
+  std::shared_ptr<const TenantList> holders() const;
+  void AddHolders(const TenantList& tenants);
+  void DropEmptyLeavers();
+
+  // A page from the pool, not yet charged.
+  std::optional<cache::PageId> TakeFree(const PageAccount& taker);
+  // Empties the page that will be missed least, and charges it to `taker`.
+  std::optional<cache::PageId> Reclaim(cache::Tick now, const Party& taker, bool last_resort);
+  // Empties a page of `from`, and charges it to `to`.
+  std::optional<cache::PageId> Move(cache::Tick now, const Party& from, const Party& to,
+                                    MoveReason reason);
+  // Takes back a few pages that are over a tenant's limit or the pool's. True if there may be more.
+  bool EnforceLimits(cache::Tick now);
+
+  bool AnyAboveReserve() const;
+  bool evicts() const { return evict_; }
+  cache::PagePool& pool() const { return pool_; }
+  Alarm& maintainer_alarm() { return alarm_; }
+  const MoveLog& log() const { return log_; }
+
+ private:
+  // Tries the givers' classes from the cheapest up.
+  std::optional<cache::PageId> MoveCheapest(cache::Tick now, const std::vector<Party>& givers,
+                                            const Party& to, MoveReason reason, bool last_resort);
+  std::optional<cache::PageId> MoveFromAnyone(cache::Tick now, const Party& to, MoveReason reason,
+                                              bool last_resort);
+  bool ReturnToPool(std::optional<cache::PageId> page);
+
+  cache::PagePool& pool_;
+  const base::Clock& clock_;
+  const bool evict_;
+  Alarm alarm_;
+  MoveLog log_;
+  mutable base::Mutex mutex_;
+  std::shared_ptr<const TenantList> holders_ ABSL_GUARDED_BY(mutex_) =
+      std::make_shared<TenantList>();
+};
+
+// A tenant's end of a move.
+PageBroker::Party PartyOf(Tenant& tenant, cache::ClassId id = cache::kPoolClass);
+
+}  // namespace slabcached::tenants
+
+#endif  // SLABCACHED_TENANTS_PAGE_BROKER_H_
