@@ -1,0 +1,127 @@
+#include "server/ctl/snapshot_output.h"
+
+#include <algorithm>
+#include <nlohmann/json.hpp>
+#include <vector>
+
+#include "absl/strings/str_format.h"
+#include "snapshot/describe.h"
+
+namespace slabcached::ctl {
+namespace {
+
+using Json = nlohmann::json;
+using Row = std::vector<std::string>;
+using snapshot::DescribeBytes;
+using snapshot::DescribeDuration;
+using std::to_string;
+
+// The first column is aligned left, and the others right.
+std::string Align(const std::vector<Row>& rows) {
+  std::vector<size_t> widths(rows[0].size());
+  for (const Row& row : rows) {
+    for (size_t i = 0; i < row.size(); ++i) widths[i] = std::max(widths[i], row[i].size());
+  }
+  std::string text;
+  for (const Row& row : rows) {
+    absl::StrAppendFormat(&text, "%-*s", widths[0], row[0]);
+    for (size_t i = 1; i < row.size(); ++i)
+      absl::StrAppendFormat(&text, "  %*s", widths[i], row[i]);
+    text += '\n';
+  }
+  return text;
+}
+
+std::string InspectionTable(const snapshot::Listing& listing) {
+  std::vector<Row> rows = {
+      {"TENANT", "ITEMS", "ON DISK", "IN MEMORY", "STOP", "DOWN FOR", "FLUSH"}};
+  for (const snapshot::TenantListing& tenant : listing.tenants) {
+    std::string flush = tenant.emptied ? "emptied" : "-";
+    if (tenant.flush_in) flush = "in " + DescribeDuration(*tenant.flush_in);
+    rows.push_back({Printable(tenant.name), to_string(tenant.saved_items),
+                    DescribeBytes(tenant.bytes), DescribeBytes(tenant.held_bytes),
+                    tenant.clean_stop ? "clean" : "crash", DescribeDuration(tenant.downtime),
+                    flush});
+  }
+  return Align(rows);
+}
+
+std::string CountsTable(const snapshot::Listing& listing, const char* good) {
+  std::vector<Row> rows = {{"TENANT", "ITEMS", good, "EXPIRED", "CHANGED", "DAMAGED"}};
+  for (const snapshot::TenantListing& tenant : listing.tenants) {
+    const snapshot::ItemCounts& items = tenant.items;
+    rows.push_back({Printable(tenant.name), to_string(tenant.saved_items),
+                    to_string(items.restored), to_string(items.expired), to_string(items.changed),
+                    to_string(items.damaged)});
+  }
+  return Align(rows);
+}
+
+double Seconds(std::chrono::milliseconds time) {
+  return std::chrono::duration<double>(time).count();
+}
+
+Json TenantAsJson(const snapshot::TenantListing& tenant, ListingKind kind) {
+  Json json;
+  json["name"] = tenant.name;
+  json["items"] = tenant.saved_items;
+  json["bytes"] = tenant.bytes;
+  json["memory_bytes"] = tenant.held_bytes;
+  json["clean_stop"] = tenant.clean_stop;
+  json["emptied"] = tenant.emptied;
+  json["downtime_seconds"] = Seconds(tenant.downtime);
+  json["flush_in_seconds"] = tenant.flush_in ? Json(Seconds(*tenant.flush_in)) : Json();
+  if (kind == ListingKind::kInspected) return json;
+  json["good_items"] = tenant.items.restored;
+  json["expired_items"] = tenant.items.expired;
+  json["changed_items"] = tenant.items.changed;
+  json["damaged_items"] = tenant.items.damaged;
+  json["damaged_blocks"] = tenant.items.damaged_blocks;
+  return json;
+}
+
+std::string Dump(const Json& json) {
+  return json.dump(2, ' ', /*ensure_ascii=*/true, Json::error_handler_t::replace) + '\n';
+}
+
+}  // namespace
+
+std::string ListingAsText(const snapshot::Listing& listing, ListingKind kind) {
+  if (kind == ListingKind::kCopied) return CountsTable(listing, "COPIED");
+  std::string text = absl::StrFormat(
+      "Format %d, %s store, saved %s ago. Journal: %d changed keys, %s.\n\n",
+      listing.format_version, snapshot::StoreKindName(listing.store), DescribeDuration(listing.age),
+      listing.changed_keys, DescribeBytes(listing.journal_bytes));
+  if (kind == ListingKind::kInspected) return text + InspectionTable(listing);
+  text += CountsTable(listing, "GOOD");
+  if (listing.damage.empty()) return text + "\nNo damage found.\n";
+  return text +
+         absl::StrFormat("\nDamaged blocks: %d. A restore skips them.\n", listing.damage.size());
+}
+
+std::string ListingAsJson(const snapshot::Listing& listing, ListingKind kind) {
+  Json json;
+  json["format_version"] = listing.format_version;
+  json["store"] = snapshot::StoreKindName(listing.store);
+  json["age_seconds"] = Seconds(listing.age);
+  json["journal_bytes"] = listing.journal_bytes;
+  json["changed_keys"] = listing.changed_keys;
+  json["tenants"] = Json::array();
+  for (const auto& tenant : listing.tenants) json["tenants"].push_back(TenantAsJson(tenant, kind));
+  if (kind != ListingKind::kInspected) json["damage"] = listing.damage;
+  return Dump(json);
+}
+
+std::string ErrorAsJson(const std::string& message) { return Dump({{"error", message}}); }
+
+std::string Printable(const std::string& text) {
+  std::string printable;
+  for (const char character : text) {
+    const auto byte = static_cast<unsigned char>(character);
+    printable +=
+        byte < ' ' || byte == 0x7f ? absl::StrFormat("\\x%02x", byte) : std::string{character};
+  }
+  return printable;
+}
+
+}  // namespace slabcached::ctl

@@ -1,0 +1,84 @@
+// The hashes of changed keys, on their way from the workers to the journal.
+
+#ifndef SLABCACHED_SNAPSHOT_CHANGE_BUFFER_H_
+#define SLABCACHED_SNAPSHOT_CHANGE_BUFFER_H_
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <span>
+#include <vector>
+
+#include "base/mutex.h"
+
+namespace slabcached::snapshot {
+
+// Safe from any thread. Callers on different lanes share nothing until a chunk is full.
+class ChangeBuffer {
+ public:
+  using Chunk = std::vector<uint64_t>;
+  struct Batch {
+    std::vector<Chunk> chunks;
+    // Some hashes were lost, because nobody took them in time.
+    bool overflowed = false;
+  };
+
+  explicit ChangeBuffer(size_t max_bytes) : max_chunks_(max_bytes / sizeof(uint64_t) / kChunk) {}
+
+  void Add(uint32_t lane_number, uint64_t hash) {
+    Lane& lane = lanes_[lane_number % lanes_.size()];
+    base::SpinGuard guard(lane.lock);
+    if (lane.chunk.size() == lane.chunk.capacity()) Replace(lane.chunk);
+    lane.chunk.push_back(hash);
+  }
+
+  // Has everything that was added before the call.
+  Batch Take();
+
+ private:
+  static constexpr size_t kChunk = 2048;
+  struct alignas(64) Lane {
+    base::SpinLock lock;
+    Chunk chunk ABSL_GUARDED_BY(lock);
+  };
+
+  void Replace(Chunk& chunk);
+
+  const size_t max_chunks_;
+  std::array<Lane, 64> lanes_;
+  // Taken after a lane's lock.
+  base::SpinLock lock_;
+  Batch full_ ABSL_GUARDED_BY(lock_);
+};
+
+// Remembers hashes that the journal has, so that a busy key is written once rather than every time.
+// It forgets some when it is full, which costs only a second copy. For one thread.
+class RecentHashes {
+ public:
+  explicit RecentHashes(size_t max_bytes) : max_buckets_(max_bytes / sizeof(Bucket)) {}
+
+  // Appends those of `hashes` that it does not know to `fresh`, and learns them.
+  void Filter(std::span<const uint64_t> hashes, std::vector<uint64_t>& fresh);
+  // Gives back the memory too.
+  void Clear();
+
+ private:
+  static constexpr size_t kWays = 8;
+  static constexpr size_t kFewestBuckets = 256;
+  // Newest first. 0 is a free place, so the hash 0 is never known.
+  struct alignas(64) Bucket {
+    std::array<uint64_t, kWays> hashes{};
+  };
+
+  Bucket& BucketOf(uint64_t hash) { return buckets_[((hash >> 32) * buckets_.size()) >> 32]; }
+  void Learn(Bucket& bucket, uint64_t hash);
+  void Grow();
+
+  const size_t max_buckets_;
+  std::vector<Bucket> buckets_;
+  size_t learned_ = 0;
+};
+
+}  // namespace slabcached::snapshot
+
+#endif  // SLABCACHED_SNAPSHOT_CHANGE_BUFFER_H_
