@@ -14,11 +14,9 @@
 namespace slabcached::bench::replay {
 namespace {
 
-using std::string_view_literals::operator""sv;
-
 constexpr size_t kBlockSize = 64 << 10;
 constexpr size_t kLongestLine = 1 << 20;
-constexpr std::string_view kXzMagic = "\xFD\x37zXZ\0"sv;
+constexpr std::string_view kXzMagic("\xFD\x37zXZ\0", 6);
 constexpr std::string_view kUtf8Mark = "\xEF\xBB\xBF";
 constexpr std::pair<std::string_view, const char*> kUnreadable[] = {
     {"\xFF\xFE", "it is UTF-16; save it as UTF-8"},
