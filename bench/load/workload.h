@@ -1,0 +1,66 @@
+// What the load generator asks for: a seeded stream of gets and sets on 20-byte keys.
+
+#ifndef SLABCACHED_BENCH_LOAD_WORKLOAD_H_
+#define SLABCACHED_BENCH_LOAD_WORKLOAD_H_
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "bench/load/wire.h"
+#include "bench/random.h"
+
+namespace slabcached::bench {
+
+struct WorkloadOptions {
+  Protocol protocol = Protocol::kText;
+  uint64_t keys = 100'000;  // Over all tenants, and at least one for each.
+  double zipf = 0;          // 0 is uniform.
+  uint64_t value_bytes = 100;
+  uint64_t keys_per_get = 1;
+  double set_fraction = 0;
+  // Keys start with `t000:`, `t001:` and so on, for up to 1,000 tenants.
+  uint64_t tenants = 1;
+  uint64_t first_prefix = 0;
+  // Stores every key once, in order, and then has no more requests.
+  bool fill = false;
+  uint64_t seed = 1;
+};
+
+class Workload {
+ public:
+  static constexpr uint64_t kAnyTenant = UINT64_MAX;
+
+  explicit Workload(const WorkloadOptions& options);
+
+  // Appends a request for keys of `tenant`, and returns whether there was one.
+  bool Next(uint64_t tenant, std::string& out);
+
+  uint64_t keys_read() const { return keys_read_; }
+  uint64_t keys_written() const { return keys_written_; }
+
+ private:
+  using Key = std::array<char, 20>;
+
+  std::string_view Format(uint64_t tenant, uint64_t number, Key& key) const;
+  std::string_view Draw(uint64_t tenant, Key& key);
+  bool NextOfFill(uint64_t tenant, std::string& out);
+
+  const WorkloadOptions options_;
+  const uint64_t keys_per_tenant_;
+  const std::string value_;
+  const Zipf zipf_;
+  Random random_;
+  std::vector<Key> keys_;
+  std::vector<std::string_view> key_views_;
+  std::vector<uint64_t> filled_;  // By tenant.
+  uint64_t keys_read_ = 0;
+  uint64_t keys_written_ = 0;
+};
+
+}  // namespace slabcached::bench
+
+#endif  // SLABCACHED_BENCH_LOAD_WORKLOAD_H_
