@@ -244,7 +244,9 @@ void Connection::Settle() {
   if (can_go_on || (readable_ && wants_input)) context_.loop.Queue(*this);
   if (output_ == Output::kQueued && (due || over)) context_.loop.Hurry();
 
-  const bool own_reads = tls_ || bulk_ != 0 || input_.size() >= kInputAllowance;
+  // A poller that delivers bytes takes all that the socket has, so it is not for when they matter.
+  const bool own_reads =
+      tls_ || bulk_ != 0 || input_.size() >= kInputAllowance || !lease_.HasRoom();
   Poller::Input ask = own_reads ? Poller::Input::kReadiness : Poller::Input::kBytes;
   if (readable_ || !wants_input) ask = Poller::Input::kNone;
   if (ask != std::exchange(asked_, ask)) context_.loop.poller().SetInput(*this, ask);

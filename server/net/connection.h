@@ -140,8 +140,8 @@ class Connection final : public Task {
   bool input_ended_ = false;
   bool unseen_input_ = false;
   bool woken_ = false;
-  // Small reads to go before this stops counting as a bulk transfer.
-  uint8_t bulk_ = 0;
+  // Small reads to go before this stops counting as a bulk transfer, as a stranger does.
+  uint8_t bulk_ = 1;
   uint8_t stalls_ = 0;
   // Failed tries, in a row, to get room for more input.
   uint8_t starved_ = 0;

@@ -67,7 +67,7 @@ void Connection::Account() {
   if (next_ == Next::kClose) input_.Clear();
   const bool holds_replies = out_ != nullptr && output_ != Output::kQueued;
   const size_t held = input_.footprint() + (holds_replies ? out_->footprint() : 0);
-  if (held != lease_.bytes()) {
+  if (held != 0 || lease_.bytes() != 0) {
     const std::string_view tenant = session_ != nullptr ? session_->tenant() : "";
     lease_.MoveTo(tenant.empty() ? listener_tenant_ : tenant);
     lease_.Resize(held);

@@ -71,15 +71,14 @@ TEST_P(ConnectionTest, ServesMoreClientsAtOnceThanThereAreReceiveBuffers) {
   options_.workers = 1;
   Start();
   std::vector<Client> clients;
-  for (int i = 0; i < 400; ++i) clients.emplace_back(port());
+  for (int i = 0; i < 400; ++i) ASSERT_EQ(clients.emplace_back(port()).Ask("echo hi"), "hi");
   Client hog(port());
   ASSERT_EQ(hog.Ask("echo last"), "last");
-  hog.Send(Put(20'000'000));  // Checking it keeps the worker busy while the others send.
-  for (int round = 0; round < 2; ++round) {
-    for (Client& client : clients) client.Send(Put(7000) + Put(7000));
-    for (Client& client : clients) ASSERT_EQ(client.Receive(6), "ok\nok\n");
-  }
-  EXPECT_EQ(hog.ReceiveLine(), "ok");
+  sessions_.worker_held = true;
+  hog.Send("hold\n");
+  for (Client& client : clients) client.Send(Put(7000) + Put(7000));
+  sessions_.worker_held = false;
+  for (Client& client : clients) ASSERT_EQ(client.Receive(6), "ok\nok\n");
 }
 
 TEST_P(ConnectionTest, AnswersEverythingSentBeforeAHalfClose) {

@@ -81,6 +81,8 @@ class ToySession final : public Session {
       progress.next = Next::kWait;
     } else if (verb == "login") {
       login_ = argument;
+    } else if (verb == "hold") {
+      Eventually([&] { return !owner_.worker_held; });
     } else if (verb == "spin") {
       spinning_ = true;
     } else {

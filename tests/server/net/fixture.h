@@ -5,7 +5,7 @@
 //   item KEY    replies the cached value          who   replies "TENANT LISTEN_ADDRESS"
 //   sleep MS    replies "slept" after a delay     park  replies "parked", and "woken" after a wake
 //   login NAME  changes the tenant                spin  yields for ever
-//   quit        closes
+//   quit        closes                            hold  blocks its worker while `worker_held`
 
 #ifndef SLABCACHED_TESTS_SERVER_NET_FIXTURE_H_
 #define SLABCACHED_TESTS_SERVER_NET_FIXTURE_H_
@@ -60,6 +60,7 @@ class ToySessions final : public SessionFactory {
 
   TestCache cache;
   std::atomic<int> alive{0};
+  std::atomic<bool> worker_held{false};
   std::atomic<size_t> bytes_made{0};  // By `fill` and `item`.
 
  private:
