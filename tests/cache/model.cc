@@ -7,6 +7,8 @@
 namespace slabcached::cache {
 namespace {
 
+constexpr size_t kLongestNumber = 64;
+
 Result Describe(const Model::Entry& entry, bool created) {
   return {.created = created,
           .size = static_cast<uint32_t>(entry.value.size()),
@@ -19,7 +21,8 @@ bool Joins(StoreMode mode) { return mode == StoreMode::kAppend || mode == StoreM
 std::optional<uint64_t> ReadNumber(const std::string& text) {
   uint64_t number = 0;
   const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), number);
-  if (error != std::errc() || end != text.data() + text.size()) return std::nullopt;
+  if (error != std::errc() || text.size() > kLongestNumber || (*end != '\0' && *end != ' '))
+    return std::nullopt;
   return number;
 }
 
@@ -72,8 +75,7 @@ std::optional<Model::Fetched> Model::Fetch(const std::string& key, const FetchRe
   return fetched;
 }
 
-Outcome Model::Admit(const Entry* old, const StoreRequest& request) const {
-  if (request.value.size() > max_value_size_) return Outcome::kTooLarge;
+Outcome Model::Admit(const Entry* old, const StoreRequest& request) {
   if (request.mode == StoreMode::kAdd) return old == nullptr ? Outcome::kOk : Outcome::kExists;
   if (old == nullptr) {
     const bool creates = request.mode == StoreMode::kSet || (Joins(request.mode) && request.vivify);
@@ -83,16 +85,12 @@ Outcome Model::Admit(const Entry* old, const StoreRequest& request) const {
       !(request.invalidate && *request.if_cas < old->cas)) {
     return Outcome::kCasMismatch;
   }
-  if (Joins(request.mode) && old->value.size() + request.value.size() > max_value_size_) {
-    return Outcome::kTooLarge;
-  }
   return Outcome::kOk;
 }
 
 Result Model::Store(const std::string& key, const StoreRequest& request, uint64_t cas) {
   const Entry* old = Find(key);
   if (const Outcome outcome = Admit(old, request); outcome != Outcome::kOk) {
-    if (request.mode == StoreMode::kSet && !request.if_cas) Erase(key);
     return {.outcome = outcome};
   }
   Entry entry{std::string(request.value), request.flags, request.expiry,
@@ -102,7 +100,12 @@ Result Model::Store(const std::string& key, const StoreRequest& request, uint64_
     entry.flags = old->flags;
     entry.expiry = old->expiry;
   }
-  if (old != nullptr && request.if_cas && *request.if_cas != old->cas) {
+  if (entry.value.size() > max_value_size_) {
+    if (request.mode == StoreMode::kSet && !request.if_cas) Erase(key);
+    return {.outcome = Outcome::kTooLarge};
+  }
+  if (old != nullptr && request.mode == StoreMode::kSet && request.if_cas &&
+      *request.if_cas != old->cas) {
     entry.stale = true;
     entry.win_sent = old->win_sent;
     entry.expiry = old->expiry;
@@ -142,7 +145,10 @@ Result Model::Arithmetic(const std::string& key, const ArithmeticRequest& reques
     if (!old) return {.outcome = Outcome::kNotNumeric};
     number = request.decrement ? *old - std::min(*old, request.delta) : *old + request.delta;
   }
+  // As in memcached, a number that gets shorter is padded with spaces.
+  const size_t width = entry->value.size();
   entry->value = std::to_string(number);
+  entry->value.resize(std::max(width, entry->value.size()), ' ');
   entry->expiry = request.new_expiry.value_or(entry->expiry);
   entry->cas = request.new_cas.value_or(cas);
   Result result = Describe(*entry, created);

@@ -51,7 +51,7 @@ class Model {
   Result Arithmetic(const std::string& key, const ArithmeticRequest& request, uint64_t cas);
 
  private:
-  Outcome Admit(const Entry* old, const StoreRequest& request) const;
+  static Outcome Admit(const Entry* old, const StoreRequest& request);
 
   const size_t max_value_size_;
   std::map<std::string, Entry> entries_;

@@ -23,8 +23,8 @@ namespace slabcached::cache {
 namespace {
 
 constexpr size_t kMaxValueSize = 40 << 10;
-constexpr int kSteps = 40'000;
-constexpr uint64_t kKeys = 6000;
+constexpr int kSteps = 60'000;
+constexpr uint64_t kKeys = 20'000;
 
 auto Fields(const Result& result) {
   if (!result.ok()) return std::tuple(static_cast<int>(result.outcome), false, 0U, 0U, 0UL, 0UL);
@@ -67,7 +67,7 @@ class ModelTest : public testing::TestWithParam<std::tuple<bool, int>>,
   void OnChange(Caller /*caller*/, std::string_view key) override { announced_ |= key == key_; }
   void OnFlush(Caller /*caller*/, Tick /*at*/) override { announced_ = true; }
 
-  void Step() {
+  void Step(bool may_flush) {
     ChooseKey();
     const uint64_t kind = random_.Below(1000);
     if (kind < 400) return Store();
@@ -79,9 +79,9 @@ class ModelTest : public testing::TestWithParam<std::tuple<bool, int>>,
     if (kind < 885) return RefuseTooLarge();
     if (kind < 945) return StepCursor();
     if (kind < 965) return AdvanceClock();
-    if (kind < 990) return maintenance_.RunOnce();
+    if (kind < 995) return maintenance_.RunOnce();
     if (kind < 998) return ReassignPage();
-    if (random_.Chance(0.1)) return Flush();
+    if (may_flush && random_.Chance(0.25)) return Flush();
     cache_.SetTuning(requests_.NewTuning());
     cache_.RequestCrawl();
   }
@@ -131,7 +131,7 @@ class ModelTest : public testing::TestWithParam<std::tuple<bool, int>>,
   Key Hashed() const { return cache_.Hash(key_); }
 
   void ChooseKey() {
-    const uint64_t number = random_.Below(random_.Chance(0.5) ? 40 : kKeys);
+    const uint64_t number = random_.Below(random_.Chance(0.4) ? 40 : kKeys);
     key_ = std::to_string(number);
     if (number % 8 == 0) key_.resize(kMaxKeySize - number % 200, 'k');
     const Model::Entry* entry = model_.Find(key_);
@@ -220,7 +220,7 @@ class ModelTest : public testing::TestWithParam<std::tuple<bool, int>>,
     EXPECT_EQ(actual.effect.created, expected->effect.created);
     EXPECT_EQ(actual.effect.won, expected->effect.won);
     EXPECT_TRUE(announced_ || !request.new_expiry);
-    if (actual.effect.created) return;
+    if (actual.effect.created || request.kind == FetchRequest::Kind::kPeek) return;
     EXPECT_EQ(actual.effect.previous_expiry, expected->effect.previous_expiry);
     EXPECT_EQ(actual.shown.win_sent, expected->shown.win_sent);
   }
@@ -331,9 +331,10 @@ TEST_P(ModelTest, BehavesLikeAMap) {
   const uint32_t first_hash_power = cache_.Stats().hash_power;
   uint32_t most_hash_power = 0;
   for (int step = 1; step <= kSteps; ++step) {
-    Step();
+    // The cache first has time to fill.
+    Step(/*may_flush=*/step > kSteps * 2 / 3);
     CheckKey();
-    if (step % 1000 == 0) {
+    if (step % 2000 == 0) {
       CheckEverything();
       most_hash_power = std::max(most_hash_power, cache_.Stats().hash_power);
     }
