@@ -134,8 +134,9 @@ absl::Status ReadOverride(const std::string& name, Sources& sources) {
     return absl::OkStatus();
   }
   absl::StatusOr<TenantTable> table = ReadTenantFile(name, sources);
-  if (table.ok()) sources.overrides[name] = *std::move(table);
-  return table.status();
+  if (!table.ok()) return table.status();
+  sources.overrides[name] = *std::move(table);
+  return absl::OkStatus();
 }
 
 absl::Status WriteOverride(const std::string& name, const Sources& sources) {

@@ -18,11 +18,11 @@
 namespace slabcached::config {
 namespace {
 
-using std::string_view_literals::operator""sv;
-
 // Null for UTF-8. Without a mark, the NULs beside a first ASCII character tell.
 const char* WideEncodingOf(std::string_view bytes) {
-  if (bytes.starts_with("\xFF\xFE\0\0"sv) || bytes.starts_with("\0\0\xFE\xFF"sv)) return "UTF-32";
+  for (const char* mark : {"\xFF\xFE\0\0", "\0\0\xFE\xFF"}) {
+    if (bytes.starts_with(std::string_view(mark, 4))) return "UTF-32";
+  }
   if (bytes.starts_with("\xFF\xFE") || bytes.starts_with("\xFE\xFF")) return "UTF-16";
   if (bytes.size() < 2 || (bytes[0] == '\0') == (bytes[1] == '\0')) return nullptr;
   return bytes[0] == '\0' ? "UTF-16BE" : "UTF-16LE";

@@ -1,0 +1,232 @@
+#include "server/application.h"
+
+#include <optional>
+#include <utility>
+
+#include "absl/strings/str_format.h"
+#include "server/config/address.h"
+#include "server/describe.h"
+#include "server/process.h"
+
+namespace slabcached::server {
+namespace {
+
+// For snapshots, the admin API's connections and the files of a reload.
+constexpr uint64_t kSpareDescriptors = 256;
+
+// An error names where the listener at fault was configured.
+absl::StatusOr<net::Server::Change> PrepareListeners(net::Server& network,
+                                                     const config::Config& config) {
+  size_t failed = config.listeners.size();
+  absl::StatusOr<net::Server::Change> change =
+      network.Prepare(config.ListenerOptions(), config.tls, &failed);
+  if (change.ok()) return change;
+  const std::string origin =
+      failed < config.listeners.size() ? config.listeners[failed].origin : "TLS";
+  return absl::InvalidArgumentError(absl::StrFormat("%s: %s", origin, change.status().message()));
+}
+
+}  // namespace
+
+absl::Status ValidateParts(const config::Config& config, base::Log& log) {
+  absl::Status status = tenants::Registry::Validate(config.pool, config.TenantOptions());
+  if (config.snapshot) status.Update(snapshot::Manager::Validate(*config.snapshot));
+  status.Update(FindIdentity(config.process.user).status());
+  if (config.tls) status.Update(net::Server(config.network, log).Prepare({}, config.tls).status());
+  return status;
+}
+
+Application::Application(config::Plan plan, StreamLog& log)
+    : log_(log), spare_lane_(plan.config.network.workers), plan_(std::move(plan)) {}
+
+Application::~Application() = default;
+
+absl::StatusOr<std::unique_ptr<Application>> Application::Open(config::Plan plan,
+                                                               std::function<void()> request_stop,
+                                                               const base::Clock& clock,
+                                                               StreamLog& log) {
+  std::unique_ptr<Application> application(new Application(std::move(plan), log));
+  Application& self = *application;
+  const base::MutexLock lock(self.change_mutex_);
+  absl::Status status = self.Bind();
+  if (status.ok()) status = self.MakeCache(std::move(request_stop), clock);
+  if (!status.ok()) return status;
+  self.Publish();
+  return application;
+}
+
+absl::Status Application::Bind() {
+  const config::Config& config = plan_.config;
+  const absl::StatusOr<std::optional<Identity>> found = FindIdentity(config.process.user);
+  if (!found.ok()) return found.status();
+  const std::optional<Identity>& identity = *found;
+  net::Options options = config.network;
+  if (identity) {
+    options.unix_uid = identity->uid;
+    options.unix_gid = identity->gid;
+  }
+  RaiseLimits(config.process, log_);
+  network_ = std::make_unique<net::Server>(options, log_);
+  absl::StatusOr<net::Server::Change> change = PrepareListeners(*network_, config);
+  if (!change.ok()) return change.status();
+  network_->Commit(*std::move(change));
+  ReserveDescriptors(network_->descriptors_needed() + kSpareDescriptors, log_);
+  return identity ? AssumeIdentity(*identity, config.process) : absl::OkStatus();
+}
+
+absl::Status Application::MakeCache(std::function<void()> request_stop, const base::Clock& clock) {
+  const config::Config& config = plan_.config;
+  auto registry = tenants::Registry::Create(config.pool, config.TenantOptions(), clock);
+  if (!registry.ok()) return registry.status();
+  registry_ = *std::move(registry);
+  LogClassTables(*registry_, log_);
+  if (config.snapshot) {
+    auto snapshots = snapshot::Manager::Open(*config.snapshot, *registry_, log_);
+    if (!snapshots.ok()) return snapshots.status();
+    snapshots_ = *std::move(snapshots);
+    snapshots_->SetTenants(config.PersistentTenants());
+  }
+  maintenance_ = std::make_unique<tenants::Maintenance>(*registry_);
+  protocol::Hooks hooks{
+      // Every stop is graceful.
+      .shutdown = [request_stop = std::move(request_stop)](bool) { request_stop(); },
+      .set_verbosity = [this](int level) { log_.SetVerbosity(level); },
+      .network = [this]() -> net::Network& { return *network_; }};
+  service_ = std::make_unique<protocol::Service>(config.service, config.Access(), std::move(hooks),
+                                                 *registry_, log_);
+  return absl::OkStatus();
+}
+
+absl::Status Application::Restore() {
+  // Hash tables must grow while the items arrive.
+  maintenance_->Start();
+  return snapshots_ ? snapshots_->Restore() : absl::OkStatus();
+}
+
+absl::Status Application::Serve() {
+  const base::MutexLock lock(change_mutex_);
+  if (absl::Status status = network_->Start(*service_); !status.ok()) return status;
+  for (const config::Listener& listener : plan_.config.listeners) {
+    const std::string address = config::FormatListener(listener);
+    if (listener.tenant.empty()) {
+      log_.Info("the shared listener is on " + address);
+    } else {
+      log_.Verbose(listener.tenant + " is on " + address);
+    }
+  }
+  phase_ = Phase::kServing;
+  return absl::OkStatus();
+}
+
+void Application::StopServing() {
+  phase_ = Phase::kStopping;
+  const base::MutexLock lock(change_mutex_);
+  network_->Stop();
+  maintenance_->Stop();
+}
+
+absl::Status Application::Save() { return snapshots_ ? snapshots_->Close() : absl::OkStatus(); }
+
+std::string Application::admin_token() const {
+  const base::MutexLock lock(view_mutex_);
+  return admin_token_;
+}
+
+std::shared_ptr<const TenantDescriptions> Application::DescribeTenants() const {
+  const base::MutexLock lock(view_mutex_);
+  return descriptions_;
+}
+
+void Application::Publish() {
+  auto descriptions = std::make_shared<TenantDescriptions>(server::DescribeTenants(plan_.config));
+  const base::MutexLock lock(view_mutex_);
+  admin_token_ = plan_.config.admin.token;
+  descriptions_ = std::move(descriptions);
+}
+
+absl::StatusOr<ChangeReport> Application::AddTenant(const std::string& name,
+                                                    const KeyValues& settings) {
+  return EditTenant(config::Edit::kAdd, name, settings);
+}
+
+absl::StatusOr<ChangeReport> Application::SetTenant(const std::string& name,
+                                                    const KeyValues& settings) {
+  return EditTenant(config::Edit::kSet, name, settings);
+}
+
+absl::StatusOr<ChangeReport> Application::RemoveTenant(const std::string& name) {
+  return EditTenant(config::Edit::kRemove, name, {});
+}
+
+absl::Status Application::CheckServing() const {
+  if (phase_ == Phase::kServing) return absl::OkStatus();
+  return absl::UnavailableError(phase_ == Phase::kRestoring ? "the server is still starting"
+                                                            : "the server is stopping");
+}
+
+absl::StatusOr<ChangeReport> Application::EditTenant(config::Edit edit, const std::string& name,
+                                                     const KeyValues& settings) {
+  const base::MutexLock lock(change_mutex_);
+  if (absl::Status status = CheckServing(); !status.ok()) return status;
+  absl::StatusOr<config::Plan> plan = config::PlanEdit(plan_, edit, name, settings);
+  absl::StatusOr<ChangeReport> report = plan.ok() ? Adopt(*std::move(plan), name) : plan.status();
+  if (report.ok()) LogChange("the admin API edited a tenant", *report, log_);
+  return report;
+}
+
+absl::StatusOr<ChangeReport> Application::Reload() {
+  const base::MutexLock lock(change_mutex_);
+  if (absl::Status status = CheckServing(); !status.ok()) return status;
+  absl::StatusOr<config::Plan> plan = config::PlanReload(plan_);
+  absl::StatusOr<ChangeReport> report = plan.ok() ? Adopt(*std::move(plan), "") : plan.status();
+  if (report.ok()) {
+    LogChange("reloaded: " + Summarize(plan_.config), *report, log_);
+  } else {
+    log_.Error("reload failed, and nothing changed: " + std::string(report.status().message()));
+  }
+  return report;
+}
+
+absl::StatusOr<ChangeReport> Application::Adopt(config::Plan plan, const std::string& edited) {
+  const config::Config& now = plan_.config;
+  const config::Config& next = plan.config;
+  const std::vector<tenants::TenantOptions> tenants = next.TenantOptions();
+  const tenants::PoolStats running = registry_->pool_stats();
+  tenants::RegistryOptions pool = next.pool;
+  pool.page_size = running.page_size;
+  // What `cache_memlimit` has set holds until the configured value changes.
+  if (next.pool.memory == now.pool.memory) pool.memory = running.memory;
+  if (absl::Status status = tenants::Registry::Validate(pool, tenants); !status.ok()) return status;
+
+  // A reload also reads the certificates again.
+  std::optional<net::Server::Change> listeners;
+  if (edited.empty() || next.listeners != now.listeners) {
+    absl::StatusOr<net::Server::Change> change = PrepareListeners(*network_, next);
+    if (!change.ok()) return change.status();
+    listeners = *std::move(change);
+  }
+  if (!edited.empty()) {
+    if (absl::Status status = WriteOverride(edited, plan.sources); !status.ok()) return status;
+  }
+  if (absl::Status status = registry_->Reconfigure(pool.memory, tenants); !status.ok()) {
+    if (!edited.empty()) WriteOverride(edited, plan_.sources).IgnoreError();
+    return status;
+  }
+
+  // Nothing below can fail. A new tenant has its journal and its password before it has a port.
+  if (snapshots_) {
+    snapshots_->SetTenants(next.PersistentTenants());
+    snapshots_->SetSchedule(*next.snapshot);
+  }
+  service_->Reconfigure(next.Access());
+  if (listeners) network_->Commit(*std::move(listeners));
+  network_->WakeAll();
+  if (next.service.verbosity != now.service.verbosity) log_.SetVerbosity(next.service.verbosity);
+
+  ChangeReport report = DescribeChange(now, plan);
+  plan_ = std::move(plan);
+  Publish();
+  return report;
+}
+
+}  // namespace slabcached::server

@@ -1,0 +1,99 @@
+// The server put together: the tenants, the protocols, the network and the snapshots, and the
+// changes that are made to them while they run.
+//
+// One thread calls Open, Restore, Serve, StopServing and Save, in this order; it may skip ahead to
+// StopServing, and may lend Restore and Save to another thread. The rest is as in Control.
+
+#ifndef SLABCACHED_SERVER_APPLICATION_H_
+#define SLABCACHED_SERVER_APPLICATION_H_
+
+#include <atomic>
+#include <functional>
+#include <memory>
+#include <string>
+
+#include "base/clock.h"
+#include "base/mutex.h"
+#include "server/config/changes.h"
+#include "server/control.h"
+#include "server/net/server.h"
+#include "server/stream_log.h"
+#include "tenants/maintenance.h"
+
+namespace slabcached::server {
+
+// What the server's parts would object to in a config, as far as they can tell without starting.
+absl::Status ValidateParts(const config::Config& config, base::Log& log);
+
+class Application final : public Control {
+ public:
+  // Binds the listeners, becomes the configured user, and takes the memory and the snapshots'
+  // folder. A worker calls `request_stop` on a client's `shutdown`. `clock` and `log` must outlive
+  // the application.
+  static absl::StatusOr<std::unique_ptr<Application>> Open(config::Plan plan,
+                                                           std::function<void()> request_stop,
+                                                           const base::Clock& clock,
+                                                           StreamLog& log);
+  ~Application() override;
+
+  // Blocks while the snapshot loads.
+  absl::Status Restore();
+  absl::Status Serve();
+  // On return every write that will ever be acknowledged has been made.
+  void StopServing();
+  // Blocks for the final save.
+  absl::Status Save();
+
+  Phase phase() const override { return phase_; }
+  std::string admin_token() const override;
+  std::shared_ptr<const TenantDescriptions> DescribeTenants() const override;
+  absl::StatusOr<ChangeReport> AddTenant(const std::string& name,
+                                         const KeyValues& settings) override;
+  absl::StatusOr<ChangeReport> SetTenant(const std::string& name,
+                                         const KeyValues& settings) override;
+  absl::StatusOr<ChangeReport> RemoveTenant(const std::string& name) override;
+  absl::StatusOr<ChangeReport> Reload() override;
+  tenants::Registry& registry() override { return *registry_; }
+  const protocol::Service& service() const override { return *service_; }
+  net::Network& network() override { return *network_; }
+  snapshot::Manager* snapshots() override { return snapshots_.get(); }
+  uint32_t spare_lane() const override { return spare_lane_; }
+
+ private:
+  Application(config::Plan plan, StreamLog& log);
+
+  absl::Status Bind() ABSL_EXCLUSIVE_LOCKS_REQUIRED(change_mutex_);
+  absl::Status MakeCache(std::function<void()> request_stop, const base::Clock& clock)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(change_mutex_);
+  absl::Status CheckServing() const;
+  absl::StatusOr<ChangeReport> EditTenant(config::Edit edit, const std::string& name,
+                                          const KeyValues& settings);
+  // All or nothing. `edited` is the tenant whose file is to be written, or empty for a reload.
+  absl::StatusOr<ChangeReport> Adopt(config::Plan plan, const std::string& edited)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(change_mutex_);
+  // Lets readers see `plan_`.
+  void Publish() ABSL_EXCLUSIVE_LOCKS_REQUIRED(change_mutex_);
+
+  StreamLog& log_;
+  const uint32_t spare_lane_;
+  std::atomic<Phase> phase_{Phase::kRestoring};
+
+  // Held for a whole change, and taken before any lock of the parts.
+  base::Mutex change_mutex_;
+  config::Plan plan_ ABSL_GUARDED_BY(change_mutex_);
+
+  mutable base::Mutex view_mutex_ ABSL_ACQUIRED_AFTER(change_mutex_);
+  std::string admin_token_ ABSL_GUARDED_BY(view_mutex_);
+  std::shared_ptr<const TenantDescriptions> descriptions_ ABSL_GUARDED_BY(view_mutex_);
+
+  // Each may use those above it.
+  std::unique_ptr<tenants::Registry> registry_;
+  std::unique_ptr<snapshot::Manager> snapshots_;
+  std::unique_ptr<tenants::Maintenance> maintenance_;
+  std::unique_ptr<protocol::Service> service_;
+  std::unique_ptr<net::Server> network_;
+};
+
+}  // namespace slabcached::server
+
+#endif  // SLABCACHED_SERVER_APPLICATION_H_

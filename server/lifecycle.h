@@ -1,0 +1,17 @@
+// The server process from its start to its exit: signals, the service manager, and the order in
+// which the parts start and stop.
+
+#ifndef SLABCACHED_SERVER_LIFECYCLE_H_
+#define SLABCACHED_SERVER_LIFECYCLE_H_
+
+#include "server/config/changes.h"
+
+namespace slabcached::server {
+
+// Serves until a signal or a client asks for a stop, and returns the exit status. Call it on the
+// main thread, before any other thread exists.
+int RunServer(config::Plan plan);
+
+}  // namespace slabcached::server
+
+#endif  // SLABCACHED_SERVER_LIFECYCLE_H_

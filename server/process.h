@@ -1,0 +1,61 @@
+// What the flags -d, -P, -u, -k, -r and -L and the limit on descriptors ask of the operating
+// system. All of it acts on the whole process.
+
+#ifndef SLABCACHED_SERVER_PROCESS_H_
+#define SLABCACHED_SERVER_PROCESS_H_
+
+#include <sys/types.h>
+
+#include <cstdint>
+#include <optional>
+#include <string>
+
+#include "absl/status/status.h"
+#include "absl/status/statusor.h"
+#include "base/log.h"
+#include "server/config/config.h"
+
+namespace slabcached::server {
+
+// Opens /dev/null on those of descriptors 0 to 2 that are closed, so that no socket takes the
+// place of the log.
+void FillStandardDescriptors();
+
+// Forks, and returns in the child alone; call it before any thread starts. The parent waits: it
+// exits with 0 once ReleaseParent gets the result, or with the child's status if that ends first.
+absl::StatusOr<int> Daemonize(bool keep_directory);
+void ReleaseParent(int parent);
+
+struct Identity {
+  std::string name;
+  uid_t uid = 0;
+  gid_t gid = 0;
+};
+
+// Empty if there is no one to become: no name is given, or the process is not root's.
+absl::StatusOr<std::optional<Identity>> FindIdentity(const std::string& name);
+absl::Status AssumeIdentity(const Identity& identity, const config::ProcessConfig& process);
+
+// Call it while the process still has its privileges.
+void RaiseLimits(const config::ProcessConfig& process, base::Log& log);
+// Raises the limit on descriptors if it can, and otherwise warns.
+void ReserveDescriptors(uint64_t needed, base::Log& log);
+// Call it once the pool is mapped and the threads run.
+void ApplyMemoryFlags(const config::ProcessConfig& process, base::Log& log);
+
+// Holds the process's id in a file for its own lifetime. As in memcached, a failure only warns.
+class PidFile {
+ public:
+  // An empty path does nothing.
+  PidFile(const std::string& path, base::Log& log);
+  PidFile(const PidFile&) = delete;
+  PidFile& operator=(const PidFile&) = delete;
+  ~PidFile();
+
+ private:
+  std::string written_;
+};
+
+}  // namespace slabcached::server
+
+#endif  // SLABCACHED_SERVER_PROCESS_H_
