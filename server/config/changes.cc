@@ -147,7 +147,13 @@ void DropNeedlessDefaults(const std::string& name, Sources& sources) {
   });
 }
 
-absl::Status CheckEdit(const Plan& running, Edit edit, const std::string& name) {
+absl::Status CheckEdit(const Plan& running, Edit edit, const std::string& name,
+                       const std::map<std::string, std::string>& values) {
+  for (const auto& [key, value] : values) {
+    if (NormalizeKey(key) == "enabled") {
+      return absl::InvalidArgumentError("enabled: add or remove the tenant instead");
+    }
+  }
   const bool exists = running.config.tenants.contains(name);
   if (edit == Edit::kAdd) {
     if (exists) return absl::AlreadyExistsError("there is already a tenant " + name);
@@ -192,7 +198,7 @@ absl::StatusOr<Plan> PlanReload(const Plan& running) {
 
 absl::StatusOr<Plan> PlanEdit(const Plan& running, Edit edit, const std::string& name,
                               const std::map<std::string, std::string>& values) {
-  if (absl::Status status = CheckEdit(running, edit, name); !status.ok()) return status;
+  if (absl::Status status = CheckEdit(running, edit, name, values); !status.ok()) return status;
   Plan plan{.sources = running.sources, .config = {}};
   if (edit != Edit::kRemove) {
     // Someone may have written the tenant's file since the last reload, and would lose that.
