@@ -124,6 +124,15 @@ class Connection:
         value = _bytes(value)
         return self.ask(b"set %b %d %d %d\r\n%b\r\n" % (_bytes(key), flags, ttl, len(value), value))
 
+    def fill(self, count, size):
+        """Stores `count` values under the keys k0, k1 and so on. None may be refused."""
+        value = b"v" * size
+        for first in range(0, count, 500):
+            batch = range(first, min(first + 500, count))
+            self.send(b"".join(b"set k%d 0 0 %d\r\n%b\r\n" % (n, size, value) for n in batch))
+            replies = {self.line() for _ in batch}
+            assert replies == {b"STORED\r\n"}, replies
+
     def get(self, key):
         """The value, or None on a miss."""
         header = self.ask(b"get %b\r\n" % _bytes(key))
@@ -213,7 +222,8 @@ class Server:
         self.stop(signal.SIGKILL, -signal.SIGKILL)
 
 
-def _accepts(port):
+def accepts(port):
+    """Whether the loopback port takes a connection."""
     with socket.socket() as probe:
         return probe.connect_ex((HOST, port)) == 0
 
@@ -270,12 +280,13 @@ class TestCase(unittest.TestCase):
             raise
         return server
 
-    def memcached(self, *flags, **options):
+    def memcached(self, *flags, wait=True, **options):
         """Starts Debian's memcached on a free port, and waits until it is ready."""
         port = free_port()
         command = ["/usr/bin/memcached", "-l", HOST, "-p", port, "-U", 0, "-t", 2]
         if os.geteuid() == 0:
             command += ["-u", "root"]
         server = self.start(command + list(flags), port, **options)
-        server.wait_for(lambda: _accepts(port), "memcached's port")
+        if wait:
+            server.wait_for(lambda: accepts(port), "memcached's port")
         return server
