@@ -12,12 +12,12 @@ sanitizer's report.
 import os
 import re
 import shutil
-import signal
 import socket
 import subprocess
 import tempfile
 import time
 import unittest
+from signal import SIGHUP, SIGKILL, SIGTERM
 
 HOST = "127.0.0.1"
 SLABCACHED = os.path.abspath(os.environ.get("SLABCACHED", "server/slabcached"))
@@ -195,11 +195,11 @@ class Server:
     def reload(self):
         """Sends SIGHUP, waits for the outcome, and returns what was logged."""
         start = len(self.log())
-        self.signal(signal.SIGHUP)
+        self.signal(SIGHUP)
         self.wait_for(lambda: re.search("reloaded|reload failed", self.log()[start:]), "a reload")
         return self.log()[start:]
 
-    def stop(self, number=signal.SIGTERM, status=0):
+    def stop(self, number=SIGTERM, status=0):
         """Signals it, unless `number` is None, and checks how it exits. Later calls do nothing."""
         if self._checked:
             return
@@ -219,7 +219,7 @@ class Server:
 
     def kill(self):
         """A crash."""
-        self.stop(signal.SIGKILL, -signal.SIGKILL)
+        self.stop(SIGKILL, -SIGKILL)
 
 
 def accepts(port):
