@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "base/thread_name.h"
+
 namespace slabcached::protocol {
 
 HashChecker::~HashChecker() {
@@ -23,6 +25,7 @@ void HashChecker::Submit(const std::shared_ptr<Task>& task) {
   changed_.NotifyOne();
   if (thread_.joinable()) return;
   thread_ = std::thread([this] {
+    base::SetThreadName("passwords");
     while (const std::shared_ptr<Task> next = NextTask()) {
       next->verdict =
           next->credential->CheckHash(next->password) ? Verdict::kRight : Verdict::kWrong;
