@@ -33,7 +33,7 @@ std::string DescribeLeftOut(const ItemCounts& counts) {
     if (count == 0) continue;
     absl::StrAppendFormat(&text, "%s %d %s", text.empty() ? "; left out:" : ",", count, reason);
   }
-  if (counts.damaged_blocks != 0) absl::StrAppendFormat(&text, " (%d)", counts.damaged_blocks);
+  if (counts.damaged != 0) absl::StrAppendFormat(&text, " (%d blocks)", counts.damaged_blocks);
   return text;
 }
 

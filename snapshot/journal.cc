@@ -14,6 +14,9 @@ constexpr uint64_t kMiB = 1 << 20;
 constexpr size_t kMostHashesInRecord = 256 << 10;
 // A save that fills the disk fails and frees its space within this time.
 constexpr std::chrono::milliseconds kRetryDelay(50);
+constexpr Time kClockJump(500);
+
+Time WallLead(Stamp stamp) { return stamp.wall - stamp.time; }
 
 absl::Status TooSlow() {
   return absl::ResourceExhaustedError("the disk is too slow for the rate of changes");
@@ -108,7 +111,9 @@ size_t Journal::FlushLocked(bool heartbeat) {
   size_t changes = 0;
   std::vector<uint64_t> fresh;
   const auto write = [&]() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
-    Write(EncodeJournalRecord(timeline_.NewStamp(), events, fresh));
+    const Stamp stamp = timeline_.NewStamp();
+    wall_lead_ = WallLead(stamp);
+    Write(EncodeJournalRecord(stamp, events, fresh));
     events.clear();
     fresh.clear();
   };
@@ -117,7 +122,9 @@ size_t Journal::FlushLocked(bool heartbeat) {
     if (phase_ == Phase::kLive || saving_) recent_.Filter(std::exchange(chunk, {}), fresh);
     if (fresh.size() >= kMostHashesInRecord) write();
   }
-  if (heartbeat || !events.empty() || !fresh.empty()) write();
+  // Or a restore would take a jump of the wall clock for downtime.
+  const bool jumped = std::chrono::abs(WallLead(timeline_.NewStamp()) - wall_lead_) > kClockJump;
+  if (heartbeat || jumped || !events.empty() || !fresh.empty()) write();
   return changes;
 }
 

@@ -102,6 +102,8 @@ class Journal {
   Phase phase_ ABSL_GUARDED_BY(mutex_) = Phase::kNotStarted;
   bool saving_ ABSL_GUARDED_BY(mutex_) = false;
   Timeline timeline_ ABSL_GUARDED_BY(mutex_);
+  // How far the wall clock was ahead of the timeline in the last record.
+  Time wall_lead_ ABSL_GUARDED_BY(mutex_){};
   std::map<std::string, std::unique_ptr<TenantFeed>> feeds_ ABSL_GUARDED_BY(mutex_);
   std::vector<TenantEvent> events_ ABSL_GUARDED_BY(mutex_);
   RecentHashes recent_ ABSL_GUARDED_BY(mutex_);

@@ -1,7 +1,6 @@
 #include "snapshot/manager.h"
 
 #include <malloc.h>
-#include <pthread.h>
 
 #include <algorithm>
 #include <set>
@@ -10,6 +9,7 @@
 
 #include "absl/strings/str_format.h"
 #include "base/mutex.h"
+#include "base/thread_name.h"
 #include "snapshot/cas_lease.h"
 #include "snapshot/describe.h"
 #include "snapshot/errors.h"
@@ -239,7 +239,7 @@ class Manager::Impl {
   }
 
   void SaveWhenAsked() {
-    pthread_setname_np(pthread_self(), "snapshot-save");
+    base::SetThreadName("snapshot-save");
     while (WaitForRequest()) SaveNow(/*final=*/false).IgnoreError();
   }
 
@@ -251,7 +251,7 @@ class Manager::Impl {
   }
 
   void KeepJournal() {
-    pthread_setname_np(pthread_self(), "snapshot-log");
+    base::SetThreadName("snapshot-log");
     nanoseconds beat_at = clock_.Monotonic();
     bool lease_holds = true;
     for (milliseconds wait(100); Sleep(wait);) {

@@ -1,0 +1,71 @@
+// Feeds the decoders of blocks, manifests and journal records, under checksums that are right.
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "base/check.h"
+#include "snapshot/block.h"
+#include "snapshot/encoding.h"
+#include "snapshot/manifest.h"
+
+namespace slabcached::snapshot {
+namespace {
+
+std::string Sealed(std::string bytes) {
+  Seal(bytes);
+  return bytes;
+}
+
+std::string Encode(const std::vector<SavedItem>& items) {
+  BlockBuilder builder;
+  for (const SavedItem& item : items) {
+    builder.Add(item.key, cache::ValueReader(nullptr, item.value, 0, item.value.size()), item.info,
+                item.expiry);
+  }
+  std::string block;
+  builder.Finish(block);
+  return block;
+}
+
+// Whatever decodes must suit the cache, and survive another round trip.
+void CheckBlock(const std::string& block) {
+  BlockDecoder decoder;
+  std::vector<SavedItem> items;
+  if (!decoder.Decode(block, items).ok()) {
+    SLAB_CHECK(items.empty());
+    return;
+  }
+  for (const SavedItem& item : items) {
+    SLAB_CHECK(!item.key.empty() && item.key.size() <= cache::kMaxKeySize);
+  }
+  const std::string again = Encode(items);
+  SLAB_CHECK(decoder.Decode(again, items).ok());
+  SLAB_CHECK(Encode(items) == again);
+}
+
+void Check(const std::string& input) {
+  CheckBlock(input);
+  CheckBlock(Sealed(input));
+  // As the items of an uncompressed block, which random bytes would seldom reach.
+  std::string plain(1, '\0');
+  AppendText(plain, input);
+  CheckBlock(Sealed(plain));
+
+  if (const auto manifest = DecodeManifest(Sealed(input)); manifest.ok()) {
+    const std::string again = EncodeManifest(*manifest);
+    SLAB_CHECK(EncodeManifest(DecodeManifest(again).value()) == again);
+  }
+  if (const auto record = DecodeJournalRecord(Sealed(input)); record.ok()) {
+    const std::string again = EncodeJournalRecord(record->stamp, record->events, record->hashes);
+    SLAB_CHECK(DecodeJournalRecord(again).value().hashes == record->hashes);
+  }
+}
+
+}  // namespace
+}  // namespace slabcached::snapshot
+
+extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
+  slabcached::snapshot::Check(std::string(data, data + size));
+  return 0;
+}
