@@ -1,11 +1,11 @@
 #include "server/net/acceptor.h"
 
-#include <pthread.h>
-
 #include <array>
 #include <chrono>
 #include <span>
 #include <utility>
+
+#include "base/thread_name.h"
 
 namespace slabcached::net {
 namespace {
@@ -59,7 +59,7 @@ void Acceptor::Report(Stats& stats) const {
 }
 
 void Acceptor::Run() {
-  pthread_setname_np(pthread_self(), "slab-acceptor");
+  base::SetThreadName("slab-acceptor");
   std::array<epoll_event, 64> events;
   for (;;) {
     const int count = epoll_wait(epoll_.get(), events.data(), events.size(), -1);

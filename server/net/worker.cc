@@ -12,6 +12,7 @@
 #include "absl/container/flat_hash_map.h"
 #include "absl/container/flat_hash_set.h"
 #include "base/mutex.h"
+#include "base/thread_name.h"
 #include "server/net/doorbell.h"
 
 namespace slabcached::net {
@@ -132,7 +133,7 @@ class WorkerLoop final : public Handler {
 };
 
 void SetUpThread(uint32_t index) {
-  pthread_setname_np(pthread_self(), ("slab-worker" + std::to_string(index)).c_str());
+  base::SetThreadName(("slab-worker" + std::to_string(index)).c_str());
   // OpenSSL writes without MSG_NOSIGNAL.
   sigset_t pipe;
   sigemptyset(&pipe);
