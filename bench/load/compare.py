@@ -5,6 +5,7 @@ import collections
 import contextlib
 import os
 import shutil
+import signal
 import statistics
 import sys
 import time
@@ -178,6 +179,8 @@ def main() -> int:
     if len(cpus) < 2:
         parser.error("two cores are needed: one for the server and one for the client")
 
+    # Unwinding stops the servers.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     rig = Rig(args.slabcached, args.memcached, args.baseline, args.load, args.io, *cpus[:2])
     rows = [row for row in ROWS if row.name in chosen]
     try:
