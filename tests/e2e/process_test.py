@@ -131,6 +131,21 @@ class RunningTest(harness.TestCase):
             self.assertFalse(os.path.exists(self.path("s.sock")))
         self.assertEqual(self.slabcached("--snapshot-dir", "saved").connect().get("key"), last)
 
+    def test_a_stop_during_the_start_leaves_the_snapshot(self):
+        def arrive_with_sigterm_pending():
+            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+            os.kill(os.getpid(), signal.SIGTERM)
+
+        server = self.slabcached("--snapshot-dir", "saved")
+        server.connect().fill(50_000, 10)
+        server.stop()
+        server = self.slabcached("--snapshot-dir", "saved", wait=False,
+                                 preexec_fn=arrive_with_sigterm_pending)
+        server.stop(None)
+        self.assertNotIn("ready to serve", server.log())
+        server = self.slabcached("--snapshot-dir", "saved")
+        self.assertEqual(server.connect().stats()["curr_items"], "50000")
+
     def test_a_failed_final_save_exits_with_an_error(self):
         server = self.slabcached(config='[snapshot]\npath = "saved"\nstore = "file"')
         server.connect().set("key", os.urandom(500_000))
