@@ -1,4 +1,4 @@
-"""The measurements that compare.py can make. Each yields lines of its table."""
+"""The measurements that compare_memory.py can make. Each yields lines of its table."""
 
 import contextlib
 import dataclasses
