@@ -12,8 +12,8 @@ import signal
 import sys
 
 import offline
-import rows
-from servers import Failure
+from measurements import ROWS, Bench
+from processes import Failure
 
 WIDTHS = (46, 10, 10, 17, 16, 6)
 
@@ -25,7 +25,7 @@ def print_cells(*cells: str) -> None:
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="compare", description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter,
-        epilog="rows:\n" + "\n".join(f"  {name:9}{row.__doc__}" for name, row in rows.ROWS.items()))
+        epilog="rows:\n" + "\n".join(f"  {name:9}{row.__doc__}" for name, row in ROWS.items()))
     parser.add_argument("rows", nargs="*", metavar="ROW", help="what to measure (default: all)")
     parser.add_argument("--trace", action="append", default=[], metavar="FILE[=VALUE_SIZE]",
                         help="a trace for the row `traces`; may be repeated")
@@ -43,8 +43,8 @@ def parse_arguments() -> argparse.Namespace:
     arguments = parser.parse_intermixed_args()
 
     for name in arguments.rows:
-        if name not in rows.ROWS:
-            parser.error(f"there is no row {name}; choose from {', '.join(rows.ROWS)}")
+        if name not in ROWS:
+            parser.error(f"there is no row {name}; choose from {', '.join(ROWS)}")
     if "traces" in arguments.rows and not arguments.trace:
         parser.error("the row `traces` needs --trace FILE")
     for name in ("slabcached", "memcached", "replay"):
@@ -59,18 +59,18 @@ def main() -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
-    bench = rows.Bench(offline.Replay(arguments.replay), arguments.slabcached, arguments.memcached,
-                       arguments.workload, arguments.trace,
-                       ["--rate", arguments.rate] if arguments.rate else [], arguments.plot)
+    bench = Bench(offline.Replay(arguments.replay), arguments.slabcached, arguments.memcached,
+                  arguments.workload, arguments.trace,
+                  ["--rate", arguments.rate] if arguments.rate else [], arguments.plot)
     if not arguments.rows and not arguments.trace:
         print("compare: no --trace was given, so `traces` is left out", file=sys.stderr)
 
     print_cells("Work", "slabcached", "Other", "Result", "Target", "")
     print_cells(*("-" * width for width in WIDTHS))
     status = 0
-    for name in arguments.rows or rows.ROWS:
+    for name in arguments.rows or ROWS:
         try:
-            for line in rows.ROWS[name](bench):
+            for line in ROWS[name](bench):
                 verdict = "" if not line.target else "met" if line.met else "MISSED"
                 print_cells(line.work, line.ours, line.other, line.result, line.target, verdict)
                 status = max(status, 0 if line.met else 1)

@@ -8,7 +8,7 @@ import subprocess
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from servers import MIB, Failure
+from processes import MIB, Failure
 
 # What `replay --json` prints.
 Report = dict[str, Any]

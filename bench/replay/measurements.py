@@ -9,9 +9,9 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import offline
-import servers
+import processes
 from offline import Report
-from servers import MIB, Failure, Quota, Server
+from processes import MIB, Failure, Quota, Server
 
 TRACE_MEMORY_MIB = 16
 # By name: the value size that a trace is replayed with, and how many fewer misses are wanted.
@@ -43,10 +43,10 @@ class Bench:
 
     def slabcached(self, memory_mib: int, tenants: Mapping[str, Quota] | None = None
                    ) -> contextlib.AbstractContextManager[Server]:
-        return servers.slabcached(self.slabcached_program, memory_mib, tenants)
+        return processes.slabcached(self.slabcached_program, memory_mib, tenants)
 
     def memcached(self, memory_mib: int) -> contextlib.AbstractContextManager[Server]:
-        return servers.memcached(self.memcached_program, memory_mib)
+        return processes.memcached(self.memcached_program, memory_mib)
 
     def synthetic(self, server: Server, *arguments: object, **keys: object) -> Report:
         """Replays one synthetic tenant that has these workload keys."""
