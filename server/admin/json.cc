@@ -1,0 +1,261 @@
+#include "server/admin/json.h"
+
+#include <chrono>
+#include <nlohmann/json.hpp>
+#include <utility>
+
+#include "server/admin/advice.h"
+#include "server/version.h"
+
+namespace slabcached::admin {
+namespace {
+
+using Json = nlohmann::ordered_json;
+
+// Paths, prefixes and error messages can hold bytes that are not UTF-8.
+std::string Dump(const Json& json) {
+  return json.dump(-1, ' ', false, Json::error_handler_t::replace) + "\n";
+}
+
+// Compiles far quicker than the library's own initializer lists, and never makes an array.
+Json Object(std::initializer_list<std::pair<const char*, Json>> fields) {
+  Json object = Json::object();
+  for (const auto& [key, value] : fields) object[key] = value;
+  return object;
+}
+
+template <typename Range, typename Convert>
+Json List(const Range& range, Convert convert) {
+  Json list = Json::array();
+  for (const auto& element : range) list.push_back(convert(element));
+  return list;
+}
+
+double Seconds(std::chrono::duration<double> duration) { return duration.count(); }
+Json OrNull(uint64_t number) { return number != 0 ? Json(number) : Json(); }
+Json OrNull(const std::string& text) { return text.empty() ? Json() : Json(text); }
+
+const char* PhaseName(server::Phase phase) {
+  if (phase == server::Phase::kServing) return "serving";
+  return phase == server::Phase::kRestoring ? "restoring" : "stopping";
+}
+
+Json ProgressOf(const ServerSurvey& server) {
+  if (!server.snapshots || server.snapshots->activity == snapshot::Activity::kIdle) return {};
+  const snapshot::Progress& progress = server.snapshots->progress;
+  return Object({{"done", progress.done}, {"total", progress.total}});
+}
+
+Json StatusOf(const ServerSurvey& server) {
+  return Object({{"version", server::kVersion},
+                 {"phase", PhaseName(server.phase)},
+                 {"uptime_seconds", server.uptime_seconds},
+                 {"io", OrNull(std::string(server.network.backend))},
+                 {"memory_bytes", server.pool.memory},
+                 {"used_bytes", server.used_bytes()},
+                 {"page_bytes", server.pool.page_size},
+                 {"connections", server.network.current_connections},
+                 {"max_connections", server.network.max_connections}});
+}
+
+uint64_t Total(const cache::Counts<tenants::MoveReason>& moves) {
+  uint64_t total = 0;
+  for (size_t i = 0; i < moves.kSize; ++i) total += moves[static_cast<tenants::MoveReason>(i)];
+  return total;
+}
+
+Json PointOf(const tenants::SizingPoint& point) {
+  return Object({{"factor", point.factor}, {"bytes", point.bytes}, {"hit_ratio", point.hit_ratio}});
+}
+
+Json SizingOf(const TenantSurvey& tenant) {
+  const Advice advice = Advise(tenant);
+  return Object({{"verdict", advice.verdict},
+                 {"advice", advice.text},
+                 {"curve", List(tenant.curve, PointOf)}});
+}
+
+Json SummaryOf(const TenantSurvey& tenant) {
+  const server::TenantDescription& setup = tenant.description;
+  const uint64_t reads = tenant.hits() + tenant.misses();
+  return Object({
+      {"name", tenant.name},
+      {"listen", setup.listen},
+      {"prefix", OrNull(setup.prefix)},
+      {"has_password", setup.has_password},
+      {"persist", setup.persist},
+      {"reserve_bytes", tenant.quota.reserve},
+      {"limit_bytes", OrNull(tenant.quota.limit.value_or(0))},
+      {"weight", tenant.quota.weight},
+      {"max_connections", OrNull(setup.max_connections)},
+      {"max_requests_per_second", OrNull(setup.max_requests_per_second)},
+      {"memory_bytes", tenant.held_bytes},
+      {"item_bytes", tenant.cache.item_bytes},
+      {"wasted_bytes", tenant.cache.wasted_bytes},
+      {"items", tenant.cache.items},
+      {"connections", tenant.account.connections},
+      {"requests", tenant.account.requests},
+      {"hits", tenant.hits()},
+      {"misses", tenant.misses()},
+      {"hit_ratio", reads != 0 ? Json(static_cast<double>(tenant.hits()) / reads) : Json()},
+      {"evictions", tenant.cache.class_events[cache::ClassEvent::kEvicted]},
+      {"throttled", tenant.account.throttled},
+      {"pages_in", Total(tenant.moves.in)},
+      {"pages_out", Total(tenant.moves.out)},
+      {"sizing", SizingOf(tenant)},
+  });
+}
+
+Json ClassOf(const cache::ClassStats& slab) {
+  return Object({{"id", slab.id},
+                 {"chunk_bytes", slab.chunk_size},
+                 {"learned", slab.learned},
+                 {"pages", slab.pages},
+                 {"chunks", slab.total_chunks()},
+                 {"used_chunks", slab.used_chunks},
+                 {"items", slab.items},
+                 {"item_bytes", slab.item_bytes},
+                 {"wasted_bytes", slab.wasted_bytes()},
+                 {"hits", cache::GetHits(slab.events) + slab.events[cache::Event::kGetAndTouchHit]},
+                 {"evictions", slab.class_events[cache::ClassEvent::kEvicted]}});
+}
+
+Json SlabsOf(const TenantSurvey& tenant) {
+  return Object({{"name", tenant.name}, {"classes", List(tenant.cache.classes, ClassOf)}});
+}
+
+Json MoveOf(const tenants::PageMove& move) {
+  return Object({{"time", Seconds(move.wall_time)},
+                 {"reason", tenants::MoveReasonName(move.reason)},
+                 {"pages", move.pages},
+                 {"from_tenant", OrNull(move.from_tenant)},
+                 {"from_class", OrNull(move.from_class)},
+                 {"to_tenant", OrNull(move.to_tenant)},
+                 {"to_class", OrNull(move.to_class)}});
+}
+
+Json LatestOf(const snapshot::SnapshotSummary& latest) {
+  return Object({{"age_seconds", Seconds(latest.age)},
+                 {"items", latest.items},
+                 {"bytes", latest.bytes},
+                 {"journal_bytes", latest.journal_bytes}});
+}
+
+Json RestoreOf(const snapshot::RestoreSummary& restore) {
+  const snapshot::ItemCounts& items = restore.items;
+  return Object({{"seconds", Seconds(restore.duration)},
+                 {"after_crash", restore.after_crash},
+                 {"cold_start_cause", OrNull(restore.cold_start_cause)},
+                 {"restored", items.restored},
+                 {"expired", items.expired},
+                 {"changed", items.changed},
+                 {"no_room", items.no_room},
+                 {"skipped", items.skipped},
+                 {"damaged", items.damaged}});
+}
+
+// Empty if the value is of no kind that a setting has.
+std::optional<std::string> SettingText(const Json& value) {
+  if (value.is_null()) return "";
+  if (value.is_string()) return value.get<std::string>();
+  if (value.is_primitive()) return value.dump();
+  if (!value.is_array()) return std::nullopt;
+  std::string list;
+  for (const Json& element : value) {
+    if (!element.is_string() && !element.is_number()) return std::nullopt;
+    list += (list.empty() ? "" : ",") + *SettingText(element);
+  }
+  return list;
+}
+
+}  // namespace
+
+Response ErrorResponse(int status, std::string_view message) {
+  return {.status = status, .body = Dump(Object({{"error", message}}))};
+}
+
+std::string HealthJson() { return Dump(Object({{"healthy", true}})); }
+
+std::string ReadinessJson(const ServerSurvey& server) {
+  const bool ready = server.phase == server::Phase::kServing;
+  return Dump(Object({{"ready", ready},
+                      {"phase", PhaseName(server.phase)},
+                      {"progress", ready ? Json() : ProgressOf(server)}}));
+}
+
+std::string StatusJson(const ServerSurvey& server) { return Dump(StatusOf(server)); }
+
+std::string TenantsJson(const ServerSurvey& server, std::span<const TenantSurvey> tenants) {
+  Json json = Object({{"server", StatusOf(server)}});
+  json["tenants"] = List(tenants, SummaryOf);
+  return Dump(json);
+}
+
+std::string TenantJson(const TenantSurvey& tenant) {
+  Json json = SummaryOf(tenant);
+  json["classes"] = List(tenant.cache.classes, ClassOf);
+  json["settings"] = tenant.description.settings;
+  return Dump(json);
+}
+
+std::string SlabsJson(std::span<const TenantSurvey> tenants) {
+  return Dump(Object({{"tenants", List(tenants, SlabsOf)}}));
+}
+
+std::string MovesJson(std::span<const tenants::PageMove> moves) {
+  return Dump(Object({{"moves", List(moves, MoveOf)}}));
+}
+
+std::string SnapshotJson(const ServerSurvey& server) {
+  if (!server.snapshots) return Dump(Object({{"enabled", false}}));
+  const snapshot::Report& report = *server.snapshots;
+  return Dump(Object({
+      {"enabled", true},
+      {"store", snapshot::StoreKindName(report.store)},
+      {"path", report.path},
+      {"activity", snapshot::ActivityName(report.activity)},
+      {"progress", ProgressOf(server)},
+      {"latest", report.snapshot ? LatestOf(*report.snapshot) : Json()},
+      {"restore", report.restore ? RestoreOf(*report.restore) : Json()},
+      {"saves", report.saves},
+      {"save_failures", report.save_failures},
+      {"journal_failures", report.journal_failures},
+      {"last_save_seconds", report.saves != 0 ? Json(Seconds(report.last_save_duration)) : Json()},
+      {"last_save_error", OrNull(report.last_save_error)},
+      {"last_journal_error", OrNull(report.last_journal_error)},
+  }));
+}
+
+std::string SaveRequestJson(uint64_t ticket) { return Dump(Object({{"ticket", ticket}})); }
+
+std::string FlushJson(std::string_view tenant) { return Dump(Object({{"flushed", tenant}})); }
+
+std::string ChangeJson(const server::ChangeReport& report) {
+  return Dump(Object({{"added", report.added},
+                      {"changed", report.changed},
+                      {"removed", report.removed},
+                      {"needs_restart", report.needs_restart},
+                      {"warnings", report.warnings}}));
+}
+
+absl::StatusOr<server::KeyValues> ParseSettings(const std::string& body) {
+  // Copying a value recurses, so what is nested deeper than any setting is dropped as it is read.
+  const auto shallow = [](int depth, Json::parse_event_t, const Json&) { return depth <= 3; };
+  const Json json = Json::parse(body, shallow, /*allow_exceptions=*/false);
+  if (json.is_discarded()) return absl::InvalidArgumentError("the body is not valid JSON");
+  if (!json.is_object()) {
+    return absl::InvalidArgumentError(R"(the body must be an object, such as {"limit": "1GiB"})");
+  }
+  server::KeyValues settings;
+  for (const auto& [key, value] : json.get_ref<const Json::object_t&>()) {
+    std::optional<std::string> text = SettingText(value);
+    if (!text) {
+      return absl::InvalidArgumentError(
+          key + ": must be text, a number, true, false, null or a list of addresses");
+    }
+    settings[key] = *std::move(text);
+  }
+  return settings;
+}
+
+}  // namespace slabcached::admin

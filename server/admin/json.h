@@ -1,0 +1,37 @@
+// The API's documents, as docs/admin-api.md lists them. Only json.cc knows the JSON library.
+
+#ifndef SLABCACHED_SERVER_ADMIN_JSON_H_
+#define SLABCACHED_SERVER_ADMIN_JSON_H_
+
+#include <cstdint>
+#include <span>
+#include <string>
+#include <string_view>
+
+#include "absl/status/statusor.h"
+#include "server/admin/http.h"
+#include "server/admin/survey.h"
+
+namespace slabcached::admin {
+
+Response ErrorResponse(int status, std::string_view message);
+
+std::string HealthJson();
+std::string ReadinessJson(const ServerSurvey& server);
+std::string StatusJson(const ServerSurvey& server);
+std::string TenantsJson(const ServerSurvey& server, std::span<const TenantSurvey> tenants);
+// With its classes and its settings.
+std::string TenantJson(const TenantSurvey& tenant);
+std::string SlabsJson(std::span<const TenantSurvey> tenants);
+std::string MovesJson(std::span<const tenants::PageMove> moves);
+std::string SnapshotJson(const ServerSurvey& server);
+std::string SaveRequestJson(uint64_t ticket);
+std::string FlushJson(std::string_view tenant);
+std::string ChangeJson(const server::ChangeReport& report);
+
+// Reads an object of settings. A list becomes text with commas, and null the empty text.
+absl::StatusOr<server::KeyValues> ParseSettings(const std::string& body);
+
+}  // namespace slabcached::admin
+
+#endif  // SLABCACHED_SERVER_ADMIN_JSON_H_

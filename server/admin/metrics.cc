@@ -1,0 +1,212 @@
+#include "server/admin/metrics.h"
+
+#include <prometheus/text_serializer.h>
+
+#include <chrono>
+#include <limits>
+#include <sstream>
+#include <utility>
+#include <vector>
+
+#include "absl/strings/str_cat.h"
+#include "server/version.h"
+
+namespace slabcached::admin {
+namespace {
+
+using Labels = std::vector<prometheus::ClientMetric::Label>;
+using Tenants = std::span<const TenantSurvey>;
+using Type = prometheus::MetricType;
+
+// Collects one family's samples, and writes them when it goes out of scope.
+class Family {
+ public:
+  Family(std::ostream& out, const std::string& name, const char* help, Type type)
+      : out_(out),
+        only_{{.name = "slabcached_" + name, .help = help, .type = type, .metric = {}}} {}
+  // By Prometheus's convention, the name tells a counter from a gauge.
+  Family(std::ostream& out, const std::string& name, const char* help)
+      : Family(out, name, help, name.ends_with("_total") ? Type::Counter : Type::Gauge) {}
+  ~Family() {
+    if (!only_[0].metric.empty()) prometheus::TextSerializer().Serialize(out_, only_);
+  }
+
+  prometheus::ClientMetric& Add(double value, Labels labels = {}) {
+    prometheus::ClientMetric& sample = only_[0].metric.emplace_back();
+    sample.label = std::move(labels);
+    sample.counter.value = sample.gauge.value = value;
+    return sample;
+  }
+
+ private:
+  std::ostream& out_;
+  std::vector<prometheus::MetricFamily> only_;
+};
+
+double InSeconds(std::chrono::duration<double> duration) { return duration.count(); }
+
+struct TenantMetric {
+  const char* name;
+  const char* help;
+  uint64_t (*read)(const TenantSurvey&);
+};
+
+constexpr TenantMetric kTenantMetrics[] = {
+    {"requests_total", "Requests; each key of a multiget is one.",
+     [](auto& t) { return t.account.requests; }},
+    {"hits_total", "Reads that found their item.", [](auto& t) { return t.hits(); }},
+    {"misses_total", "Reads that did not find their item.", [](auto& t) { return t.misses(); }},
+    {"stores_total", "Store commands.",
+     [](auto& t) { return t.cache.events[cache::Event::kStore]; }},
+    {"flushes_total", "Flushes.", [](auto& t) { return t.cache.events[cache::Event::kFlush]; }},
+    {"items", "Items held.", [](auto& t) { return t.cache.items; }},
+    {"memory_bytes", "Memory in the tenant's pages.", [](auto& t) { return t.held_bytes; }},
+    {"reserve_bytes", "Memory that is guaranteed.", [](auto& t) { return t.quota.reserve; }},
+    {"limit_bytes", "The most that the tenant can hold: its limit, or else the pool.",
+     [](auto& t) { return t.max_bytes; }},
+    {"item_bytes", "Memory that items need, with their headers.",
+     [](auto& t) { return t.cache.item_bytes; }},
+    {"wasted_bytes", "Gaps between items and their chunks.",
+     [](auto& t) { return t.cache.wasted_bytes; }},
+    {"index_bytes", "Memory outside the pool, for the hash table and ghosts.",
+     [](auto& t) { return t.cache.hash_bytes + t.cache.ghost_bytes; }},
+    {"buffer_bytes", "Memory that connections hold for requests and replies.",
+     [](auto& t) { return t.buffers.bytes; }},
+    {"connections", "Open connections.", [](auto& t) { return t.account.connections; }},
+    {"connections_opened_total", "Connections opened.",
+     [](auto& t) { return t.account.total_connections; }},
+    {"connections_rejected_total", "Connections refused for a limit.",
+     [](auto& t) { return t.account.rejected_connections; }},
+    {"throttled_total", "Times that a connection waited for max_requests_per_second.",
+     [](auto& t) { return t.account.throttled; }},
+    {"login_failures_total", "Logins that failed.",
+     [](auto& t) { return t.account.failed_logins; }},
+    {"received_bytes_total", "Bytes read from clients.",
+     [](auto& t) { return t.account.bytes_read; }},
+    {"sent_bytes_total", "Bytes written to clients.",
+     [](auto& t) { return t.account.bytes_written; }},
+};
+
+void WriteServer(std::ostream& out, const ServerSurvey& server) {
+  const net::Stats& network = server.network;
+  Family(out, "build_info", "Always 1.").Add(1, {{"version", server::kVersion}});
+  Family(out, "ready", "1 while serving.").Add(server.phase == server::Phase::kServing);
+  Family(out, "uptime_seconds", "Time since the start.").Add(server.uptime_seconds);
+  Family(out, "pool_bytes", "The memory limit.").Add(server.pool.memory);
+  Family(out, "pool_used_bytes", "Memory that tenants hold.").Add(server.used_bytes());
+  Family(out, "page_bytes", "The size of a page.").Add(server.pool.page_size);
+  Family(out, "server_connections", "Open connections.").Add(network.current_connections);
+  Family(out, "server_max_connections", "The limit on connections.").Add(network.max_connections);
+  Family(out, "server_connections_rejected_total", "Connections refused for the server's limit.")
+      .Add(network.rejected_connections);
+  Family(out, "tls_handshake_errors_total", "TLS handshakes that failed.")
+      .Add(network.tls_handshake_errors);
+}
+
+void WriteSnapshots(std::ostream& out, const snapshot::Report& report) {
+  Family(out, "snapshot_available", "1 if a restart would find a snapshot.")
+      .Add(report.snapshot.has_value());
+  Family(out, "snapshot_saves_total", "Saves that succeeded.").Add(report.saves);
+  Family(out, "snapshot_save_duration_seconds", "Duration of the last save that succeeded.")
+      .Add(InSeconds(report.last_save_duration));
+  if (report.snapshot) {
+    Family(out, "snapshot_age_seconds", "Time since the snapshot's save began.")
+        .Add(InSeconds(report.snapshot->age));
+    Family(out, "snapshot_items", "Items in the snapshot.").Add(report.snapshot->items);
+    Family(out, "snapshot_bytes", "Size of the snapshot.").Add(report.snapshot->bytes);
+    Family(out, "snapshot_journal_bytes", "Size of the journal.")
+        .Add(report.snapshot->journal_bytes);
+  }
+  if (report.restore) {
+    Family(out, "snapshot_restored_items", "Items restored at the start.")
+        .Add(report.restore->items.restored);
+    Family(out, "snapshot_damaged_blocks", "Damaged blocks that the restore skipped.")
+        .Add(report.restore->items.damaged_blocks);
+  }
+  Family failures(out, "snapshot_failures_total", "Saves and journal writes that failed.");
+  failures.Add(report.save_failures, {{"kind", "save"}});
+  failures.Add(report.journal_failures, {{"kind", "journal"}});
+}
+
+void WriteLosses(std::ostream& out, Tenants tenants) {
+  Family evictions(out, "evictions_total", "Live items lost to make room.");
+  Family refusals(out, "store_failures_total", "Stores refused.");
+  for (const TenantSurvey& tenant : tenants) {
+    const auto labels = [&](const char* cause) {
+      return Labels{{"tenant", tenant.name}, {"cause", cause}};
+    };
+    evictions.Add(tenant.capacity_evictions(), labels("capacity"));
+    evictions.Add(tenant.page_move_evictions(), labels("page_move"));
+    refusals.Add(tenant.cache.events[cache::Event::kStoreTooLarge], labels("too_large"));
+    refusals.Add(tenant.cache.events[cache::Event::kStoreNoMemory], labels("no_memory"));
+  }
+}
+
+void WriteMoves(std::ostream& out, Tenants tenants) {
+  Family moves(out, "page_moves_total", "Pages won (in) and lost (out).");
+  for (const TenantSurvey& tenant : tenants) {
+    for (size_t i = 0; i < cache::Counts<tenants::MoveReason>::kSize; ++i) {
+      const auto reason = static_cast<tenants::MoveReason>(i);
+      const auto labels = [&](const char* direction) {
+        return Labels{{"tenant", tenant.name},
+                      {"direction", direction},
+                      {"reason", std::string(tenants::MoveReasonName(reason))}};
+      };
+      moves.Add(tenant.moves.in[reason], labels("in"));
+      moves.Add(tenant.moves.out[reason], labels("out"));
+    }
+  }
+}
+
+void WriteSizing(std::ostream& out, Tenants tenants) {
+  Family sizing(out, "estimated_hit_ratio", "The hit ratio with `factor` times the memory.");
+  for (const TenantSurvey& tenant : tenants) {
+    for (const tenants::SizingPoint& point : tenant.curve) {
+      if (point.factor != 0.5 && point.factor != 1 && point.factor != 2 && point.factor != 4) {
+        continue;
+      }
+      sizing.Add(point.hit_ratio,
+                 {{"tenant", tenant.name}, {"factor", absl::StrCat(point.factor)}});
+    }
+  }
+}
+
+void WriteLatency(std::ostream& out, Tenants tenants) {
+  using protocol::LatencyHistogram;
+  Family family(out, "request_duration_seconds",
+                "For a sample of requests, the time from reading to the reply being ready.",
+                Type::Histogram);
+  for (const TenantSurvey& tenant : tenants) {
+    const LatencyHistogram& latency = tenant.account.latency;
+    auto& histogram = family.Add(0, {{"tenant", tenant.name}}).histogram;
+    histogram.sample_sum = InSeconds(latency.sum);
+    for (size_t i = 0; i < latency.counts.size(); ++i) {
+      histogram.sample_count += latency.counts[i];
+      histogram.bucket.push_back({.cumulative_count = histogram.sample_count,
+                                  .upper_bound = i < LatencyHistogram::kBounds
+                                                     ? InSeconds(LatencyHistogram::UpperBound(i))
+                                                     : std::numeric_limits<double>::infinity()});
+    }
+  }
+}
+
+}  // namespace
+
+std::string MetricsText(const ServerSurvey& server, std::span<const TenantSurvey> tenants) {
+  std::ostringstream out;
+  WriteServer(out, server);
+  if (server.snapshots) WriteSnapshots(out, *server.snapshots);
+  for (const TenantMetric& metric : kTenantMetrics) {
+    Family family(out, metric.name, metric.help);
+    for (const TenantSurvey& tenant : tenants) {
+      family.Add(metric.read(tenant), {{"tenant", tenant.name}});
+    }
+  }
+  WriteLosses(out, tenants);
+  WriteMoves(out, tenants);
+  WriteSizing(out, tenants);
+  WriteLatency(out, tenants);
+  return std::move(out).str();
+}
+
+}  // namespace slabcached::admin

@@ -1,0 +1,185 @@
+#include "server/admin/routes.h"
+
+#include <string_view>
+#include <utility>
+
+#include "server/admin/dashboard.h"
+#include "server/admin/json.h"
+#include "server/admin/metrics.h"
+#include "server/admin/survey.h"
+
+namespace slabcached::admin {
+namespace {
+
+struct Call {
+  const Request& request;
+  server::Control& control;
+  base::Log& log;
+  std::string tenant;  // What stood for the `*` of the route.
+};
+
+Response Failure(const absl::Status& status) {
+  const std::string message(status.message());
+  if (absl::IsInvalidArgument(status)) return ErrorResponse(400, message);
+  if (absl::IsNotFound(status)) return ErrorResponse(404, message);
+  if (absl::IsAlreadyExists(status)) return ErrorResponse(409, message);
+  return ErrorResponse(absl::IsUnavailable(status) ? 503 : 500, message);
+}
+
+Response Changed(const absl::StatusOr<server::ChangeReport>& report, int status = 200) {
+  return report.ok() ? Response{status, ChangeJson(*report)} : Failure(report.status());
+}
+
+Response NoSuchTenant(const std::string& name) {
+  return ErrorResponse(404, "there is no tenant " + name.substr(0, 100));
+}
+
+bool IsServing(const Call& call) { return call.control.phase() == server::Phase::kServing; }
+Response NotServing() { return ErrorResponse(503, "the server is starting or stopping"); }
+
+Response GetHealth(const Call&) { return {.body = HealthJson()}; }
+
+Response GetReadiness(const Call& call) {
+  const ServerSurvey server = SurveyServer(call.control);
+  return {server.phase == server::Phase::kServing ? 200 : 503, ReadinessJson(server)};
+}
+
+Response GetMetrics(const Call& call) {
+  return {.body = MetricsText(SurveyServer(call.control), SurveyTenants(call.control)),
+          .type = kMetricsType};
+}
+
+Response GetStatus(const Call& call) { return {.body = StatusJson(SurveyServer(call.control))}; }
+
+Response GetTenants(const Call& call) {
+  return {.body = TenantsJson(SurveyServer(call.control), SurveyTenants(call.control))};
+}
+
+Response GetTenant(const Call& call) {
+  const std::optional<TenantSurvey> tenant = SurveyTenant(call.control, call.tenant);
+  return tenant ? Response{.body = TenantJson(*tenant)} : NoSuchTenant(call.tenant);
+}
+
+Response GetSlabs(const Call& call) {
+  const auto wanted = call.request.query.find("tenant");
+  if (wanted == call.request.query.end()) return {.body = SlabsJson(SurveyTenants(call.control))};
+  const std::optional<TenantSurvey> tenant = SurveyTenant(call.control, wanted->second);
+  return tenant ? Response{.body = SlabsJson({&*tenant, 1})} : NoSuchTenant(wanted->second);
+}
+
+Response GetMoves(const Call& call) {
+  return {.body = MovesJson(call.control.registry().RecentMoves())};
+}
+
+Response GetSnapshot(const Call& call) {
+  return {.body = SnapshotJson(SurveyServer(call.control))};
+}
+
+Response AddTenant(const Call& call) {
+  absl::StatusOr<server::KeyValues> settings = ParseSettings(call.request.body);
+  if (!settings.ok()) return Failure(settings.status());
+  const auto name = settings->extract("name");
+  if (name.empty()) return ErrorResponse(400, R"(the body needs a "name")");
+  return Changed(call.control.AddTenant(name.mapped(), *settings), 201);
+}
+
+Response SetTenant(const Call& call) {
+  const absl::StatusOr<server::KeyValues> settings = ParseSettings(call.request.body);
+  if (!settings.ok()) return Failure(settings.status());
+  return Changed(call.control.SetTenant(call.tenant, *settings));
+}
+
+Response RemoveTenant(const Call& call) { return Changed(call.control.RemoveTenant(call.tenant)); }
+
+Response FlushTenant(const Call& call) {
+  if (!IsServing(call)) return NotServing();
+  const auto tenant = call.control.registry().Find(call.tenant);
+  if (tenant == nullptr) return NoSuchTenant(call.tenant);
+  tenant->cache().Flush(tenant->cache().Now(call.control.spare_lane()));
+  call.log.Info("the admin API flushed " + call.tenant);
+  return {.body = FlushJson(call.tenant)};
+}
+
+Response SaveSnapshot(const Call& call) {
+  snapshot::Manager* snapshots = call.control.snapshots();
+  if (snapshots == nullptr) {
+    return ErrorResponse(409, "snapshots are off: set path under [snapshot], or --snapshot-dir");
+  }
+  return IsServing(call) ? Response{202, SaveRequestJson(snapshots->RequestSave())} : NotServing();
+}
+
+Response Reload(const Call& call) { return Changed(call.control.Reload()); }
+
+struct Rule {
+  std::string_view method;
+  std::string_view path;  // A `*` stands for a tenant's name.
+  Response (*answer)(const Call&);
+};
+
+constexpr Rule kRules[] = {
+    {"GET", "/healthz", GetHealth},
+    {"GET", "/readyz", GetReadiness},
+    {"GET", "/metrics", GetMetrics},
+    {"GET", "/api/v1/status", GetStatus},
+    {"GET", "/api/v1/tenants", GetTenants},
+    {"POST", "/api/v1/tenants", AddTenant},
+    {"GET", "/api/v1/tenants/*", GetTenant},
+    {"PATCH", "/api/v1/tenants/*", SetTenant},
+    {"DELETE", "/api/v1/tenants/*", RemoveTenant},
+    {"POST", "/api/v1/tenants/*/flush", FlushTenant},
+    {"GET", "/api/v1/slabs", GetSlabs},
+    {"GET", "/api/v1/moves", GetMoves},
+    {"GET", "/api/v1/snapshot", GetSnapshot},
+    {"POST", "/api/v1/snapshot", SaveSnapshot},
+    {"POST", "/api/v1/reload", Reload},
+};
+
+// What stands for the `*`, if the path matches.
+std::optional<std::string> Match(std::string_view pattern, std::string_view path) {
+  const size_t star = pattern.find('*');
+  if (star == std::string_view::npos) return pattern == path ? std::optional("") : std::nullopt;
+  if (!path.starts_with(pattern.substr(0, star))) return std::nullopt;
+  const std::string_view name = path.substr(star, path.find('/', star) - star);
+  if (name.empty() || path.substr(star + name.size()) != pattern.substr(star + 1)) {
+    return std::nullopt;
+  }
+  return std::string(name);
+}
+
+std::optional<Response> DashboardFile(const Request& request) {
+  if (request.method != "GET" || !request.path.starts_with('/')) return std::nullopt;
+  const std::string name = request.path == "/" ? "index.html" : request.path.substr(1);
+  const std::optional<std::string_view> text = FindDashboardFile(name);
+  if (!text) return std::nullopt;
+  const std::string type = name.ends_with(".js")    ? "text/javascript"
+                           : name.ends_with(".css") ? "text/css"
+                           : name.ends_with(".svg") ? "image/svg+xml"
+                                                    : "text/html";
+  return Response{.body = std::string(*text), .type = type + "; charset=utf-8"};
+}
+
+}  // namespace
+
+Audience AudienceOf(const Request& request) {
+  if (request.method != "GET") return Audience::kOperators;
+  const bool open =
+      request.path == "/healthz" || request.path == "/readyz" || DashboardFile(request);
+  return open ? Audience::kAnyone : Audience::kReaders;
+}
+
+Response Route(const Request& request, server::Control& control, base::Log& log) {
+  if (std::optional<Response> file = DashboardFile(request)) return *std::move(file);
+  std::string allowed;
+  for (const Rule& rule : kRules) {
+    std::optional<std::string> tenant = Match(rule.path, request.path);
+    if (!tenant) continue;
+    if (rule.method == request.method) return rule.answer({request, control, log, *tenant});
+    allowed.append(allowed.empty() ? "" : ", ").append(rule.method);
+  }
+  if (allowed.empty()) return ErrorResponse(404, "there is no such path");
+  Response response = ErrorResponse(405, "this path takes " + allowed);
+  response.headers["Allow"] = allowed;
+  return response;
+}
+
+}  // namespace slabcached::admin

@@ -1,0 +1,49 @@
+#include "server/admin/server.h"
+
+#include <optional>
+#include <utility>
+
+#include "server/admin/access.h"
+#include "server/admin/http_server.h"
+#include "server/admin/routes.h"
+
+namespace slabcached::admin {
+
+struct Server::Parts final : Site {
+  Parts(std::string own_host, server::Control& server_control, base::Log& server_log)
+      : host(std::move(own_host)), control(server_control), log(server_log) {}
+
+  std::optional<Response> Screen(const Request& request) override {
+    const AccessPolicy policy{
+        .host = host, .loopback = http->loopback(), .token = control.admin_token()};
+    std::optional<Response> refusal = CheckAccess(policy, request, AudienceOf(request));
+    if (refusal && log.Enabled(base::Log::Level::kVerbose)) {
+      log.Verbose("the admin API refused " + request.method + " " + request.path + " with " +
+                  std::to_string(refusal->status));
+    }
+    return refusal;
+  }
+
+  Response Answer(const Request& request) override { return Route(request, control, log); }
+
+  const std::string host;
+  server::Control& control;
+  base::Log& log;
+  std::unique_ptr<HttpServer> http;
+};
+
+absl::StatusOr<std::unique_ptr<Server>> Server::Start(const std::string& host, uint16_t port,
+                                                      server::Control& control, base::Log& log) {
+  auto parts = std::make_unique<Parts>(host, control, log);
+  absl::StatusOr<std::unique_ptr<HttpServer>> http = HttpServer::Bind(host, port, *parts);
+  if (!http.ok()) return http.status();
+  parts->http = *std::move(http);
+  parts->http->Start();
+  return std::unique_ptr<Server>(new Server(std::move(parts)));
+}
+
+Server::Server(std::unique_ptr<Parts> parts) : parts_(std::move(parts)) {}
+
+Server::~Server() { parts_->http->Stop(); }
+
+}  // namespace slabcached::admin

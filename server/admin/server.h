@@ -1,0 +1,35 @@
+// The admin address: health checks, metrics, the JSON API and the dashboard, on threads of its own.
+// docs/admin-api.md describes what it serves.
+
+#ifndef SLABCACHED_SERVER_ADMIN_SERVER_H_
+#define SLABCACHED_SERVER_ADMIN_SERVER_H_
+
+#include <cstdint>
+#include <memory>
+#include <string>
+
+#include "absl/status/statusor.h"
+#include "base/log.h"
+#include "server/control.h"
+
+namespace slabcached::admin {
+
+class Server {
+ public:
+  // An empty `host` is every interface. `control` and `log` must outlive the server. Its threads
+  // inherit the caller's signal mask.
+  static absl::StatusOr<std::unique_ptr<Server>> Start(const std::string& host, uint16_t port,
+                                                       server::Control& control, base::Log& log);
+  // Closes the port, and waits for the requests that are being answered.
+  ~Server();
+
+ private:
+  struct Parts;
+  explicit Server(std::unique_ptr<Parts> parts);
+
+  const std::unique_ptr<Parts> parts_;
+};
+
+}  // namespace slabcached::admin
+
+#endif  // SLABCACHED_SERVER_ADMIN_SERVER_H_
