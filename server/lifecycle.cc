@@ -11,6 +11,7 @@
 #include <utility>
 
 #include "absl/strings/str_format.h"
+#include "server/admin/server.h"
 #include "server/application.h"
 #include "server/describe.h"
 #include "server/notifier.h"
@@ -67,6 +68,7 @@ class Lifecycle {
         std::move(plan), [] { kill(getpid(), SIGTERM); }, clock_, log_);
     if (!application.ok()) return Fail(application.status());
     application_ = *std::move(application);
+    if (const absl::Status status = StartAdmin(); !status.ok()) return Fail(status);
     pid_file_.emplace(process_.pid_file, log_);
 
     absl::Status status = WithProgress(&Application::Restore);
@@ -86,6 +88,20 @@ class Lifecycle {
   int Fail(const absl::Status& status) {
     log_.Error(std::string(status.message()));
     return EXIT_FAILURE;
+  }
+
+  // Before the restore, so that /readyz can tell of its progress.
+  absl::Status StartAdmin() {
+    if (!admin_) return absl::OkStatus();
+    const config::Address& address = admin_->address;
+    auto server = admin::Server::Start(address.host, address.port, *application_, log_);
+    if (!server.ok()) {
+      return absl::UnavailableError(absl::StrFormat(
+          "%s: %s: %s", admin_->origin, address.ToString(), server.status().message()));
+    }
+    admin_server_ = *std::move(server);
+    log_.Info("the dashboard and the admin API are on http://" + address.ToString() + "/");
+    return absl::OkStatus();
   }
 
   // Runs a restore or a save. Meanwhile a stop signal cancels a restore, and the service manager
@@ -147,6 +163,7 @@ class Lifecycle {
   // Removed after the application has let go of its ports and its folder.
   std::optional<PidFile> pid_file_;
   std::unique_ptr<Application> application_;
+  std::unique_ptr<admin::Server> admin_server_;
 };
 
 }  // namespace
