@@ -1,0 +1,113 @@
+#include "server/ctl/catalog.h"
+
+#include <cstdint>
+
+#include "absl/strings/str_format.h"
+
+namespace slabcached::ctl {
+namespace {
+
+constexpr char kSettingsHelp[] =
+    R"(A setting is KEY=VALUE or --KEY VALUE. An empty value restores the default.
+  listen=HOST:PORT            its own listener; also unix:PATH or tls:HOST:PORT; may be repeated
+  prefix=TEXT                 keys on the shared listener that start so are the tenant's
+  reserve=SIZE                below this it never loses an item to a neighbour
+  limit=SIZE                  the most memory that it may hold
+  weight=NUMBER               what its hits are worth when memory is shared out (1)
+  max_connections=N
+  max_requests_per_second=N
+  persist=true|false          whether snapshots keep its items (true)
+  password_file=FILE          read by the server, and relative to its config file
+  password_hash=HASH          from `slabctl hash-password`; `password=` takes the password away
+Any other key of a tenant in the config file works too.
+
+  --ask-password   read a password from the terminal or standard input, and send its hash
+
+Examples:
+  slabctl tenants add ads listen=127.0.0.1:11304 reserve=64MiB --ask-password
+  slabctl tenants set ads limit=1GiB weight=2
+)";
+
+constexpr char kConfirmHelp[] = "  --yes   do not ask; only a terminal is ever asked\n";
+
+constexpr CommandSpec kCommands[] = {
+    {"tenants list", "", "list the tenants, their memory and their hit ratios", ListTenants, 0, 0,
+     "",
+     "HITS and EVICTED count from the tenant's start; `top` has the present rates. ADVICE says\n"
+     "whether more memory would win hits (grow) or half would do (shrink).\n"},
+    {"tenants show", "NAME", "show a tenant's settings, figures and sizing advice", ShowTenant, 1,
+     1},
+    {"tenants add", "NAME [KEY=VALUE]...", "add a tenant", AddTenant, 1, SIZE_MAX, "ask-password",
+     kSettingsHelp},
+    {"tenants set", "NAME KEY=VALUE...", "change a tenant's settings", SetTenant, 1, SIZE_MAX,
+     "ask-password", kSettingsHelp},
+    {"tenants remove", "NAME", "remove a tenant, its items and its connections", RemoveTenant, 1, 1,
+     "yes", kConfirmHelp},
+    {"tenants flush", "NAME", "drop all of a tenant's items", FlushTenant, 1, 1, "yes",
+     kConfirmHelp},
+    {"slabs", "[TENANT]", "list the slab classes that have pages", ShowSlabs, 0, 1, "",
+     "FULL is the share of chunks in use, and WASTE the share of those that items do not fill.\n"},
+    {"moves", "", "list the latest page moves", ShowMoves},
+    {"top", "", "watch the tenants' rates", Top, 0, 0, "interval= count= sort=",
+     R"(On a terminal it fills the screen until q or Ctrl-C. With --json each reading is one line.
+WAITS/S counts throttled connections, and PAGES/S pages won less pages lost.
+
+  --interval TIME   between readings (1s)
+  --count N         print N readings and stop
+  --sort COLUMN     requests (default), memory, misses, evictions or name
+)"},
+    {"reload", "", "read the config again; a bad one changes nothing", Reload},
+    {"snapshot save", "", "save a snapshot now, and wait for it", SaveSnapshot, 0, 0, "no-wait",
+     "  --no-wait   return once the save has been requested\n"},
+    {"snapshot status", "", "show the latest snapshot, save and restore", ShowSnapshot},
+    {"snapshot inspect", "SOURCE", "list the tenants in a snapshot on disk"},
+    {"snapshot verify", "SOURCE", "read all of a snapshot, and report damage"},
+    {"snapshot export", "SOURCE FILE", "copy a snapshot, or some tenants, to one file"},
+    {"snapshot import", "SOURCE FOLDER", "copy a snapshot, or some tenants, to a folder"},
+    {"hash-password", "", "make a password_hash from a password", PrintPasswordHash, 0, 0, "",
+     "It asks twice on a terminal, or else reads one line of standard input. It needs no "
+     "server.\n"},
+};
+
+std::string Synopsis(const CommandSpec& command) {
+  return absl::StrFormat("%s%s%s", command.words, command.operands.empty() ? "" : " ",
+                         command.operands);
+}
+
+std::string CommonHelp() {
+  return absl::StrFormat(R"(Options:
+  --admin HOST:PORT   the server's admin address ($SLABCTL_ADMIN, or %s)
+  --token-file FILE   holds the admin token ($SLABCTL_TOKEN_FILE, or $SLABCTL_TOKEN itself;
+                      for the default address, %s)
+  --json              print JSON instead of text
+  -h, --help          print help; after a command, that command's
+  -V, --version       print the version
+
+Exit status: 0 done, 1 refused or failed, 2 wrong command line, 3 no server, 4 wrong or no token.
+)",
+                         kDefaultAdmin, kDefaultTokenFile);
+}
+
+}  // namespace
+
+std::span<const CommandSpec> Catalog() { return kCommands; }
+
+std::string GeneralHelp(std::string_view group) {
+  std::string help = "Usage: slabctl [OPTIONS] COMMAND\n\nCommands:\n";
+  for (const CommandSpec& command : kCommands) {
+    if (!command.words.starts_with(group)) continue;
+    absl::StrAppendFormat(&help, "  %-32s %s\n", Synopsis(command), command.summary);
+  }
+  return help + "\n" + CommonHelp();
+}
+
+std::string UsageLine(const CommandSpec& command) {
+  return "Usage: slabctl [OPTIONS] " + Synopsis(command) + "\n";
+}
+
+std::string CommandHelp(const CommandSpec& command) {
+  return absl::StrFormat("%s  %s\n\n%s%s%s", UsageLine(command), command.summary, command.details,
+                         command.details.empty() ? "" : "\n", CommonHelp());
+}
+
+}  // namespace slabcached::ctl

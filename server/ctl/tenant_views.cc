@@ -1,0 +1,141 @@
+// The commands that show tenants, their classes and their pages.
+
+#include <ctime>
+
+#include "absl/strings/str_format.h"
+#include "server/ctl/command.h"
+#include "server/ctl/format.h"
+
+namespace slabcached::ctl {
+namespace {
+
+std::string Reserve(const Json& tenant) {
+  return tenant["reserve_bytes"].count() == 0 ? "-" : Bytes(tenant["reserve_bytes"]);
+}
+
+std::string Weight(const Json& tenant) { return absl::StrFormat("%g", tenant["weight"].number()); }
+
+// The gaps, as a share of the chunks in use.
+std::string Waste(const Json& holder) {
+  const double chunks = holder["item_bytes"].number() + holder["wasted_bytes"].number();
+  return chunks > 0 ? Percent(holder["wasted_bytes"].number() / chunks) : "-";
+}
+
+std::string OrNone(const std::string& text) { return text.empty() ? "none" : text; }
+
+std::string AtMost(const Json& limit, const char* unit = "") {
+  return limit.null() ? "" : ", at most " + Grouped(limit) + unit;
+}
+
+std::string DescribeList(const Json& answer) {
+  std::vector<Row> rows{{"TENANT", "MEMORY", "RESERVE", "LIMIT", "WEIGHT", "ITEMS", "HITS",
+                         "EVICTED", "CONNS", "ADVICE"}};
+  for (const Json& tenant : answer["tenants"].list()) {
+    const std::string verdict = tenant["sizing"]["verdict"].text();
+    rows.push_back({tenant["name"].text(), Bytes(tenant["memory_bytes"]), Reserve(tenant),
+                    Bytes(tenant["limit_bytes"]), Weight(tenant), Compact(tenant["items"].number()),
+                    Percent(tenant["hit_ratio"]), Compact(tenant["evictions"].number()),
+                    Grouped(tenant["connections"]), verdict == "unknown" ? "-" : verdict});
+  }
+  return Table("lrrrrrrrrl", rows) + "\n" + PoolUse(answer["server"]) + "\n";
+}
+
+std::string DescribeSizing(const Json& sizing) {
+  std::vector<Row> rows{{"SIZING", "MEMORY", "ESTIMATED HITS"}};
+  for (const auto& [factor, name] :
+       {std::pair{0.5, "half"}, {1, "now"}, {2, "twice"}, {4, "four times"}}) {
+    for (const Json& point : sizing["curve"].list()) {
+      if (point["factor"].number() != factor) continue;
+      rows.push_back({name, Bytes(point["bytes"]), Percent(point["hit_ratio"]),
+                      Bar(point["hit_ratio"].number(), 30)});
+    }
+  }
+  return (rows.size() > 1 ? Table("lrrl", rows) + "\n" : "") +
+         "Sizing advice: " + sizing["advice"].text() + "\n";
+}
+
+std::string DescribeTenant(const Json& tenant) {
+  const auto count = [&](const char* key) { return Grouped(tenant[key]); };
+  const std::vector<Row> rows{
+      {"Tenant", tenant["name"].text()},
+      {"Listeners", OrNone(Joined(tenant["listen"]))},
+      {"Key prefix", OrNone(tenant["prefix"].text())},
+      {"Password", tenant["has_password"].flag() ? "yes" : "no"},
+      {"In snapshots", tenant["persist"].flag() ? "yes" : "no"},
+      {},
+      {"Memory", Bytes(tenant["memory_bytes"])},
+      {"Reserve", tenant["reserve_bytes"].count() == 0 ? "none" : Reserve(tenant)},
+      {"Limit", tenant["limit_bytes"].null() ? "none" : Bytes(tenant["limit_bytes"])},
+      {"Weight", Weight(tenant)},
+      {"Items", count("items") + " in " + Bytes(tenant["item_bytes"])},
+      {"Waste", Bytes(tenant["wasted_bytes"])},
+      {"Pages", count("pages_in") + " won, " + count("pages_out") + " lost"},
+      {},
+      {"Connections", count("connections") + AtMost(tenant["max_connections"])},
+      {"Requests", count("requests") + AtMost(tenant["max_requests_per_second"], " a second")},
+      {"Throttled", count("throttled") + " times"},
+      {"Hit ratio", absl::StrFormat("%s (%s hits, %s misses)", Percent(tenant["hit_ratio"]),
+                                    count("hits"), count("misses"))},
+      {"Evictions", count("evictions")}};
+  return Table("ll", rows) + "\n" + DescribeSizing(tenant["sizing"]);
+}
+
+std::string DescribeSlabs(const Json& answer) {
+  std::vector<Row> rows{
+      {"TENANT", "CLASS", "CHUNK", "PAGES", "ITEMS", "FULL", "WASTE", "HITS", "EVICTED"}};
+  for (const Json& tenant : answer["tenants"].list()) {
+    for (const Json& slab : tenant["classes"].list()) {
+      if (slab["pages"].count() == 0) continue;
+      rows.push_back({tenant["name"].text(), Grouped(slab["id"]), Bytes(slab["chunk_bytes"]),
+                      Grouped(slab["pages"]), Compact(slab["items"].number()),
+                      Percent(slab["used_chunks"].number() / slab["chunks"].number()), Waste(slab),
+                      Compact(slab["hits"].number()), Compact(slab["evictions"].number()),
+                      slab["learned"].flag() ? "learned" : ""});
+    }
+  }
+  return rows.size() > 1 ? Table("lrrrrrrrrl", rows) : "No class has a page.\n";
+}
+
+std::string Holder(const Json& tenant, const Json& slab_class) {
+  if (tenant.null()) return "(pool)";
+  return tenant.text() + (slab_class.null() ? "" : " class " + Grouped(slab_class));
+}
+
+std::string LocalTime(const Json& seconds) {
+  const auto time = static_cast<time_t>(seconds.number());
+  tm parts{};
+  char text[32];
+  localtime_r(&time, &parts);
+  return {text, strftime(text, sizeof text, "%F %T", &parts)};
+}
+
+std::string DescribeMoves(const Json& answer) {
+  std::vector<Row> rows{{"TIME", "PAGES", "FROM", "TO", "REASON"}};
+  for (const Json& move : answer["moves"].list()) {
+    rows.push_back({LocalTime(move["time"]), Grouped(move["pages"]),
+                    Holder(move["from_tenant"], move["from_class"]),
+                    Holder(move["to_tenant"], move["to_class"]), move["reason"].text()});
+  }
+  return rows.size() > 1 ? Table("lrlll", rows) : "No page has moved.\n";
+}
+
+}  // namespace
+
+absl::Status ListTenants(const Invocation& call, const ApiClient& api) {
+  return Print(call, api.Get("/tenants"), DescribeList);
+}
+
+absl::Status ShowTenant(const Invocation& call, const ApiClient& api) {
+  return Print(call, api.Get("/tenants/" + UrlEncode(call.operands[0])), DescribeTenant);
+}
+
+absl::Status ShowSlabs(const Invocation& call, const ApiClient& api) {
+  const std::string query = call.operands.empty() ? "" : "?tenant=" + UrlEncode(call.operands[0]);
+  return Print(call, api.Get("/slabs" + query), DescribeSlabs);
+}
+
+absl::Status ShowMoves(const Invocation& call, const ApiClient& api) {
+  return Print(call, api.Get("/moves"), DescribeMoves);
+}
+
+}  // namespace slabcached::ctl
