@@ -28,6 +28,7 @@ using std::chrono::milliseconds;
 using std::chrono::nanoseconds;
 
 constexpr std::chrono::seconds kProgressPeriod(2);
+constexpr milliseconds kPoll(250);
 // When saves fail, a journal this many times too long is given up: a restore reads it all.
 constexpr uint64_t kHopelessJournal = 8;
 
@@ -40,7 +41,7 @@ void ReturnFreeMemory() {
 
 }  // namespace
 
-// Two threads: one writes the journal and decides when a save is due, and the other saves.
+// Two threads: one writes the journal, and the other saves.
 class Manager::Impl {
  public:
   Impl(Settings settings, Folder folder, tenants::Registry& registry, base::Log& log)
@@ -75,6 +76,7 @@ class Manager::Impl {
     base::MutexLock lock(mutex_);
     settings_.interval = settings.interval;
     settings_.max_age = settings.max_age;
+    changed_.NotifyAll();
   }
 
   absl::Status Restore() {
@@ -95,7 +97,7 @@ class Manager::Impl {
     last_save_.ended_at = clock_.Monotonic();
     restored_ = true;
     journal_thread_ = std::thread([this] { KeepJournal(); });
-    save_thread_ = std::thread([this] { SaveWhenAsked(); });
+    save_thread_ = std::thread([this] { KeepSaving(); });
     return status;
   }
 
@@ -238,16 +240,36 @@ class Manager::Impl {
     changed_.NotifyAll();
   }
 
-  void SaveWhenAsked() {
+  void KeepSaving() {
     base::SetThreadName("snapshot-save");
-    while (WaitForRequest()) SaveNow(/*final=*/false).IgnoreError();
+    while (WaitUntilDue()) SaveNow(/*final=*/false).IgnoreError();
   }
 
-  bool WaitForRequest() {
-    base::MutexLock lock(mutex_);
-    while (saves_wanted_ <= saves_begun_ && !stopping_) changed_.Wait(mutex_);
-    ++saves_begun_;
-    return !stopping_;
+  // Returns false when it is time to stop.
+  bool WaitUntilDue() {
+    while (true) {
+      const Need need = ExamineJournal();
+      base::MutexLock lock(mutex_);
+      if (stopping_) return false;
+      const milliseconds interval = settings_.interval;
+      if (saves_wanted_ > saves_begun_ ||
+          IsSaveDue(clock_.Monotonic(), interval, last_save_, need)) {
+        ++saves_begun_;
+        return true;
+      }
+      changed_.WaitFor(mutex_, interval == milliseconds(0) ? kPoll : std::min(interval, kPoll));
+    }
+  }
+
+  Need ExamineJournal() {
+    const Report now = report();
+    if (!now.snapshot) return now.journal_failures != 0 ? Need::kLostSnapshot : Need::kNone;
+    const uint64_t length = now.snapshot->journal_bytes;
+    const uint64_t long_bytes = Limits().long_bytes;
+    if (length > kHopelessJournal * long_bytes && !now.last_save_error.empty()) {
+      journal_.GiveUp(absl::ResourceExhaustedError("it has grown too long, since saves fail"));
+    }
+    return length > long_bytes ? Need::kLongJournal : Need::kNone;
   }
 
   void KeepJournal() {
@@ -262,7 +284,6 @@ class Manager::Impl {
       if (std::exchange(lease_holds, renewed.ok()) && !renewed.ok()) {
         log_.Error("snapshot: CAS values may repeat after a crash: " + Message(renewed));
       }
-      RequestSaveIfDue();
     }
   }
 
@@ -271,23 +292,6 @@ class Manager::Impl {
     base::MutexLock lock(mutex_);
     if (!stopping_) changed_.WaitFor(mutex_, wait);
     return !stopping_;
-  }
-
-  void RequestSaveIfDue() {
-    const Report now = report();
-    const uint64_t length = now.snapshot ? now.snapshot->journal_bytes : 0;
-    const uint64_t long_bytes = Limits().long_bytes;
-    if (length > kHopelessJournal * long_bytes && !now.last_save_error.empty()) {
-      journal_.GiveUp(absl::ResourceExhaustedError("it has grown too long, since saves fail"));
-    }
-    Need need = length > long_bytes ? Need::kLongJournal : Need::kNone;
-    if (!now.snapshot && now.journal_failures != 0) need = Need::kLostSnapshot;
-    base::MutexLock lock(mutex_);
-    const bool unchanged = saves_begun_ == now.saves_ended();
-    if (unchanged && IsSaveDue(clock_.Monotonic(), settings_.interval, last_save_, need)) {
-      saves_wanted_ = saves_begun_ + 1;
-      changed_.NotifyAll();
-    }
   }
 
   void StopThreads() {

@@ -83,6 +83,8 @@ class Configuration {
     options_.max_bgerror_resume_count = 0;
     rocksdb::BlockBasedTableOptions table;
     table.no_block_cache = true;
+    // One of our blocks to each of its own, so that damage to one spares its neighbours.
+    table.block_size = 1;
     options_.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));
   }
 

@@ -1,0 +1,179 @@
+"""Kills the server under load, over and over, and checks what it restores against the writes.
+
+CRASH_ROUNDS (4) is the number of kills for each store, and CRASH_SEED (1) chooses the load.
+"""
+
+import collections
+import math
+import os
+import random
+import signal
+import threading
+import time
+
+import harness
+
+ROUNDS = int(os.environ.get("CRASH_ROUNDS", 4))
+SEED = int(os.environ.get("CRASH_SEED", 1))
+# Changes that were acknowledged less than this many seconds before a crash may be lost.
+GRACE = 1.0
+TENANTS = (b"a:", b"b:")
+KEYS = [b"%b%d" % (tenant, number) for tenant in TENANTS for number in range(1000)]
+
+Item = collections.namedtuple("Item", "value flags cas")
+CONFIG = """
+[snapshot]
+store = "{store}"
+path = "snapshots"
+interval = "10ms"
+[tenants.a]
+prefix = "a:"
+[tenants.b]
+prefix = "b:"
+listen = ["127.0.0.1:{port}"]
+"""
+
+
+class History:
+    """For each key, the items that it has had in this run, and when each stopped being current."""
+
+    def __init__(self):
+        self.versions = {key: [] for key in KEYS}
+        self.highest_cas = 0
+
+    def restart(self, found):
+        self.versions = {key: [[found[key], math.inf]] if key in found else [] for key in KEYS}
+
+    def replaced(self, key):
+        """Notes an acknowledgement that ends all but a write that is still under way."""
+        for version in self.versions[key]:
+            if version[0].cas is not None:
+                version[1] = min(version[1], time.monotonic())
+
+    def allows(self, key, item, since):
+        return any(ended > since and old[:2] == item[:2] and old.cas in (None, item.cas)
+                   for old, ended in self.versions[key])
+
+    def current(self):
+        return {key: versions[-1][0] for key, versions in self.versions.items()
+                if versions and versions[-1][1] == math.inf}
+
+
+class CrashTest(harness.TestCase):
+    def test_file(self):
+        self.crash_repeatedly("file")
+
+    def test_rocksdb(self):
+        self.crash_repeatedly("rocksdb")
+
+    def crash_repeatedly(self, store):
+        self.random = random.Random(f"{SEED}{store}")
+        self.history = History()
+        self.port_of_b = harness.free_port()
+        self.config = CONFIG.format(store=store, port=self.port_of_b)
+        self.counts = collections.Counter()
+        server = self.slabcached(config=self.config)
+        for number in range(ROUNDS):
+            if number % 5 == 0:
+                server = self.stop_cleanly(server)
+            killed_at = self.load_until_killed(server, long=number % 2 == 0)
+            server = self.slabcached(config=self.config)
+            self.assertNotIn("damaged", server.log())
+            self.check(server, killed_at - GRACE)
+        print(f"{store}: {ROUNDS} kills, {dict(self.counts)}")
+        self.assertGreater(self.counts["restored"], 0)
+        self.assertGreater(self.counts["kept out"], 0)
+
+    def stop_cleanly(self, server):
+        connection = server.connect()
+        floor = self.history.highest_cas
+        for key in KEYS:
+            self.store(connection, key, floor)
+        server.stop()
+        server = self.slabcached(config=self.config)
+        found = self.read_all(server)
+        self.assertEqual(found, self.history.current())
+        self.history.restart(found)
+        return server
+
+    def load_until_killed(self, server, long):
+        """A short run saves all the time. A long one does not, and rests on the journal."""
+        seconds = self.random.uniform(1.2, 1.5) if long else self.random.uniform(0.02, 0.3)
+        during_final_save = not long and self.random.random() < 0.3
+        delay = self.random.uniform(0, 0.03)
+        killed_at = []
+
+        def kill():
+            if during_final_save:
+                server.signal(signal.SIGTERM)
+                time.sleep(delay)
+            killed_at.append(time.monotonic())
+            server.signal(signal.SIGKILL)
+
+        connections = server.connect(), server.connect(self.port_of_b)
+        if long:
+            self.write("slabcached.toml", self.config.replace("10ms", "off"))
+            server.reload()
+        killer = threading.Timer(seconds, kill)
+        killer.start()
+        try:
+            self.load(*connections)
+        except ConnectionError:
+            pass
+        finally:
+            killer.join()
+        # A final save may have won the race.
+        self.assertIn(server.process.wait(harness.TIMEOUT), (0, -signal.SIGKILL), server.log())
+        server.stop(None, status=server.process.returncode)
+        return killed_at[0]
+
+    def load(self, shared, only_b):
+        narrow_at = time.monotonic() + 0.15
+        floor = self.history.highest_cas
+        keys = self.random.sample(KEYS, 300)
+        while True:
+            early = time.monotonic() < narrow_at
+            # Most keys then rest, so that their last change is older than the grace.
+            key = self.random.choice(keys if early else keys[:30])
+            choice = self.random.random()
+            if early and choice < 0.0005:
+                self.assertEqual(only_b.ask(b"flush_all\r\n"), b"OK\r\n")
+                for flushed in KEYS[len(KEYS) // 2:]:
+                    self.history.replaced(flushed)
+            elif choice < 0.3:
+                shared.ask(self.random.choice([b"delete %b\r\n", b"touch %b -1\r\n"]) % key)
+                self.history.replaced(key)
+            else:
+                self.store(shared, key, floor)
+
+    def store(self, connection, key, cas_floor):
+        size = self.random.choice([8, 100, 3000])
+        item = Item(self.random.randbytes(size), self.random.getrandbits(32), None)
+        version = [item, math.inf]
+        self.history.versions[key].append(version)
+        reply = connection.ask(b"ms %b %d F%d c\r\n%b\r\n" % (key, size, item.flags, item.value))
+        cas = int(reply.removeprefix(b"HD c"))
+        self.assertGreater(cas, cas_floor, "a CAS value of an earlier run came round again")
+        self.history.replaced(key)
+        version[0] = item._replace(cas=cas)
+        self.history.highest_cas = max(self.history.highest_cas, cas)
+
+    def read_all(self, server):
+        connection = server.connect()
+        found = {}
+        for first in range(0, len(KEYS), 100):
+            connection.send(b"gets %b\r\n" % b" ".join(KEYS[first:first + 100]))
+            while (line := connection.line()) != b"END\r\n":
+                _, key, flags, size, cas = line.split()
+                found[key] = Item(connection.read(int(size) + 2)[:-2], int(flags), int(cas))
+        return found
+
+    def check(self, server, since):
+        found = self.read_all(server)
+        for key, versions in self.history.versions.items():
+            if key in found:
+                self.assertTrue(self.history.allows(key, found[key], since), (key, server.log()))
+                self.counts["restored"] += 1
+            elif versions and versions[0][1] <= since:
+                self.counts["kept out"] += 1
+        self.history.restart(found)

@@ -1,0 +1,83 @@
+"""Warm restarts of the real program."""
+
+import os
+import resource
+import signal
+
+import harness
+
+TENANTS = """
+[snapshot]
+path = "snapshots"
+interval = "{interval}"
+[tenants.shop]
+prefix = "shop:"
+persist = {persist}
+"""
+
+
+class SnapshotTest(harness.TestCase):
+    def warm(self, *flags, **options):
+        return self.slabcached("--snapshot-dir", "snapshots", *flags, **options)
+
+    def configure(self, server, interval="off", persist="true"):
+        self.write("slabcached.toml", TENANTS.format(interval=interval, persist=persist))
+        self.assertIn("reloaded", server.reload())
+
+    def with_snapshot_of(self, items):
+        """A server that has restored `items`, and saves no more until it is told to."""
+        config = TENANTS.format(interval="off", persist="true")
+        server = self.slabcached(config=config)
+        for key, value in items.items():
+            server.connect().set(key, value)
+        server.stop()
+        return self.slabcached(config=config)
+
+    def test_every_way_to_stop_saves(self):
+        server = self.warm("-A")
+        for way in (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1, None):
+            connection = server.connect()
+            connection.set("key", str(way), flags=7, ttl=1000)
+            before = connection.ask(b"gets key\r\n", b"END\r\n")
+            if way is None:
+                connection.send(b"shutdown\r\n")
+            server.stop(way)
+            server = self.warm("-A", "-m", 32, "-f", 1.5, "-t", 3)
+            connection = server.connect()
+            self.assertEqual(connection.ask(b"gets key\r\n", b"END\r\n"), before)
+            self.assertRegex(connection.ask(b"mg key t\r\n"), rb"^HD t(9\d\d|1000)\r\n")
+
+    def test_nothing_touches_the_disk_without_snapshots(self):
+        server = self.slabcached()
+        server.connect().set("key", "value")
+        server.stop()
+        self.assertEqual([name for name in os.listdir(self.folder) if ".log" not in name], [])
+
+    def test_a_folder_that_is_held_or_foreign_is_refused(self):
+        self.warm()
+        self.write("other/notes.txt", "mine")
+        for folder, cause in (("snapshots", "in use"), ("other", "notes.txt")):
+            result = harness.run("-p", harness.free_port(), "--snapshot-dir", self.path(folder))
+            self.assertNotEqual(result.returncode, 0)
+            self.assertIn(cause, result.stderr)
+        self.assertEqual(os.listdir(self.path("other")), ["notes.txt"])
+
+    def test_a_full_disk_spares_the_server_and_the_earlier_snapshot(self):
+        server = self.with_snapshot_of({"early": "value"})
+        connection = server.connect()
+        resource.prlimit(server.pid, resource.RLIMIT_FSIZE, (200_000, 200_000))
+        connection.set("large", os.urandom(500_000))
+        self.configure(server, interval="100ms")
+        server.wait_for_log("the save failed")
+        self.assertEqual(connection.get("early"), b"value")
+        server.stop(status=1)
+        self.assertEqual(self.warm().connect().get("early"), b"value")
+
+    def test_a_tenant_that_stops_persisting_for_a_while_starts_cold(self):
+        server = self.with_snapshot_of({"shop:key": "old", "key": "kept"})
+        self.configure(server, persist="false")
+        server.connect().set("shop:key", "new")
+        self.configure(server, persist="true")
+        server.kill()
+        connection = self.slabcached("--config", "slabcached.toml").connect()
+        self.assertEqual((connection.get("shop:key"), connection.get("key")), (None, b"kept"))
