@@ -16,24 +16,24 @@ std::optional<NearGhosts::Ghost> NearGhosts::Want(uint64_t hash) {
   if (!enabled()) return std::nullopt;
   std::atomic<uint32_t>& slot = Slot(hash);
   const uint32_t entry = slot.load(kRelaxed);
-  const ClassId id = (entry & ~kFingerprintMask) >> kStepBits;
-  if ((entry & kFingerprintMask) != Fingerprint(hash) || id == kPoolClass) return std::nullopt;
-  slot.store(Fingerprint(hash), kRelaxed);
-  return Ghost{id, entry & kStepMask};
+  if ((entry & kFingerprintMask) != Fingerprint(hash) || (entry & kClassMask) == 0)
+    return std::nullopt;
+  slot.store(entry & ~kClassMask, kRelaxed);
+  return Decode(entry);
 }
 
-bool NearGhosts::Forget(uint64_t hash) {
-  if (!enabled()) return false;
+std::optional<NearGhosts::Ghost> NearGhosts::Forget(uint64_t hash) {
+  if (!enabled()) return std::nullopt;
   std::atomic<uint32_t>& slot = Slot(hash);
   const uint32_t entry = slot.load(kRelaxed);
-  if ((entry & kFingerprintMask) != Fingerprint(hash)) return false;
+  if ((entry & kFingerprintMask) != Fingerprint(hash)) return std::nullopt;
   slot.store(0, kRelaxed);
-  return entry == Fingerprint(hash);
+  return (entry & kClassMask) == 0 ? std::optional(Decode(entry)) : std::nullopt;
 }
 
 void NearGhosts::Fit(size_t items, size_t budget_bytes) {
   const size_t affordable = budget_bytes / sizeof(uint32_t);
-  const size_t most = std::max(std::min(2 * items, affordable), DoublingArray::kFirstSize);
+  const size_t most = std::max(std::min(items + items / 2, affordable), DoublingArray::kFirstSize);
   if (!resize_mutex_.TryLock()) return;
   const bool was_enabled = enabled();
   size_t size = std::max(size_.load(), DoublingArray::kFirstSize);

@@ -37,6 +37,7 @@ class NearGhosts {
   struct Ghost {
     ClassId id;
     uint32_t step;
+    bool was_warm;
 
     bool IsNear(uint32_t current_step) const {
       return ((current_step - step) & kStepMask) < kStepsPerEdge;
@@ -45,13 +46,14 @@ class NearGhosts {
 
   void Add(uint64_t hash, Ghost ghost) {
     if (!enabled()) return;
-    Slot(hash).store(Fingerprint(hash) | uint32_t{ghost.id} << kStepBits | (ghost.step & kStepMask),
+    Slot(hash).store(Fingerprint(hash) | uint32_t{ghost.id} << kClassShift |
+                         (ghost.was_warm ? kWasWarm : 0) | (ghost.step & kStepMask),
                      std::memory_order_relaxed);
   }
   // For a miss. Returns the key's ghost, once, and remembers that the key was wanted.
   std::optional<Ghost> Want(uint64_t hash);
-  // For a write. Forgets the key, and returns whether it was wanted.
-  bool Forget(uint64_t hash);
+  // For a write. Forgets the key, and returns its ghost if it was wanted.
+  std::optional<Ghost> Forget(uint64_t hash);
   void Prefetch(uint64_t hash) const {
     if (enabled()) __builtin_prefetch(&Slot(hash));
   }
@@ -62,11 +64,17 @@ class NearGhosts {
   size_t bytes() const { return size_.load() * sizeof(uint32_t); }
 
  private:
-  // An entry is a fingerprint, a class (kPoolClass once wanted) and a step.
-  static constexpr int kStepBits = 12;
-  static constexpr uint32_t kStepMask = (1U << kStepBits) - 1;
-  static constexpr uint32_t kFingerprintMask = ~uint32_t{0} << (kStepBits + 6);
+  // An entry is a fingerprint, a class (kPoolClass once wanted), was_warm and a step.
+  static constexpr uint32_t kWasWarm = 1U << 11;
+  static constexpr uint32_t kStepMask = kWasWarm - 1;
+  static constexpr int kClassShift = 12;
+  static constexpr uint32_t kClassMask = (kClassIds - 1) << kClassShift;
+  static constexpr uint32_t kFingerprintMask = ~uint32_t{0} << (kClassShift + 6);
 
+  static Ghost Decode(uint32_t entry) {
+    return {static_cast<ClassId>((entry & kClassMask) >> kClassShift), entry & kStepMask,
+            (entry & kWasWarm) != 0};
+  }
   static uint32_t Fingerprint(uint64_t hash) {
     const uint32_t fingerprint = (hash >> 32) & kFingerprintMask;
     return fingerprint != 0 ? fingerprint : kFingerprintMask;

@@ -63,7 +63,10 @@ class Item {
   static constexpr uint32_t kRewritten = 1 << 5;  // Overwritten in place since it was queued.
   static constexpr uint32_t kStale = 1 << 6;
   static constexpr uint32_t kWinSent = 1 << 7;
-  static constexpr uint32_t kAllMarks = kFetched | kActive | kRewritten | kStale | kWinSent;
+  static constexpr uint32_t kWasWarm = 1 << 8;
+  // These say how popular the key is, so they outlast its value.
+  static constexpr uint32_t kKeyMarks = kActive | kWasWarm;
+  static constexpr uint32_t kAllMarks = kKeyMarks | kFetched | kRewritten | kStale | kWinSent;
 
   static constexpr size_t kLargestChunk = size_t{1} << 19;
   static constexpr size_t kChainFieldSize = 8;
@@ -162,7 +165,8 @@ class Item {
   }
 
   void MoveTo(Place place, uint32_t clear_marks = 0) {
-    Update(kPlaceMask | clear_marks, static_cast<uint32_t>(place));
+    Update(kPlaceMask | clear_marks,
+           static_cast<uint32_t>(place) | (place == Place::kWarm ? kWasWarm : 0));
   }
   void Mark(uint32_t marks) { Update(0, marks); }
   // Notes a read or write at `now`.
@@ -196,7 +200,7 @@ class Item {
 
   // state_: the Place, the marks, and the second of the last access.
   static constexpr uint32_t kPlaceMask = 7;
-  static constexpr int kAccessShift = 8;
+  static constexpr int kAccessShift = 9;
   static constexpr uint32_t kAccessMask = ~uint32_t{0} << kAccessShift;
 
   static uint32_t AccessField(Tick now) { return now / kTicksPerSecond << kAccessShift; }

@@ -35,8 +35,9 @@ ItemStore::~ItemStore() {
 void ItemStore::Link(Stripe& stripe, uint64_t hash, Ref ref, Place queue, Arrival arrival) {
   const Item& item = pool_.At(ref);
   const LruPolicy lru_policy = policy();
-  const bool returned =
-      arrival == Arrival::kWritten && near_ghosts_.Forget(hash) && lru_policy.segmented;
+  const std::optional<NearGhosts::Ghost> returned =
+      arrival == Arrival::kWritten && lru_policy.segmented ? near_ghosts_.Forget(hash)
+                                                           : std::nullopt;
   if (returned) queue = Place::kWarm;
   if (!lru_policy.segmented) queue = Place::kCold;
   table_.Insert(stripe, hash, ref);
@@ -50,7 +51,7 @@ void ItemStore::Link(Stripe& stripe, uint64_t hash, Ref ref, Place queue, Arriva
       // The writer keeps the shares itself, so that they do not depend on thread timing.
       slab_class.lru.Balance(lru_policy, 4);
     }
-    slab_class.events[ClassEvent::kGhostAdmitted] += returned;
+    if (returned) slab_class.lru.NoteReturn(lru_policy, returned->was_warm);
     slab_class.item_bytes += item.stored_size();
     slab_class.inserted_bytes += item.stored_size();
     CountItems(slab_class, 1);
@@ -142,7 +143,9 @@ void ItemStore::NoteEviction(SlabClass& slab_class, Ref ref, uint64_t hash, Tick
 void ItemStore::AddGhost(SlabClass& slab_class, const Item& item, uint64_t hash) {
   if (!near_ghosts_.enabled()) FitGhosts();
   const uint32_t step = slab_class.eviction_step.load(std::memory_order_relaxed);
-  near_ghosts_.Add(hash, {slab_class.id, step});
+  const bool was_warm = (item.marks() & Item::kWasWarm) != 0;
+  slab_class.lru.NoteEviction(was_warm);
+  near_ghosts_.Add(hash, {slab_class.id, step, was_warm});
   if (++slab_class.evictions_in_step >= NearGhosts::StepLength(slab_class.lru.edge_target())) {
     slab_class.evictions_in_step = 0;
     slab_class.eviction_step.store(step + 1, std::memory_order_relaxed);

@@ -63,11 +63,12 @@ class ItemStore {
   void NoteHit(Caller caller, uint64_t hash, Ref ref) {
     Item& item = pool_.At(ref);
     const uint32_t marks = item.marks();
-    uint32_t earned = (marks & Item::kFetched) != 0 ? Item::kActive : Item::kFetched;
-    if (item.place() == Place::kEdge && (marks & Item::kActive) == 0) {
-      // It stands for a key that a smaller class would have met as a ghost.
+    const Place place = item.place();
+    // One read is enough for an item that has outlived HOT.
+    const bool active = (marks & Item::kFetched) != 0 || place > Place::kHot;
+    const uint32_t earned = Item::kFetched | (active ? Item::kActive : 0);
+    if (place == Place::kEdge && (marks & Item::kActive) == 0) {
       counters_.For(caller, pool_.ClassOf(ref)).edge_hits.Add();
-      earned = Item::kFetched | Item::kActive;
     }
     item.Access(caller.now, earned);
     if (!policy().segmented) Requeue(ref, Place::kCold);

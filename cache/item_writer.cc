@@ -170,8 +170,7 @@ void ItemWriter::Commit(Caller caller, Stripe& stripe, Key key, const Draft& dra
   item.set_expiry(draft.expiry);
   Place queue = QueueFor(draft.expiry, caller.now);
   if (ref == old) {
-    // ACTIVE stays: it is the key that is popular, not the value.
-    item.Access(caller.now, draft.marks | Item::kRewritten, Item::kAllMarks & ~Item::kActive);
+    item.Access(caller.now, draft.marks | Item::kRewritten, Item::kAllMarks & ~Item::kKeyMarks);
     store_.NoteExpiry(ref, draft.expiry);
     if (!store_.policy().segmented) {
       store_.Requeue(ref, Place::kCold);
@@ -182,7 +181,7 @@ void ItemWriter::Commit(Caller caller, Stripe& stripe, Key key, const Draft& dra
     item.Access(caller.now, draft.marks);
     if (old != kNoRef) {
       const Item& previous = store_.pool().At(old);
-      item.Mark(previous.marks() & Item::kActive);
+      item.Mark(previous.marks() & Item::kKeyMarks);
       if (previous.place() == Place::kWarm) queue = Place::kWarm;
       store_.Unlink(stripe, key.hash, old);
     }

@@ -9,7 +9,10 @@ namespace slabcached::cache {
 namespace {
 
 // TEMP gives way first once it has this much of a class that must evict.
-constexpr size_t kTempPercent = 20;
+constexpr double kTempShare = 0.2;
+constexpr double kLeastWarmShare = 0.2;
+// COLD always has room for the edge.
+constexpr int kLeastColdPercent = 8;
 // Bounds the time for which one eviction holds the lock when most items are active.
 constexpr size_t kMostMovesPerEviction = 256;
 
@@ -78,6 +81,7 @@ bool SegmentedLru::Rescue(LruPolicy policy, Place from) {
   const Ref ref = tail(from);
   const uint32_t marks = pool_.At(ref).marks();
   if (!policy.segmented) return false;
+  if (from == Place::kHot && OverShare(Place::kWarm, WarmShare(policy) / 2)) return false;
   if ((marks & Item::kActive) != 0) {
     ++events_[from == Place::kWarm ? ClassEvent::kMovedWithinSegment : ClassEvent::kMovedToWarm];
     Requeue(ref, Place::kWarm);
@@ -98,23 +102,32 @@ void SegmentedLru::Age(LruPolicy policy, Place from, Place to) {
 }
 
 size_t SegmentedLru::Balance(LruPolicy policy, size_t steps) {
-  const size_t hot_percent = policy.segmented ? policy.hot_percent : 0;
-  const size_t warm_percent = policy.segmented ? policy.warm_percent : 0;
-  // A segment may round its share up, so that a small class still has one.
-  const auto over = [&](Place queue, size_t percent) {
-    return size(queue) > (size_ * percent + 99) / 100;
-  };
+  const double hot_share = policy.segmented ? policy.hot_percent * 0.01 : 0;
+  const double warm_share = WarmShare(policy);
   size_t done = 0;
   for (; done < steps; ++done) {
-    if (over(Place::kHot, hot_percent)) {
+    if (OverShare(Place::kHot, hot_share)) {
       Age(policy, Place::kHot, Place::kCold);
-    } else if (over(Place::kWarm, warm_percent)) {
+    } else if (OverShare(Place::kWarm, warm_share)) {
       Age(policy, Place::kWarm, Place::kCold);
     } else {
       break;
     }
   }
   return done;
+}
+
+double SegmentedLru::MostWarmShare(LruPolicy policy) {
+  const int room = std::max(100 - kLeastColdPercent - policy.hot_percent, 0);
+  return policy.segmented ? std::min<int>(policy.warm_percent, room) * 0.01 : 0;
+}
+
+void SegmentedLru::NoteReturn(LruPolicy policy, bool was_warm) {
+  ++events_[ClassEvent::kGhostAdmitted];
+  // A return counts for more, the rarer its kind is among the ghosts.
+  const double kind = std::max(was_warm ? warm_ghosts_ : 1 - warm_ghosts_, 0.01);
+  const double step = std::max((1 - kind) / kind, 1.0) / (size_ + 1.0);
+  warm_share_ = std::clamp(WarmShare(policy) + (was_warm ? step : -step), kLeastWarmShare, 1.0);
 }
 
 size_t SegmentedLru::edge_target() const {
@@ -137,8 +150,8 @@ bool SegmentedLru::SomeWereRead() const {
 }
 
 Place SegmentedLru::NextToAge(LruPolicy policy) const {
-  if (OverShare(Place::kWarm, policy.warm_percent)) return Place::kWarm;
-  if (OverShare(Place::kTemp, kTempPercent)) return Place::kTemp;
+  if (OverShare(Place::kWarm, WarmShare(policy))) return Place::kWarm;
+  if (OverShare(Place::kTemp, kTempShare)) return Place::kTemp;
   for (const Place queue : {Place::kCold, Place::kHot, Place::kTemp, Place::kWarm}) {
     if (size(queue) != 0) return queue;
   }
@@ -165,6 +178,11 @@ Ref SegmentedLru::Coldest(LruPolicy policy) {
   for (size_t moves = 0; moves < kMostMovesPerEviction; moves += kFillSteps) {
     FillEdge(policy, kFillSteps);
     if (size(Place::kEdge) != 0 && !Rescue(policy, Place::kEdge)) return tail(Place::kEdge);
+  }
+  // Deep in a run of active items. A younger one that nobody has asked for is the smaller loss.
+  for (const Place queue : {Place::kEdge, Place::kCold, Place::kTemp, Place::kHot}) {
+    if (size(queue) != 0 && (pool_.At(tail(queue)).marks() & Item::kActive) == 0)
+      return tail(queue);
   }
   return tail(size(Place::kEdge) != 0 ? Place::kEdge : NextToAge(policy));
 }

@@ -1,6 +1,7 @@
 #ifndef SLABCACHED_CACHE_LRU_H_
 #define SLABCACHED_CACHE_LRU_H_
 
+#include <algorithm>
 #include <array>
 #include <cstddef>
 #include <cstdint>
@@ -22,6 +23,10 @@ struct alignas(8) LruPolicy {
 // The order in which one slab class's items are evicted. Reads only mark an item; it moves when it
 // reaches the tail of its queue. Not thread-safe.
 //
+// Reads that closely follow a write say little about later ones, so once WARM is well filled, an
+// item must be read again after HOT to get there. WARM's share adapts as in ARC: it grows when keys
+// that were evicted from it return, and shrinks when others do.
+//
 // The last items of COLD are kept in a queue of their own, the edge. They are the ones that a
 // slightly smaller class would have lost, so hits on them tell what the class's last page is worth.
 class SegmentedLru {
@@ -41,6 +46,10 @@ class SegmentedLru {
   size_t Balance(LruPolicy policy, size_t steps);
   // The item to evict next, or kNoRef.
   Ref Coldest(LruPolicy policy);
+
+  // What WARM's share adapts to: evictions, and evicted keys that were wanted again.
+  void NoteEviction(bool was_warm) { warm_ghosts_ += (was_warm - warm_ghosts_) / (size_ + 1.0); }
+  void NoteReturn(LruPolicy policy, bool was_warm);
 
   // Makes up to `steps` moves towards a full edge. False if it was full.
   bool FillEdge(LruPolicy policy, size_t steps);
@@ -67,7 +76,10 @@ class SegmentedLru {
   const List& Queue(Place queue) const { return queues_[static_cast<size_t>(queue)]; }
   void Attach(List& list, Ref ref, Item& item, Ref prev, Ref next);
   void Detach(Item& item);
-  bool OverShare(Place queue, size_t percent) const { return size(queue) * 100 > size_ * percent; }
+  // A share is rounded up, so that a small class still has one.
+  bool OverShare(Place queue, double share) const { return size(queue) >= size_ * share + 1; }
+  double WarmShare(LruPolicy policy) const { return std::min(warm_share_, MostWarmShare(policy)); }
+  static double MostWarmShare(LruPolicy policy);
   // The queue that feeds the edge next; kEdge if all others are empty.
   Place NextToAge(LruPolicy policy) const;
   // Moves the tail of `from` to where its marks have earned, and says whether they earned anything.
@@ -79,6 +91,8 @@ class SegmentedLru {
   Counts<ClassEvent>& events_;
   std::array<List, kQueues> queues_;
   size_t size_ = 0;
+  double warm_share_ = 0.8;
+  double warm_ghosts_ = 0.5;  // The share of recent evictions that had been in WARM.
 };
 
 }  // namespace slabcached::cache

@@ -2,11 +2,11 @@
 
 #include <algorithm>
 
-#include "cache/options.h"
-
 namespace slabcached::cache {
 
 namespace {
+
+constexpr uint64_t kWarmPercent = 80;
 
 // The bits of a sampled hash that are still random.
 uint32_t Short(uint64_t hash) { return static_cast<uint32_t>(hash); }
@@ -47,7 +47,7 @@ uint32_t MiniCaches::Read(uint64_t hash, Tick now) {
   for (size_t cache = 0; cache < kCaches; ++cache) {
     Standing& standing = entry.standing[cache];
     if (standing.queue >= kGhost) missed |= 1U << cache;
-    standing.reads = std::min(standing.reads + 1, 2);
+    standing.read = true;
   }
   return missed;
 }
@@ -75,8 +75,8 @@ void MiniCaches::Write(uint64_t hash, size_t size, Tick expiry) {
   for (size_t cache = 0; cache < kCaches; ++cache) {
     Standing& standing = entry.standing[cache];
     if (standing.queue < kGhost) continue;
-    Move(cache, index, standing.queue == kGhost && standing.reads != 0 ? kWarm : kNew);
-    standing.reads = 0;
+    Move(cache, index, standing.queue == kGhost && standing.read ? kWarm : kNew);
+    standing.read = false;
   }
   for (size_t cache = 0; cache < kCaches; ++cache) Trim(cache);
 }
@@ -86,13 +86,11 @@ void MiniCaches::Trim(size_t cache) {
   const List& fresh = model.lists[kNew];
   const List& warm = model.lists[kWarm];
   while (fresh.bytes + warm.bytes > model.capacity) {
-    const bool from_warm =
-        fresh.bytes == 0 || warm.bytes * 100 > model.capacity * Tuning().warm_percent;
+    const bool from_warm = fresh.bytes == 0 || warm.bytes * 100 > model.capacity * kWarmPercent;
     const Index index = (from_warm ? warm : fresh).ends.prev;
     Standing& standing = entries_[index].standing[cache];
-    const bool active = standing.reads == 2;
-    Move(cache, index, active ? kWarm : from_warm ? kNew : kGhost);
-    standing.reads = standing.queue == kGhost ? 0 : std::min<uint8_t>(standing.reads, 1);
+    Move(cache, index, standing.read ? kWarm : from_warm ? kNew : kGhost);
+    standing.read = false;
   }
   while (model.lists[kGhost].bytes > model.capacity) {
     const Index index = model.lists[kGhost].ends.prev;

@@ -12,8 +12,8 @@
 
 namespace slabcached::cache {
 
-// Five model caches that see the same keys and keep no values. Each evicts as SegmentedLru does,
-// with HOT and COLD as one queue. Not thread-safe.
+// Five model caches that see the same keys and keep no values. Each evicts much as SegmentedLru
+// does, with HOT and COLD as one queue and a fixed share for WARM. Not thread-safe.
 class MiniCaches {
  public:
   static constexpr size_t kCaches = 5;
@@ -39,7 +39,7 @@ class MiniCaches {
   };
   struct Standing {
     Queue queue : 2 = kAbsent;
-    uint8_t reads : 2 = 0;
+    bool read : 1 = false;  // Since it entered the queue.
   };
   struct Entry {
     uint64_t hash = 0;

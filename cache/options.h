@@ -11,9 +11,9 @@ namespace slabcached::cache {
 struct Tuning {
   // False gives one plain LRU, reported as COLD.
   bool segmented = true;
-  // The most that each segment keeps of its class's items.
-  uint32_t hot_percent = 10;
-  uint32_t warm_percent = 70;
+  // The most that each segment keeps of its class's items. WARM's share adapts below that.
+  uint32_t hot_percent = 4;
+  uint32_t warm_percent = 88;
   // New items with a shorter TTL, in seconds, enter TEMP. 0 turns TEMP off.
   uint32_t temporary_ttl = 61;
   // Whether expired items are freed in the background.

@@ -21,7 +21,7 @@ constexpr double kFalseGhostsPerEviction = 1e-4;
 // Writes are remembered while this share of the pool is written.
 constexpr double kWritesRemembered = 1.0 / 8;
 // Items that were once read count as unread after this long without a hit or a write.
-constexpr cache::Tick kAbandonedAfter = 60 * cache::kTicksPerSecond;
+constexpr cache::Tick kForgottenAfter = 60 * cache::kTicksPerSecond;
 
 // Counts that lanes share may step back a little.
 double Since(uint64_t before, uint64_t now) {
@@ -67,7 +67,11 @@ void ClassHistory::Update(const cache::ClassReport& report, const Interval& inte
   far_reads_ += interval.reads;
   written_ = written_ * std::exp(-interval.pool_written / kWritesRemembered) + written;
   evicted_lately_ = evictions > 0 && report.spare_pages == 0;
-  if (hits > 0 || written > 0) last_use_ = interval.now;
+  idle_spans_ += interval.reads / interval.memory_span;
+  if (hits > 0 || written > 0) {
+    last_use_ = interval.now;
+    idle_spans_ = 0;
+  }
   fresh_evidence_ =
       std::max(fresh_evidence_ + ghost_hits - evictions * kFalseGhostsPerEviction, 0.0);
   fresh_edge_exposure_ += interval.reads * before.edge_pages;
@@ -130,9 +134,9 @@ ClassStanding ClassHistory::Standing(double weight, size_t room, cache::Tick now
       std::max(last_.pages > 1 ? margin * pages / (pages - 1) : standing.average, standing.gain);
   standing.gain_is_fresh = fresh_evidence_ >= kFreshEvidence;
   standing.edge_exposure = fresh_edge_exposure_ / weight;
-  standing.abandoned = now - last_use_ >= kAbandonedAfter;
-  standing.unread =
-      standing.abandoned || (!last_.ever_read && hits_.events < 1 && standing.gain == 0);
+  const bool forgotten = now - last_use_ >= kForgottenAfter;
+  standing.abandoned = forgotten || idle_spans_ >= 1;
+  standing.unread = forgotten || (!last_.ever_read && hits_.events < 1 && standing.gain == 0);
   standing.evicting = evicted_lately_;
   standing.turnover = written_ / pages;
   standing.gain *= weight;

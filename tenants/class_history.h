@@ -67,7 +67,9 @@ class ClassHistory {
   double far_reads_ = 0;
   double written_ = 0;
   bool evicted_lately_ = false;
+  // When it last had a hit or a write, and how many memory spans ago that was.
   cache::Tick last_use_;
+  double idle_spans_ = 0;
   // Since its pages last changed.
   double fresh_evidence_ = 0;
   double fresh_edge_exposure_ = 0;

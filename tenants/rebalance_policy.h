@@ -36,7 +36,7 @@ struct ClassStanding {
   double edge_exposure = 0;
   // Nobody reads its items, so all that tells them from others is their age.
   bool unread = false;
-  bool abandoned = false;  // Nor writes them, so it can lose its last page too.
+  bool abandoned = false;  // Out of use, so it can lose its last page too.
   bool evicting = false;
   double turnover = 0;  // Recent writes for each page.
 };

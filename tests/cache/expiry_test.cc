@@ -1,0 +1,130 @@
+// Expiry, flushes and the crawler.
+
+#include "cache/expiry.h"
+
+#include <chrono>
+#include <limits>
+
+#include "gtest/gtest.h"
+#include "tests/cache/test_cache.h"
+
+namespace slabcached::cache {
+
+namespace {
+
+using std::chrono::hours;
+using std::chrono::milliseconds;
+using std::chrono::nanoseconds;
+using std::chrono::seconds;
+
+int64_t UnixTime(const TestCache& t) { return t.clock.Wall() / seconds(1); }
+
+TEST(Expiry, IsNeverEarlyAndAtMostAQuarterSecondLate) {
+  TestCache t(kMiB, 64 * kKiB);
+  for (int i = 0; i < 50; ++i) {
+    t.clock.Advance(milliseconds(7));
+    t.Set("key", "value", 1);
+    EXPECT_EQ(RemainingSeconds(t.Peek("key")->expiry, t.cache.Now().now), 1);
+    t.clock.Advance(seconds(1) - nanoseconds(1));
+    EXPECT_TRUE(t.Get("key"));
+    t.clock.Advance(milliseconds(250));
+    EXPECT_FALSE(t.Get("key"));
+  }
+}
+
+TEST(Expiry, ReadsEveryKindOfExptime) {
+  TestCache t(kMiB, 64 * kKiB);
+  t.Set("negative", "value", -1);
+  t.Set("past", "value", 2'592'001);
+  t.Set("month", "value", 2'592'000);
+  t.Set("absolute", "value", UnixTime(t) + 10);
+  t.Set("distant", "value", std::numeric_limits<int64_t>::max());
+  EXPECT_FALSE(t.Get("negative"));
+  EXPECT_FALSE(t.Get("past"));
+  t.clock.Advance(seconds(9));
+  EXPECT_TRUE(t.Get("absolute"));
+  t.clock.Advance(milliseconds(1250));
+  EXPECT_FALSE(t.Get("absolute"));
+  EXPECT_TRUE(t.Get("month"));
+  EXPECT_TRUE(t.Get("distant"));
+}
+
+TEST(Expiry, WallClockJumpAffectsOnlyLaterAbsoluteTimes) {
+  TestCache t(kMiB, 64 * kKiB);
+  const int64_t soon = UnixTime(t) + 100;
+  t.Set("relative", "value", 100);
+  t.Set("earlier", "value", soon);
+  t.clock.JumpWall(hours(1));
+  t.Set("later", "value", soon);
+  EXPECT_TRUE(t.Get("relative"));
+  EXPECT_TRUE(t.Get("earlier"));
+  EXPECT_FALSE(t.Get("later"));
+}
+
+TEST(Expiry, HoldsWhenTheAccessClockWraps) {
+  TestCache t(kMiB, 64 * kKiB);
+  t.clock.Advance(seconds((1 << 23) - 5));
+  t.Set("key", "value", 100);
+  t.clock.Advance(seconds(10));
+  EXPECT_EQ(t.Peek("key")->idle_seconds, 10U);
+  t.clock.Advance(seconds(91));
+  EXPECT_FALSE(t.Get("key"));
+}
+
+TEST(Expiry, AtTheEndOfTheClockServesNothingLate) {
+  TestCache t(kMiB, 64 * kKiB);
+  t.clock.Advance(hours(24 * 365 * 18));
+  t.Set("forever", "value");
+  t.Set("brief", "value", 1);
+  t.clock.Advance(seconds(2));
+  EXPECT_TRUE(t.Get("forever"));
+  EXPECT_FALSE(t.Get("brief"));
+}
+
+TEST(Flush, IsOrderedWithWritesAndNotByCasValue) {
+  TestCache t(kMiB, 64 * kKiB);
+  t.cache.Store(t.cache.Now(), t.cache.Hash("before"), {.new_cas = ~uint64_t{0}});
+  t.cache.Flush(t.cache.Now());
+  t.cache.Store(t.cache.Now(), t.cache.Hash("after"), {.new_cas = 1});
+  EXPECT_FALSE(t.Get("before"));
+  EXPECT_TRUE(t.Get("after"));
+}
+
+TEST(Flush, NeverWrapsAround) {
+  TestCache t(kMiB, 64 * kKiB);
+  t.cache.RaiseCasFloor(~uint64_t{0});
+  t.Set("old", "value");
+  for (int i = 0; i < 70'000; ++i) {
+    t.cache.Flush(t.cache.Now());
+    t.Set("new", "value");
+  }
+  EXPECT_FALSE(t.Get("old"));
+  EXPECT_TRUE(t.Get("new"));
+}
+
+TEST(Crawler, ReturnsExpiredItemsPagesWithoutARead) {
+  TestCache t(8 * kMiB, 64 * kKiB);
+  t.Fill(0, 5000, 134);
+  const size_t lasting_pages = t.pool->used_pages();
+  t.Fill(5000, 15'000, 300, 100);
+  EXPECT_EQ(t.Crawl().checked, 0U);
+  t.clock.Advance(seconds(101));
+  const Crawler::Work work = t.Crawl();
+  EXPECT_EQ(work.freed, 10'000U);
+  EXPECT_EQ(work.checked, 10'000U);
+  t.Maintain();
+  EXPECT_EQ(t.pool->used_pages(), lasting_pages);
+}
+
+TEST(Crawler, FreesWhatADelayedFlushKilled) {
+  TestCache t(kMiB, 64 * kKiB);
+  t.Fill(0, 1000, 100);
+  t.cache.Flush(t.cache.Now(), ExpiryAfter(t.cache.Now().now, 5));
+  EXPECT_EQ(t.Crawl().freed, 0U);
+  t.clock.Advance(seconds(6));
+  EXPECT_EQ(t.Crawl().freed, 1000U);
+}
+
+}  // namespace
+
+}  // namespace slabcached::cache

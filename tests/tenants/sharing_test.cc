@@ -1,0 +1,195 @@
+// How tenants share the pool, with the maintenance run by hand on a fake clock.
+
+#include <chrono>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "bench/random.h"
+#include "gtest/gtest.h"
+#include "tenants/maintenance.h"
+#include "tenants/registry.h"
+
+namespace slabcached::tenants {
+
+namespace {
+
+constexpr uint64_t kMiB = 1 << 20;
+
+class Sharing : public testing::Test {
+ protected:
+  void Start(RegistryOptions options, std::vector<TenantOptions> tenants) {
+    for (TenantOptions& tenant : tenants) tenant.cache.hash_seed = 1;
+    registry_ = *Registry::Create(options, tenants, clock_);
+    maintenance_ = std::make_unique<Maintenance>(*registry_);
+  }
+
+  Tenant& Named(const char* name) { return *registry_->Find(name); }
+
+  bool Set(Tenant& tenant, uint64_t key, size_t size) {
+    Tick();
+    cache::Cache& cache = tenant.cache();
+    const std::string_view value(value_.data(), size);
+    return cache.Store(cache.Now(), cache.Hash(std::to_string(key)), {.value = value}).ok();
+  }
+  bool Get(Tenant& tenant, uint64_t key) {
+    Tick();
+    cache::Cache& cache = tenant.cache();
+    return cache.Get(cache.Now(), cache.Hash(std::to_string(key)), [](const cache::ItemView&) {});
+  }
+  // A look-aside read.
+  bool Read(Tenant& tenant, uint64_t key, size_t size) {
+    if (Get(tenant, key)) return true;
+    EXPECT_TRUE(Set(tenant, key, size));
+    return false;
+  }
+  size_t Fill(Tenant& tenant, size_t keys, size_t size) {
+    size_t stored = 0;
+    for (size_t key = 0; key < keys; ++key) stored += Set(tenant, key, size);
+    return stored;
+  }
+  size_t CountHits(Tenant& tenant, size_t keys) {
+    size_t hits = 0;
+    for (size_t key = 0; key < keys; ++key) hits += Get(tenant, key);
+    return hits;
+  }
+  uint64_t PagesMoved() {
+    uint64_t pages = 0;
+    for (const auto& tenant : registry_->List()) {
+      const MoveCounts counts = registry_->move_counts(*tenant);
+      pages += counts.in[MoveReason::kHits] + counts.in[MoveReason::kUnread];
+    }
+    return pages;
+  }
+
+  base::FakeClock clock_;
+  std::unique_ptr<Registry> registry_;
+  std::unique_ptr<Maintenance> maintenance_;
+  bench::Random random_{1};
+
+ private:
+  void Tick() {
+    if (++requests_ % 512 != 0) return;
+    clock_.Advance(std::chrono::milliseconds(5));
+    maintenance_->RunOnce();
+  }
+
+  const std::string value_ = std::string(kMiB, 'v');
+  uint64_t requests_ = 0;
+};
+
+TEST(PageSize, IsHalvedUntilEachTenantHas64Pages) {
+  EXPECT_EQ(DefaultPageSize(64 * kMiB, 1), kMiB);
+  EXPECT_EQ(DefaultPageSize(64 * kMiB, 3), kMiB / 4);
+  EXPECT_EQ(DefaultPageSize(1024 * kMiB, 1000), 16U << 10);
+  EXPECT_EQ(DefaultPageSize(kMiB, 1000), 16U << 10);
+}
+
+TEST_F(Sharing, UnusedReserveIsLentAndTakenBack) {
+  Start({.memory = 8 * kMiB}, {{"owner", {.reserve = 4 * kMiB}}, {"flood"}});
+  EXPECT_EQ(Fill(Named("flood"), 20'000, 1000), 20'000U);
+  EXPECT_EQ(Named("flood").held_bytes(), 8 * kMiB);
+  EXPECT_EQ(Fill(Named("owner"), 2500, 1000), 2500U);
+  Fill(Named("flood"), 40'000, 1000);
+  EXPECT_EQ(CountHits(Named("owner"), 2500), 2500U);
+}
+
+TEST_F(Sharing, WithoutEvictionsAReserveIsNotLent) {
+  Start({.memory = 8 * kMiB, .evict = false}, {{"owner", {.reserve = 4 * kMiB}}, {"flood"}});
+  const size_t stored = Fill(Named("flood"), 10'000, 1000);
+  EXPECT_LT(stored, 4200U);
+  EXPECT_EQ(Fill(Named("owner"), 3000, 1000), 3000U);
+  EXPECT_EQ(CountHits(Named("flood"), 10'000), stored);
+}
+
+TEST_F(Sharing, LargeValuesAreStoredInACacheFullOfSmallOnes) {
+  Start({.memory = 8 * kMiB}, {{"small"}, {"large"}});
+  Fill(Named("small"), 100'000, 100);
+  for (size_t i = 0; i < 40; ++i) {
+    ASSERT_TRUE(Set(Named("large"), i, 300'000 + i * 18'000));
+    ASSERT_TRUE(Get(Named("large"), i));
+  }
+}
+
+TEST_F(Sharing, MemoryFollowsANewSizeDuringItsFirstPass) {
+  Start({.memory = 16 * kMiB, .page_size = 64 << 10}, {{"only"}});
+  Tenant& only = Named("only");
+  Fill(only, 100'000, 200);
+  size_t hits = 0;
+  for (int pass = 0; pass < 2; ++pass) {
+    for (uint64_t key = 0; key < 25'000; ++key) hits += Read(only, 1'000'000 + key, 400);
+  }
+  EXPECT_GT(hits, 25'000 * 0.75);
+}
+
+TEST_F(Sharing, LoopFarBeyondItsClassTakesAnIdleTenantsMemory) {
+  Start({.memory = 16 * kMiB}, {{"idle"}, {"loop"}});
+  Fill(Named("idle"), 80'000, 200);
+  CountHits(Named("idle"), 80'000);
+  size_t hits = 0;
+  for (int pass = 0; pass < 8; ++pass) {
+    hits = 0;
+    for (uint64_t key = 0; key < 10'000; ++key) hits += Read(Named("loop"), key, 1000);
+  }
+  EXPECT_EQ(hits, 10'000U);
+}
+
+TEST_F(Sharing, ScanGivesMemoryUpAndDoesNotGetItBack) {
+  Start({.memory = 8 * kMiB}, {{"scan"}, {"reader"}});
+  Tenant& scan = Named("scan");
+  Tenant& reader = Named("reader");
+  Fill(scan, 20'000, 500);
+  for (uint64_t i = 0; i < 150'000; ++i) {
+    Read(scan, 1'000'000 + i, 500);
+    Read(reader, random_.Below(11'000), 500);
+  }
+  EXPECT_GT(CountHits(reader, 11'000), 11'000 * 0.97);
+}
+
+TEST_F(Sharing, WeightDecidesBetweenLikeTenantsAndThenPagesRest) {
+  Start({.memory = 8 * kMiB}, {{"heavy", {.weight = 4}}, {"light"}});
+  Tenant& heavy = Named("heavy");
+  Tenant& light = Named("light");
+  const bench::Zipf zipf(100'000, 0.8);
+  const auto run = [&](int reads) {
+    for (int i = 0; i < reads; ++i) {
+      Read(heavy, zipf.Draw(random_), 500);
+      Read(light, zipf.Draw(random_), 500);
+    }
+  };
+  run(300'000);
+  EXPECT_GT(heavy.held_bytes(), 2 * light.held_bytes());
+  const uint64_t settled = PagesMoved();
+  run(200'000);
+  EXPECT_LT(PagesMoved() - settled, registry_->pool_stats().total_pages / 10);
+}
+
+TEST_F(Sharing, SizingCurveMatchesUniformReads) {
+  Start({.memory = 8 * kMiB}, {{"only"}});
+  Tenant& only = Named("only");
+  for (int i = 0; i < 400'000; ++i) Read(only, random_.Below(40'000), 500);
+  // With uniform reads any policy hits the share of the keys that it holds.
+  const double held = static_cast<double>(only.cache().Stats().items) / 40'000;
+  const std::vector<SizingPoint> curve = only.SizingCurve();
+  ASSERT_EQ(curve.size(), 5U);
+  for (const SizingPoint& point : curve) {
+    EXPECT_NEAR(point.hit_ratio, std::min(1.0, held * point.factor), 0.03) << point.factor;
+  }
+}
+
+TEST_F(Sharing, RemovedTenantsPagesReturnAndBadChangeChangesNothing) {
+  Start({.memory = 8 * kMiB}, {{"stays"}, {"leaves"}});
+  const std::shared_ptr<Tenant> leaves = registry_->Find("leaves");
+  Fill(*leaves, 3000, 1000);
+  const absl::Status status = registry_->Reconfigure(8 * kMiB, {{"stays", {.reserve = 9 * kMiB}}});
+  EXPECT_EQ(status.message(), "the reserves add up to 9 MiB, above the memory (8 MiB)");
+  EXPECT_EQ(CountHits(*leaves, 3000), 3000U);
+  ASSERT_TRUE(registry_->Reconfigure(8 * kMiB, {{"stays"}}).ok());
+  maintenance_->RunOnce();
+  EXPECT_EQ(registry_->pool_stats().used_pages, 0U);
+  EXPECT_FALSE(Set(*leaves, 1, 10));
+}
+
+}  // namespace
+
+}  // namespace slabcached::tenants
