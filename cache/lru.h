@@ -91,7 +91,7 @@ class SegmentedLru {
   Counts<ClassEvent>& events_;
   std::array<List, kQueues> queues_;
   size_t size_ = 0;
-  double warm_share_ = 0.8;
+  double warm_share_ = 1;
   double warm_ghosts_ = 0.5;  // The share of recent evictions that had been in WARM.
 };
 
