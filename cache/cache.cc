@@ -1,5 +1,8 @@
 #include "cache/cache.h"
 
+#include <algorithm>
+#include <array>
+
 #include "base/check.h"
 #include "base/mutex.h"
 #include "cache/allocator.h"
@@ -68,7 +71,17 @@ Key Cache::Hash(std::string_view key) const {
   return parts_->store.table().Hash(key);
 }
 
-void Cache::Prefetch(std::span<const Key> keys) const { parts_->store.table().Prefetch(keys); }
+void Cache::Prefetch(std::span<const Key> keys) const {
+  const HashTable* const table = &parts_->store.table();
+  HashTable::Prefetch({&table, 1}, keys);
+}
+
+void Cache::Prefetch(std::span<const Cache* const> caches, std::span<const Key> keys) {
+  std::array<const HashTable*, HashTable::kMostPrefetched> tables;
+  const size_t count = std::min(caches.size(), tables.size());
+  for (size_t i = 0; i < count; ++i) tables[i] = &caches[i]->parts_->store.table();
+  HashTable::Prefetch({tables.data(), count}, keys.first(count));
+}
 
 bool Cache::Get(Caller caller, Key key, ItemVisitor visit) {
   return parts_->commands.Get(caller, key, visit);

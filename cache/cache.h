@@ -66,6 +66,8 @@ class Cache {
 
   // Starts loading what commands on these keys will touch. Best with 8 to 64 keys.
   void Prefetch(std::span<const Key> keys) const;
+  // The same for keys of several caches over one pool: `keys[i]` is for `caches[i]`.
+  static void Prefetch(std::span<const Cache* const> caches, std::span<const Key> keys);
 
   // Both return whether they called `visit`. Get is the quick form of a default Fetch.
   bool Get(Caller caller, Key key, ItemVisitor visit);

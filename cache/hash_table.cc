@@ -51,28 +51,30 @@ void HashTable::Remove(const Stripe& /*stripe*/, uint64_t hash, Ref ref, Ref rep
 }
 
 // Each pass starts one load for every key before any is needed, so the cache misses overlap.
-void HashTable::Prefetch(std::span<const Key> keys) const {
-  constexpr size_t kBatch = 64;
+void HashTable::Prefetch(std::span<const HashTable* const> tables, std::span<const Key> keys) {
   constexpr int kChainDepth = 3;
   constexpr size_t kLinesPerItem = 3;
-  keys = keys.first(std::min(keys.size(), kBatch));
-  std::array<const std::atomic<Ref>*, kBatch> buckets;
-  std::array<Ref, kBatch> refs;
+  if (keys.empty()) return;
+  keys = keys.first(std::min(keys.size(), kMostPrefetched));
+  const PagePool& pool = tables[0]->pool_;
+  std::array<const std::atomic<Ref>*, kMostPrefetched> buckets;
+  std::array<Ref, kMostPrefetched> refs;
   for (size_t i = 0; i < keys.size(); ++i) {
-    buckets[i] = &Bucket(keys[i].hash);
+    const HashTable& table = *tables[std::min(i, tables.size() - 1)];
+    buckets[i] = &table.Bucket(keys[i].hash);
     __builtin_prefetch(buckets[i]);
-    __builtin_prefetch(&stripes_[StripeIndex(keys[i].hash)]);
+    __builtin_prefetch(&table.stripes_[StripeIndex(keys[i].hash)]);
   }
   for (size_t i = 0; i < keys.size(); ++i) {
     refs[i] = buckets[i]->load(kRelaxed);
-    pool_.Prefetch(refs[i], kLinesPerItem);
+    pool.Prefetch(refs[i], kLinesPerItem);
   }
   for (int depth = 1; depth < kChainDepth; ++depth) {
     for (size_t i = 0; i < keys.size(); ++i) {
-      const Item* const item = pool_.Peek(refs[i], kItemHeaderSize + keys[i].text.size());
+      const Item* const item = pool.Peek(refs[i], kItemHeaderSize + keys[i].text.size());
       if (item == nullptr) continue;
       refs[i] = SeemsToHaveKey(*item, keys[i].text) ? kNoRef : GuessNext(*item);
-      pool_.Prefetch(refs[i], kLinesPerItem);
+      pool.Prefetch(refs[i], kLinesPerItem);
     }
   }
 }

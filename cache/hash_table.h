@@ -56,7 +56,9 @@ class HashTable {
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);
 
   // Need no lock.
-  void Prefetch(std::span<const Key> keys) const;
+  // `tables` has each key's table, or one for all. They share a pool.
+  static void Prefetch(std::span<const HashTable* const> tables, std::span<const Key> keys);
+  static constexpr size_t kMostPrefetched = 64;
   void PrefetchBucket(uint64_t hash) const { __builtin_prefetch(&Bucket(hash)); }
 
   // Keeps the rough count of items that decides the size.

@@ -63,7 +63,9 @@ void Mapping::Discard(size_t offset, size_t bytes) {
   // Only whole system pages, which can be larger than ours.
   const size_t begin = RoundUp(offset, SystemPage());
   const size_t end = (offset + bytes) / SystemPage() * SystemPage();
-  if (begin < end) madvise(data_ + begin, end - begin, MADV_DONTNEED);
+  if (begin >= end || madvise(data_ + begin, end - begin, MADV_DONTNEED) == 0) return;
+  // Locked memory (-k) needs this, from Linux 5.18.
+  madvise(data_ + begin, end - begin, MADV_DONTNEED_LOCKED);
 }
 
 }  // namespace slabcached::cache

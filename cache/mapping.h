@@ -26,7 +26,7 @@ class Mapping {
   bool Commit(size_t bytes);
   // Asks for transparent huge pages, which save the TLB misses of random access.
   void PreferHugePages();
-  // Gives the memory back. The range stays usable, and reads as zero.
+  // Gives the memory back. The range stays usable, and may or may not read as zero.
   void Discard(size_t offset, size_t bytes);
 
  private:
