@@ -11,6 +11,7 @@
 
 #include "absl/strings/str_format.h"
 #include "base/mutex.h"
+#include "base/thread_name.h"
 
 namespace slabcached::server {
 namespace {
@@ -105,6 +106,7 @@ struct StreamLog::Queue {
 
 StreamLog::StreamLog(int descriptor, const base::Clock& clock)
     : clock_(clock), queue_(std::make_shared<Queue>(descriptor)), writer_([queue = queue_] {
+        base::SetThreadName("log");
         for (std::string text; !(text = queue->Take()).empty();) WriteAll(queue->descriptor, text);
       }) {}
 

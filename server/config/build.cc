@@ -156,6 +156,9 @@ absl::StatusOr<Config> Build(const Sources& sources) {
   TenantTables tables = sources.Tenants();
   Config config;
   config.warnings = sources.flags.warnings;
+  if (!sources.flags.config_file.empty() && sources.file.empty()) {
+    config.warnings.push_back(sources.flags.config_file + ": sets nothing");
+  }
   absl::Status status = ReadServerKeys(server, config);
   if (status.ok()) status = ReadTenants(tables, server, config);
   if (status.ok()) status = CheckPrefixes(tables, config);

@@ -179,6 +179,12 @@ absl::StatusOr<Plan> PlanStart(const CommandLine& flags) {
 absl::StatusOr<Plan> PlanReload(const Plan& running) {
   absl::StatusOr<Sources> sources = ReadSources(running.sources.flags);
   if (!sources.ok()) return AsBadConfig(sources.status());
+  // A file caught half-way through being saved would remove every tenant, and their items with
+  // them.
+  if (sources->file.empty() && !running.sources.file.empty()) {
+    return absl::InvalidArgumentError(sources->flags.config_file +
+                                      ": is empty; to return to the defaults, restart");
+  }
   // The keys that wait for a restart must be good too, or that restart would fail.
   if (const absl::Status status = Build(*sources).status(); !status.ok())
     return AsBadConfig(status);

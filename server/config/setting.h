@@ -42,6 +42,8 @@ using TenantTables = std::map<std::string, TenantTable, std::less<>>;
 struct Document {
   Settings server;
   TenantTables tenants;
+
+  bool empty() const { return server.empty() && tenants.empty(); }
 };
 
 }  // namespace slabcached::config

@@ -39,6 +39,7 @@ TEST_F(Changes, AReloadNamesWhatNeedsARestartAndKeepsItsRunningValue) {
               cache::CacheOptions{.tuning = {.crawler = false}});
   }
   EXPECT_TRUE(Refused(Reload("threads = 0"), "c.toml:1: threads:"));
+  EXPECT_TRUE(Refused(Reload("\n"), "c.toml: is empty"));
 }
 
 TEST_F(Changes, AReloadWarnsOfAnEditThatAnotherLayerBeats) {
