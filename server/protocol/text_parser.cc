@@ -122,8 +122,10 @@ void ParseStorage(std::string_view input, Words words, TextRequest& request) {
 }
 
 void ParseDelete(Words words, TextRequest& request) {
+  // Surplus words are ignored, but memccapable wants an error for `delete a b c d e`.
+  constexpr size_t kMostSurplus = 3;
   request.key = words.Next();
-  ReadNoreply(words, {}, request);
+  if (ReadNoreply(words, {}, request) > kMostSurplus) return Reject(request, kError);
   if (request.key.empty() || request.key.size() > kMaxKeySize) Reject(request, kBadFormat);
 }
 

@@ -15,8 +15,9 @@ SEED = int(os.environ.get("DIFFERENTIAL_SEED", 1))
 ROUNDS = int(os.environ.get("DIFFERENTIAL_ROUNDS", 150))
 REQUESTS_PER_ROUND = 20
 COUNTERS = ["cmd_get", "cmd_set", "cmd_touch", "cmd_flush", "get_hits", "get_misses", "touch_hits",
-            "touch_misses", "delete_hits", "delete_misses", "incr_hits", "incr_misses", "decr_hits",
-            "decr_misses", "cas_hits", "cas_misses", "cas_badval"]
+            "touch_misses", "delete_hits", "delete_misses", "incr_hits", "decr_hits"]
+# Unlike memcached, slabcached also counts an append with a CAS value, and a miss that creates.
+TEXT_COUNTERS = ["incr_misses", "decr_misses", "cas_hits", "cas_misses", "cas_badval"]
 
 
 def send_in_pieces(connection, data, rng):
@@ -48,7 +49,7 @@ class DifferentialTest(harness.TestCase):
         """One round on one server. The seed alone decides the requests, CAS values aside."""
         rng = random.Random(seed)
         keys = [b"%d-%d" % (seed // 5, number) for number in range(3)]
-        keys.append(keys[0].ljust(180, b"k"))
+        keys.insert(0, keys[0].ljust(180, b"k"))
         with server.connect() as connection:
             found = connection.ask(b"".join(b"me %b\r\n" % key for key in keys) + b"mn\r\n",
                                    b"MN\r\n")
@@ -65,26 +66,34 @@ class DifferentialTest(harness.TestCase):
         for seed in range(SEED * ROUNDS, (SEED + 1) * ROUNDS):
             (_, theirs), (requests, ours) = (self.play(server, seed, kinds[seed % len(kinds)])
                                              for server in self.servers)
-            shown = "\n".join(repr(request)[:300] for request in requests)
+            shown = "\n".join(repr(request.replace(b"k" * 170, b"k"))[:150] for request in requests)
             self.assertEqual(theirs, ours, f"in round {seed}:\n{shown}")
+
+    def compare_counters(self, names):
+        theirs, ours = (server.connect().stats() for server in self.servers)
+        self.assertEqual({name: theirs[name] for name in names},
+                         {name: ours[name] for name in names})
 
     def test_text(self):
         self.compare(["text"])
-        theirs, ours = (server.connect().stats() for server in self.servers)
-        self.assertEqual({name: theirs[name] for name in COUNTERS},
-                         {name: ours[name] for name in COUNTERS})
+        self.compare_counters(COUNTERS + TEXT_COUNTERS)
+
+    def test_malformed_text(self):
+        self.compare(["text", "bad_text"])
 
     def test_meta(self):
         self.compare(["meta"])
+        self.compare_counters(COUNTERS)
 
     def test_binary(self):
         self.compare(["binary"])
+        self.compare_counters(COUNTERS)
 
     def test_all_three_on_the_same_items(self):
-        self.compare(["text", "meta"], ["binary"])
+        self.compare(["text", "bad_text", "meta", "meta"], ["binary"])
 
     def test_binary_requests_that_end_the_connection(self):
-        stream = streams.Streams(random.Random(SEED), [], None)
+        stream = streams.Streams(random.Random(SEED), [b"k"], None)
         for request in {stream.last_binary() for _ in range(100)}:
             replies = []
             for server in self.servers:
@@ -94,6 +103,15 @@ class DifferentialTest(harness.TestCase):
                     connection.send(request)
                     replies.append(connection.read(1000))
             self.assertEqual(*replies, request)
+
+    def test_arithmetic_at_its_edges(self):
+        connections = [server.connect() for server in self.servers]
+        for value in [b"0", b"99", b"100", b" 5 ", b"+5", b"5 x", b"", b"%d" % (2**64 - 1),
+                      b"%d" % 2**64]:
+            for request in [b"incr k 1", b"decr k 1", b"incr k %d" % (2**64 - 1), b"decr k 1000"]:
+                theirs, ours = ((each.set("k", value), each.ask(request + b"\r\n"), each.get("k"))
+                                for each in connections)
+                self.assertEqual(theirs, ours, (value, request))
 
     def test_listed_differences_are_as_listed(self):
         for difference in differences.DIFFERENCES:

@@ -5,7 +5,7 @@ import random
 import harness
 import streams
 
-KEYS = [b"plain", b"victim:key"]
+KEYS = [b"plain", b"victim:key", b"victim:count"]
 SECRET = b"what-the-victim-stored"
 OPERATOR_COMMANDS = [
     b"stats", b"stats settings", b"stats items", b"stats slabs", b"stats sizes", b"stats conns",
@@ -20,8 +20,9 @@ OPERATOR_COMMANDS = [
 ]
 # These change by themselves, or with the victim's own reading of them.
 MOVING = {"uptime", "time", "rusage_user", "rusage_system", "bytes_read", "bytes_written",
-          "conn_yields", "read_buf_bytes", "lru_maintainer_juggles", "lru_crawler_starts",
-          "lru_crawler_running", "crawler_items_checked", "moves_to_cold", "moves_to_warm"}
+          "cmd_meta", "conn_yields", "read_buf_bytes", "lru_maintainer_juggles",
+          "lru_crawler_starts", "lru_crawler_running", "crawler_items_checked", "moves_to_cold",
+          "moves_to_warm"}
 
 
 class IsolationTest(harness.TestCase):
@@ -52,7 +53,7 @@ class IsolationTest(harness.TestCase):
     def send_everything(self, connect_text, connect_binary):
         """Returns all replies. Both arguments open a connection."""
         stream = streams.Streams(random.Random(1), KEYS, lambda key: 1)
-        text = [stream.text() for _ in range(150)] + [stream.meta() for _ in range(150)]
+        text = [make() for make in [stream.text, stream.bad_text, stream.meta] for _ in range(100)]
         # A set that names the victim's prefix is a login, and failed ones are slow.
         text = [request for request in text if not request.startswith(b"set victim:")]
         replies = b""
@@ -77,7 +78,7 @@ class IsolationTest(harness.TestCase):
         seen = self.send_everything(connect_text, connect_binary)
 
         self.assertEqual(self.victims_state(), before)
-        self.assertEqual([self.victim.get(key) for key in KEYS], [SECRET, SECRET])
+        self.assertEqual([self.victim.get(key) for key in KEYS], [SECRET] * len(KEYS))
         with connect_text() as connection:
             connection.get("the-end")
         # A watcher that fell behind has lost lines, perhaps the last.
