@@ -98,13 +98,13 @@ absl::Status Application::MakeCache(std::function<void()> request_stop, const ba
 }
 
 absl::Status Application::Restore() {
-  // Hash tables must grow while the items arrive.
-  maintenance_->Start();
   return snapshots_ ? snapshots_->Restore() : absl::OkStatus();
 }
 
 absl::Status Application::Serve() {
   const base::MutexLock lock(change_mutex_);
+  // Any earlier, it would rearrange a cache that is only half restored.
+  maintenance_->Start();
   if (absl::Status status = network_->Start(*service_); !status.ok()) return status;
   for (const config::Listener& listener : plan_.config.listeners) {
     const std::string address = config::FormatListener(listener);

@@ -96,8 +96,8 @@ class Lifecycle {
     const config::Address& address = admin_->address;
     auto server = admin::Server::Start(address.host, address.port, *application_, log_);
     if (!server.ok()) {
-      return absl::UnavailableError(absl::StrFormat(
-          "%s: %s: %s", admin_->origin, address.ToString(), server.status().message()));
+      return absl::UnavailableError(absl::StrFormat("%s: %s: %s", admin_->origin,
+                                                    address.ToString(), server.status().message()));
     }
     admin_server_ = *std::move(server);
     log_.Info("the dashboard and the admin API are on http://" + address.ToString() + "/");

@@ -126,6 +126,10 @@ class Flattener {
   absl::Status Add(const toml::node& node, const std::string& scope, const std::string& key,
                    Settings& settings) const {
     if (const toml::table* table = node.as_table()) {
+      // It has no key that could show a misspelt heading to be unknown.
+      if (table->empty() && !key.empty() && key != "admin" && key != "snapshot" && key != "tls") {
+        return Locate(node, scope + key).Error("unknown table");
+      }
       for (const auto& [inner, child] : *table) {
         const std::string path = (key.empty() ? "" : key + ".") + NormalizeKey(inner.str());
         if (absl::Status status = Add(child, scope, path, settings); !status.ok()) return status;

@@ -123,7 +123,7 @@ TEST_F(Flags, TakeExtendedOptions) {
   EXPECT_EQ(config.cache.largest_chunk, 16 * kKiB);
   const cache::Tuning& tuning = config.cache.tuning;
   EXPECT_EQ(std::tuple(tuning.hot_percent, tuning.temporary_ttl), std::tuple(40, 5));
-  EXPECT_LE(tuning.warm_percent, 40);
+  EXPECT_EQ(tuning.warm_percent, cache::Tuning{}.warm_percent);
   EXPECT_FALSE(tuning.learn_classes || tuning.automove || tuning.crawler);
   EXPECT_EQ(config.network.idle_timeout, std::chrono::seconds(30));
   EXPECT_EQ(config.network.buffers.total, 8 * kMiB);
