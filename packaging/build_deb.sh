@@ -39,9 +39,9 @@ install -D -m 644 -t "$root/usr/share/doc/slabcached/examples" "$here"/{alerts.y
 install_manual "$server"
 install_manual "$ctl"
 
+install -D -m 755 -t "$root/DEBIAN" "$here"/debian/{postinst,prerm,postrm}
 depends=$(library_dependencies)
 size=$(du -sk --apparent-size "$root" | cut -f 1)
-install -D -m 755 -t "$root/DEBIAN" "$here"/debian/{postinst,prerm,postrm}
 sed -e "s/@VERSION@/$version/" -e "s/@ARCHITECTURE@/$(dpkg --print-architecture)/" \
   -e "s/@SIZE@/$size/" -e "s#@LIBRARIES@#$depends#" "$here/debian/control" >"$root/DEBIAN/control"
 echo /etc/slabcached/slabcached.toml >"$root/DEBIAN/conffiles"
