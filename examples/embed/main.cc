@@ -20,7 +20,8 @@ bool Set(Cache& cache, const std::string& key, const std::string& value) {
 
 std::optional<std::string> Get(Cache& cache, const std::string& key) {
   std::optional<std::string> value;
-  cache.Get(cache.Now(), cache.Hash(key), [&](const auto& item) { value = item.value().ToString(); });
+  cache.Get(cache.Now(), cache.Hash(key),
+            [&](const auto& item) { value = item.value().ToString(); });
   return value;
 }
 

@@ -1,6 +1,7 @@
 #include "server/admin/advice.h"
 
 #include <algorithm>
+#include <cstdint>
 
 #include "absl/strings/str_format.h"
 
@@ -11,6 +12,8 @@ namespace {
 constexpr double kWorthDoubling = 0.03;
 constexpr double kWorthQuadrupling = 0.06;
 constexpr double kUnnoticed = 0.01;
+// A tenant at its limit is a few pages short of it while they move.
+constexpr double kNearLimit = 0.9;
 
 double HitRatioAt(const TenantSurvey& tenant, double factor) {
   const auto point = std::find_if(tenant.curve.begin(), tenant.curve.end() - 1,
@@ -23,12 +26,17 @@ std::string Change(const TenantSurvey& tenant, double factor) {
                          100 * HitRatioAt(tenant, factor));
 }
 
+const char* Remedy(const TenantSurvey& tenant, double factor) {
+  const auto held = static_cast<double>(tenant.held_bytes);
+  const auto limit = static_cast<double>(tenant.quota.limit.value_or(UINT64_MAX));
+  if (held >= kNearLimit * limit) return "It is at its limit: raise that first.";
+  return factor * held > limit ? "Raise its limit, and then its reserve or its weight."
+                               : "Raise its reserve or its weight, or add memory.";
+}
+
 Advice Grow(const TenantSurvey& tenant, const char* how_much, double factor) {
-  const bool capped = tenant.quota.limit && tenant.held_bytes >= tenant.max_bytes;
-  return {"grow",
-          absl::StrFormat("%s the memory would raise %s. %s", how_much, Change(tenant, factor),
-                          capped ? "It is at its limit: raise that first."
-                                 : "Raise its reserve or its weight, or add memory.")};
+  return {"grow", absl::StrFormat("%s the memory would raise %s. %s", how_much,
+                                  Change(tenant, factor), Remedy(tenant, factor))};
 }
 
 }  // namespace

@@ -160,8 +160,9 @@ class Api(admin.TestCase):
             ({"name": "x", "listen": self.admin}, 400, str(self.admin_port)),
         ]:
             self.assertIn(cause, self.api("POST", "/tenants", body, status)["error"])
-        for method, path in [("GET", "/tenants/x"), ("PATCH", "/tenants/x"), ("GET", "/slabs?tenant=x"),
-                             ("DELETE", "/tenants/x"), ("POST", "/tenants/x/flush")]:
+        for method, path in [("GET", "/tenants/x"), ("PATCH", "/tenants/x"),
+                             ("DELETE", "/tenants/x"), ("POST", "/tenants/x/flush"),
+                             ("GET", "/slabs?tenant=x")]:
             body = {} if method == "PATCH" else None
             self.assertIn("no tenant x", self.api(method, path, body, 404)["error"])
         self.assertIn("snapshots are off", self.api("POST", "/snapshot", status=409)["error"])

@@ -12,7 +12,7 @@ import harness
 
 _FLAGS = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync",
           "--disable-background-networking", "--disable-component-update",
-          "--disable-dev-shm-usage", "--remote-debugging-pipe",
+          "--disable-dev-shm-usage", "--hide-scrollbars", "--remote-debugging-pipe",
           "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
 
 

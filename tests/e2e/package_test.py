@@ -40,7 +40,8 @@ class Package(harness.TestCase):
             with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
                 systemd.bind("")
                 systemd.settimeout(harness.TIMEOUT)
-                server = self.start(re.search("(?m)^ExecStart=(.*)", unit)[1].split(), port, cwd="/",
+                command = re.search("(?m)^ExecStart=(.*)", unit)[1].split()
+                server = self.start(command, port, cwd="/",
                                     env={"NOTIFY_SOCKET": "@" + systemd.getsockname()[1:].decode()})
                 while b"READY=1" not in systemd.recv(4096):
                     pass
@@ -62,11 +63,11 @@ class Package(harness.TestCase):
         dynamic = self.output("readelf", "--dynamic", *(self.root / "usr/bin").iterdir())
         libraries = set(re.findall(r"NEEDED.*\[(.*)\]", dynamic))
         self.assertIn("libc.so.6", libraries)
-        owners = self.output("dpkg-query", "--search", *(f"*-linux-*/{each}" for each in libraries))
-        for package in set(re.findall(r"(?m)^([\w.+-]+):", owners)):
-            self.assertRegex(depends, rf"\b{re.escape(package)}[ ,\n]")
+        packages = [entry.split()[0] for entry in depends.split(",")]
+        files = self.output("dpkg-query", "--listfiles", *packages).splitlines()
+        self.assertLessEqual(libraries, {os.path.basename(file) for file in files})
 
     def test_manual_pages(self):
-        for name, words in [("slabcached", "--snapshot-dir DIR"), ("slabctl", "tenants add NAME")]:
+        for name, words in [("slabcached", "--snapshot-dir=DIR"), ("slabctl", "tenants add NAME")]:
             source = self.output("zcat", self.root / f"usr/share/man/man1/{name}.1.gz")
             self.assertIn(words, self.output("groff", "-man", "-Tascii", "-ww", input=source))

@@ -2,7 +2,6 @@
 
 import {html, svg} from './dom.js';
 import {bytes, percent} from './format.js';
-import {HISTORY} from './model.js';
 
 function lineWithArea(points, bottom) {
   if (points.length < 2) return [];
@@ -12,13 +11,13 @@ function lineWithArea(points, bottom) {
           svg('polyline', {class: 'line', points: line})];
 }
 
-// One field of a history, from zero up, with the latest at the right.
+// One field of a history, from zero up and across the whole width.
 export function sparkline(history, field) {
   const values = history.map((entry) => entry[field]);
   const top = field === 'hitRatio' ? 1 : 1.1 * Math.max(1, ...values);
   const points = values.flatMap((value, i) =>
-      value === null ? [] : [[HISTORY - values.length + i, 100 * (1 - value / top)]]);
-  const frame = {viewBox: `0 0 ${HISTORY - 1} 100`, preserveAspectRatio: 'none'};
+      value === null ? [] : [[100 * i / (values.length - 1), 100 * (1 - value / top)]]);
+  const frame = {viewBox: '0 0 100 100', preserveAspectRatio: 'none'};
   return svg('svg', {class: 'spark', 'aria-hidden': true, ...frame}, ...lineWithArea(points, 100));
 }
 

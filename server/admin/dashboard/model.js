@@ -1,6 +1,6 @@
 // Turns successive readings of the API into rates, their recent history, and tenants' colours.
 
-export const HISTORY = 60;
+const HISTORY = 60;
 export const OTHERS_COLOR = 'var(--others)';
 const COLORS =
     ['#3d74e0', '#17a08a', '#e59324', '#9463d9', '#dd5a82', '#3aa9d6', '#7ea62f', '#b8713f'];

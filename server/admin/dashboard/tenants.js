@@ -85,8 +85,9 @@ export class TenantTable {
     this.#showRows(found.slice(this.#page * PAGE_SIZE, (this.#page + 1) * PAGE_SIZE));
 
     const hungry = all.filter((tenant) => tenant.sizing.verdict === 'grow').length;
-    show(byId('tenant-count'), (wanted ? `${whole(found.length)} of ` : '') + whole(all.length) +
-        (hungry > 0 ? `; ${whole(hungry)} would gain from more memory` : ''));
+    const count = whole(all.length);
+    show(byId('tenant-count'), (wanted ? `${whole(found.length)} of ${count}` : `${count} in all`) +
+        (hungry > 0 ? ` · ${whole(hungry)} would gain from more memory` : ''));
     show(byId('page'), `Page ${this.#page + 1} of ${pages}`);
     byId('pager').hidden = pages === 1;
     byId('previous').disabled = this.#page === 0;
