@@ -160,7 +160,7 @@ void LookUp(benchmark::State& state) {
 BENCHMARK(LookUp)
     ->ArgNames({"keys", "prefetch"})
     ->ArgsProduct({{1000, 1'000'000}, {0, 1}})
-    ->Iterations(4 * kDraws)
+    ->Iterations(kDraws)
     ->UseRealTime();
 
 // Zipf 0.99 with 95% reads. Compare items_per_second between one thread and two.
@@ -176,7 +176,7 @@ void RegisterSharedCache(std::unique_ptr<Engine>& engine) {
       ->ArgName("prefetch")
       ->DenseRange(0, 1)
       ->ThreadRange(1, kMostThreads)
-      ->Iterations(8 * kDraws)
+      ->Iterations(2 * kDraws)
       ->UseRealTime();
 }
 
