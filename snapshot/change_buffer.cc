@@ -6,16 +6,26 @@
 namespace slabcached::snapshot {
 
 void ChangeBuffer::Replace(Chunk& chunk) {
-  if (!chunk.empty()) {
+  {
     base::SpinGuard guard(lock_);
-    if (full_.chunks.size() < max_chunks_) {
-      full_.chunks.push_back(std::exchange(chunk, {}));
-    } else {
+    if (!chunk.empty() && full_.chunks.size() >= max_chunks_) {
       full_.overflowed = true;
-      chunk.clear();
+    } else {
+      if (!chunk.empty()) full_.chunks.push_back(std::exchange(chunk, {}));
+      if (!spare_.empty()) {
+        chunk.swap(spare_.back());
+        spare_.pop_back();
+      }
     }
   }
+  chunk.clear();
   chunk.reserve(kChunk);
+}
+
+void ChangeBuffer::Recycle(std::vector<Chunk> chunks) {
+  if (chunks.size() > kMostSpareChunks) chunks.resize(kMostSpareChunks);
+  base::SpinGuard guard(lock_);
+  spare_.swap(chunks);
 }
 
 ChangeBuffer::Batch ChangeBuffer::Take() {
@@ -37,8 +47,11 @@ ChangeBuffer::Batch ChangeBuffer::Take() {
 
 void RecentHashes::Filter(std::span<const uint64_t> hashes, std::vector<uint64_t>& fresh) {
   constexpr size_t kAhead = 16;
-  if (buckets_.empty()) buckets_.resize(kFewestBuckets);
-  if (learned_ > buckets_.size() * kWays / 2 && buckets_.size() < max_buckets_) Grow();
+  if (learned_ >= buckets_.size() * kWays / 2 && buckets_.size() < max_buckets_) Grow();
+  if (buckets_.empty()) {
+    fresh.insert(fresh.end(), hashes.begin(), hashes.end());
+    return;
+  }
   for (size_t i = 0; i < hashes.size(); ++i) {
     if (i + kAhead < hashes.size()) __builtin_prefetch(&BucketOf(hashes[i + kAhead]));
     const uint64_t hash = hashes[i];
@@ -55,8 +68,13 @@ void RecentHashes::Learn(Bucket& bucket, uint64_t hash) {
 }
 
 void RecentHashes::Grow() {
-  const size_t size = std::min(4 * buckets_.size(), max_buckets_);
-  for (const Bucket& old : std::exchange(buckets_, std::vector<Bucket>(size))) {
+  const size_t size = std::min(std::max(4 * buckets_.size(), kFewestBuckets), max_buckets_);
+  std::optional<cache::Mapping> memory = cache::Mapping::Allocate(size * sizeof(Bucket));
+  if (!memory) return;
+  memory->PreferHugePages();
+  std::swap(memory_, *memory);
+  const std::span larger(reinterpret_cast<Bucket*>(memory_.data()), size);
+  for (const Bucket& old : std::exchange(buckets_, larger)) {
     for (const uint64_t hash : old.hashes) {
       if (hash != 0) Learn(BucketOf(hash), hash);
     }
@@ -64,7 +82,8 @@ void RecentHashes::Grow() {
 }
 
 void RecentHashes::Clear() {
-  std::vector<Bucket>().swap(buckets_);
+  buckets_ = {};
+  memory_ = {};
   learned_ = 0;
 }
 

@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "base/mutex.h"
+#include "cache/mapping.h"
 
 namespace slabcached::snapshot {
 
@@ -34,9 +35,12 @@ class ChangeBuffer {
 
   // Has everything that was added before the call.
   Batch Take();
+  // Keeps a batch's chunks, in place of the last batch's, so that workers need not allocate.
+  void Recycle(std::vector<Chunk> chunks);
 
  private:
   static constexpr size_t kChunk = 2048;
+  static constexpr size_t kMostSpareChunks = 96;
   struct alignas(64) Lane {
     base::SpinLock lock;
     Chunk chunk ABSL_GUARDED_BY(lock);
@@ -49,6 +53,7 @@ class ChangeBuffer {
   // Taken after a lane's lock.
   base::SpinLock lock_;
   Batch full_ ABSL_GUARDED_BY(lock_);
+  std::vector<Chunk> spare_ ABSL_GUARDED_BY(lock_);
 };
 
 // Remembers hashes that the journal has, so that a busy key is written once rather than every time.
@@ -75,7 +80,8 @@ class RecentHashes {
   void Grow();
 
   const size_t max_buckets_;
-  std::vector<Bucket> buckets_;
+  cache::Mapping memory_;
+  std::span<Bucket> buckets_;
   size_t learned_ = 0;
 };
 

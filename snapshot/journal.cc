@@ -11,7 +11,7 @@ namespace slabcached::snapshot {
 namespace {
 
 constexpr uint64_t kMiB = 1 << 20;
-constexpr size_t kMostHashesInRecord = 256 << 10;
+constexpr size_t kMostHashesInRecord = 160 << 10;
 // A save that fills the disk fails and frees its space within this time.
 constexpr std::chrono::milliseconds kRetryDelay(50);
 constexpr Time kClockJump(500);
@@ -109,26 +109,31 @@ size_t Journal::FlushLocked(bool heartbeat) {
     backlog_.overflowed = true;
   }
   size_t changes = 0;
-  std::vector<uint64_t> fresh;
   const auto write = [&]() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
     const Stamp stamp = timeline_.NewStamp();
     wall_lead_ = WallLead(stamp);
-    Write(EncodeJournalRecord(stamp, events, fresh));
+    EncodeJournalRecord(stamp, events, fresh_, record_);
+    Write(record_);
     events.clear();
-    fresh.clear();
+    fresh_.clear();
   };
-  for (ChangeBuffer::Chunk& chunk : batch.chunks) {
+  for (const ChangeBuffer::Chunk& chunk : batch.chunks) {
     changes += chunk.size();
-    if (phase_ == Phase::kLive || saving_) recent_.Filter(std::exchange(chunk, {}), fresh);
-    if (fresh.size() >= kMostHashesInRecord) write();
+    if (phase_ == Phase::kLive || saving_) recent_.Filter(chunk, fresh_);
+    if (fresh_.size() >= kMostHashesInRecord) write();
   }
   // Or a restore would take a jump of the wall clock for downtime.
   const bool jumped = std::chrono::abs(WallLead(timeline_.NewStamp()) - wall_lead_) > kClockJump;
-  if (heartbeat || jumped || !events.empty() || !fresh.empty()) write();
+  if (heartbeat || jumped || !events.empty() || !fresh_.empty()) write();
+  changes_.Recycle(std::move(batch.chunks));
+  if (changes == 0) {
+    fresh_.shrink_to_fit();
+    std::string().swap(record_);
+  }
   return changes;
 }
 
-void Journal::Write(std::string record) {
+void Journal::Write(const std::string& record) {
   if (phase_ == Phase::kLive) {
     absl::Status status = store_.AppendJournal(record);
     if (!status.ok()) {
@@ -142,7 +147,7 @@ void Journal::Write(std::string record) {
   if (!saving_) return;
   backlog_.waiting_bytes += record.size();
   backlog_.overflowed |= backlog_.waiting_bytes > 2 * limits_.buffer_bytes;
-  if (!backlog_.overflowed) backlog_.records.push_back(std::move(record));
+  if (!backlog_.overflowed) backlog_.records.push_back(record);
 }
 
 void Journal::GiveUp(const absl::Status& cause) {

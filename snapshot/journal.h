@@ -86,7 +86,7 @@ class Journal {
   enum class Phase : uint8_t { kNotStarted, kNoSnapshot, kLive, kMustDrop };
 
   size_t FlushLocked(bool heartbeat) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  void Write(std::string record) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void Write(const std::string& record) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void Fail(const absl::Status& cause) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   absl::Status Drop() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void GoLive(const SnapshotSummary& snapshot) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
@@ -107,6 +107,9 @@ class Journal {
   std::map<std::string, std::unique_ptr<TenantFeed>> feeds_ ABSL_GUARDED_BY(mutex_);
   std::vector<TenantEvent> events_ ABSL_GUARDED_BY(mutex_);
   RecentHashes recent_ ABSL_GUARDED_BY(mutex_);
+  // Kept while changes keep coming: new memory would cost more in page faults than the rest.
+  std::vector<uint64_t> fresh_ ABSL_GUARDED_BY(mutex_);
+  std::string record_ ABSL_GUARDED_BY(mutex_);
 
   mutable base::Mutex quick_mutex_;
   State state_ ABSL_GUARDED_BY(quick_mutex_);

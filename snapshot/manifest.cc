@@ -137,9 +137,9 @@ absl::StatusOr<Manifest> DecodeManifest(std::string_view bytes) {
   return manifest;
 }
 
-std::string EncodeJournalRecord(Stamp stamp, std::span<const TenantEvent> events,
-                                std::span<const uint64_t> hashes) {
-  std::string out;
+void EncodeJournalRecord(Stamp stamp, std::span<const TenantEvent> events,
+                         std::span<const uint64_t> hashes, std::string& out) {
+  out.clear();
   AppendStamp(out, stamp);
   AppendVarint(out, events.size());
   for (const TenantEvent& event : events) {
@@ -151,7 +151,6 @@ std::string EncodeJournalRecord(Stamp stamp, std::span<const TenantEvent> events
   out.reserve(out.size() + hashes.size_bytes() + kFixedSize);
   AppendFixedArray(out, hashes);
   Seal(out);
-  return out;
 }
 
 absl::StatusOr<JournalRecord> DecodeJournalRecord(std::string_view bytes) {

@@ -78,8 +78,8 @@ struct JournalRecord {
 std::string EncodeManifest(const Manifest& manifest);
 absl::StatusOr<Manifest> DecodeManifest(std::string_view bytes);
 
-std::string EncodeJournalRecord(Stamp stamp, std::span<const TenantEvent> events,
-                                std::span<const uint64_t> hashes);
+void EncodeJournalRecord(Stamp stamp, std::span<const TenantEvent> events,
+                         std::span<const uint64_t> hashes, std::string& out);
 absl::StatusOr<JournalRecord> DecodeJournalRecord(std::string_view bytes);
 
 }  // namespace slabcached::snapshot

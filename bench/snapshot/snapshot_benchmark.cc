@@ -13,6 +13,7 @@
 #include "bench/random.h"
 #include "snapshot/files.h"
 #include "snapshot/manager.h"
+#include "tenants/maintenance.h"
 
 namespace slabcached::bench {
 namespace {
@@ -44,7 +45,9 @@ class Server {
       : registry_(tenants::Registry::Create({.memory = std::max<uint64_t>(items * 256, 1 << 30)},
                                             {{.name = "bench"}}, clock_)
                       .value()),
-        cache_(registry_->Find("bench")->cache()) {}
+        cache_(registry_->Find("bench")->cache()) {
+    maintenance_.Start();
+  }
 
   snapshot::Manager& StartSnapshots(const TemporaryFolder& folder, StoreKind store) {
     manager_ =
@@ -83,6 +86,7 @@ class Server {
   Random random_{1};
   const std::unique_ptr<tenants::Registry> registry_;
   cache::Cache& cache_;
+  tenants::Maintenance maintenance_{*registry_};
   std::unique_ptr<snapshot::Manager> manager_;
 };
 
@@ -137,7 +141,7 @@ void Set(benchmark::State& state) {
 BENCHMARK(Set)
     ->ArgNames({"keys", "journal"})
     ->ArgsProduct({{100'000, 2'000'000}, {0, 1}})
-    ->Iterations(16'000'000)
+    ->Iterations(8'000'000)
     ->MeasureProcessCPUTime();
 
 }  // namespace

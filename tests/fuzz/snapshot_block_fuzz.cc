@@ -57,7 +57,8 @@ void Check(const std::string& input) {
     SLAB_CHECK(EncodeManifest(DecodeManifest(again).value()) == again);
   }
   if (const auto record = DecodeJournalRecord(Sealed(input)); record.ok()) {
-    const std::string again = EncodeJournalRecord(record->stamp, record->events, record->hashes);
+    std::string again;
+    EncodeJournalRecord(record->stamp, record->events, record->hashes, again);
     SLAB_CHECK(DecodeJournalRecord(again).value().hashes == record->hashes);
   }
 }
