@@ -80,7 +80,8 @@ class Server:
                 numbers = range(first, min(first + BATCH, items))
                 if random:
                     noise = os.urandom(BATCH * VALUE_BYTES)
-                    values = [noise[at:at + VALUE_BYTES] for at in range(0, len(noise), VALUE_BYTES)]
+                    starts = range(0, len(noise), VALUE_BYTES)
+                    values = [noise[at:at + VALUE_BYTES] for at in starts]
                 else:
                     values = [b"%010d" % number * 10 for number in numbers]
                 connection.sendall(b"".join([request % pair for pair in zip(numbers, values)]))
