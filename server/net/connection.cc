@@ -16,6 +16,9 @@ constexpr size_t kLargestQueuedSend = size_t{16} << 10;
 constexpr size_t kMostWrittenInATurn = size_t{128} << 10;
 // The session's limit for replies while its tenant is short of memory.
 constexpr size_t kTightReplyLimit = size_t{4} << 10;
+// A run within these takes some tens of microseconds.
+constexpr size_t kLightInput = size_t{5} << 10;
+constexpr size_t kLightReplies = size_t{16} << 10;
 constexpr uint8_t kSmallReadsThatEndBulk = 16;
 
 }  // namespace
@@ -75,7 +78,7 @@ void Connection::OnReadable(bool hung_up) {
   readable_ = true;
   hung_up_ |= hung_up;
   asked_ = Poller::Input::kNone;
-  if (bulk_ == 0 && phase_ != Phase::kHandshake && !queued()) return Turn();
+  if (IsLight()) return Turn();
   Settle();
 }
 
@@ -86,7 +89,7 @@ void Connection::OnWritable() {
 
 void Connection::OnBytes(std::string_view bytes) {
   NoteRead(bytes.size());
-  if (bulk_ == 0 && !queued()) {
+  if (IsLight()) {
     Serve(bytes);
   } else {
     Keep(bytes);
@@ -178,6 +181,7 @@ void Connection::RunSession(std::string_view fresh) {
   const Progress progress = session_->Run(input, *out_);
   SLAB_CHECK(progress.consumed <= input.size());
 
+  heavy_ = progress.consumed > kLightInput || out_->size() > kLightReplies;
   next_ = progress.next;
   wanted_ = progress.wanted;
   deadline_ = kNever;

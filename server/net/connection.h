@@ -94,6 +94,8 @@ class Connection final : public Task {
   static constexpr size_t kInputAllowance = size_t{8} << 10;
 
   // connection.cc: moving bytes.
+  // Whether to answer its input at once, ahead of the queue.
+  bool IsLight() const { return bulk_ == 0 && !heavy_ && !queued(); }
   void Handshake();
   std::string_view Read();
   void NoteRead(size_t bytes);
@@ -140,6 +142,7 @@ class Connection final : public Task {
   bool input_ended_ = false;
   bool unseen_input_ = false;
   bool woken_ = false;
+  bool heavy_ = false;  // The last run did a lot, so the next probably will.
   // Small reads to go before this stops counting as a bulk transfer, as a stranger does.
   uint8_t bulk_ = 1;
   uint8_t stalls_ = 0;

@@ -7,7 +7,7 @@ namespace {
 
 using Clock = std::chrono::steady_clock;
 
-constexpr std::chrono::nanoseconds kSlice = std::chrono::microseconds(50);
+constexpr std::chrono::nanoseconds kSlice = std::chrono::microseconds(150);
 
 }  // namespace
 
