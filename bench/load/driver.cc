@@ -25,6 +25,8 @@ using std::chrono::nanoseconds;
 constexpr std::chrono::seconds kLongestSilence{10};
 // A sleep overshoots by about this much, so the last stretch before a request is due is spun.
 constexpr std::chrono::microseconds kSpin{100};
+// A long system call would hold up the timing of other clients on the same core.
+constexpr size_t kMostPerCall = size_t{256} << 10;
 constexpr size_t kMostUnanswered = 1'000'000;
 
 struct Client {
@@ -111,8 +113,9 @@ class Driver {
   }
 
   void Write(Client& client) {
-    const ssize_t bytes = send(client.socket.get(), client.unsent.data() + client.sent,
-                               client.unsent.size() - client.sent, MSG_DONTWAIT | MSG_NOSIGNAL);
+    const auto next = std::string_view(client.unsent).substr(client.sent, kMostPerCall);
+    const ssize_t bytes =
+        send(client.socket.get(), next.data(), next.size(), MSG_DONTWAIT | MSG_NOSIGNAL);
     if (bytes < 0 && errno != EAGAIN) return status_.Update(SystemError("cannot send"));
     client.sent += std::max<ssize_t>(bytes, 0);
     const bool more = client.sent < client.unsent.size();
@@ -166,7 +169,7 @@ class Driver {
   Workload workload_;
   const net::Descriptor epoll_{epoll_create1(EPOLL_CLOEXEC)};
   std::vector<Client> clients_;
-  std::string buffer_ = std::string(size_t{256} << 10, '\0');
+  std::string buffer_ = std::string(kMostPerCall, '\0');
   Clock::time_point start_;
   Clock::time_point end_;
   Clock::time_point last_reply_;

@@ -19,6 +19,8 @@ constexpr size_t kTightReplyLimit = size_t{4} << 10;
 // A run within these takes some tens of microseconds.
 constexpr size_t kLightInput = size_t{5} << 10;
 constexpr size_t kLightReplies = size_t{16} << 10;
+// A client that is reading, only slowly, frees its socket sooner than this.
+constexpr std::chrono::milliseconds kStuckBeforeReadAhead{50};
 constexpr uint8_t kSmallReadsThatEndBulk = 16;
 
 }  // namespace
@@ -224,6 +226,7 @@ void Connection::NoteWritten(size_t bytes, bool blocked) {
   if (out_->empty()) {
     context_.buffers.Give(std::move(out_));
   } else if (blocked) {
+    read_ahead_from_ = now() + kStuckBeforeReadAhead;
     output_ = Output::kBlocked;
     context_.loop.poller().AwaitWritable(*this);
   }

@@ -111,6 +111,7 @@ class Connection final : public Task {
 
   // connection_limits.cc: memory and time.
   bool WantsInput();
+  bool MayReadAhead();
   bool MayGrow();
   size_t ReadLimit() const;
   bool MayKeepReplies() const;
@@ -156,6 +157,7 @@ class Connection final : public Task {
   // Ends the handshake, the session's delay, or the lingering.
   Time deadline_ = kNever;
   Time stall_check_ = kNever;
+  Time read_ahead_from_;
 
   const uint64_t id_;
   Descriptor socket_;

@@ -30,11 +30,17 @@ bool Connection::WantsInput() {
   if (phase_ == Phase::kHandshake) return output_ == Output::kIdle;
   if (next_ == Next::kClose) return true;
   const bool small = input_.size() < kInputAllowance;
-  if (output_ == Output::kBlocked) {
-    return small || (input_.size() < kMostReadAhead && lease_.HasSpare(input_.footprint()));
-  }
+  if (output_ == Output::kBlocked) return small || MayReadAhead();
   if (next_ == Next::kWait || SessionIsDue()) return small && bulk_ == 0;
   return small || !readable_ || MayGrow();
+}
+
+bool Connection::MayReadAhead() {
+  if (now() < read_ahead_from_) {
+    SetTimer(read_ahead_from_);
+    return false;
+  }
+  return input_.size() < kMostReadAhead && lease_.HasSpare(input_.footprint());
 }
 
 // Nothing announces room, so a connection that finds none tries again, less and less often.
