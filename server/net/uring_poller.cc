@@ -58,7 +58,7 @@ class UringPoller final : public Poller {
                    IORING_SETUP_SUBMIT_ALL | IORING_SETUP_CQSIZE;
     params.cq_entries = kCompletions;
     if (const int error = io_uring_queue_init_params(kSubmissions, &ring_, &params)) {
-      return SystemError("cannot use io_uring", -error);
+      return SystemError("io_uring is not available", -error);
     }
     has_ring_ = true;
     mapping_ =
@@ -68,12 +68,12 @@ class UringPoller final : public Poller {
     buffers.ring_addr = reinterpret_cast<uint64_t>(mapping_);
     buffers.ring_entries = kBuffers;
     if (const int error = io_uring_register_buf_ring(&ring_, &buffers, 0)) {
-      return SystemError("cannot use io_uring's buffer ring", -error);
+      return SystemError("io_uring is not available with a buffer ring", -error);
     }
     for (unsigned id = 0; id < kBuffers; ++id) Recycle(id);
     // A sandbox may allow a ring to be made, and not to be entered.
     const int entered = io_uring_get_events(&ring_);
-    return entered < 0 ? SystemError("cannot use io_uring", -entered) : absl::OkStatus();
+    return entered < 0 ? SystemError("io_uring is not available", -entered) : absl::OkStatus();
   }
 
   std::string_view name() const override { return "uring"; }

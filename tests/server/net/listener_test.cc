@@ -45,7 +45,7 @@ TEST(BackendTest, FallsBackToEpollOnlyIfLeftTheChoice) {
     EXPECT_TRUE(automatic.Start(sessions).ok());
     EXPECT_EQ(automatic.stats().backend, "epoll");
     EXPECT_EQ(Server({.backend = Backend::kUring}, log).Start(sessions).message(),
-              "cannot use io_uring: Operation not permitted");
+              "io_uring is not available: Operation not permitted");
   }).join();
 }
 
