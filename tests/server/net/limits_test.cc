@@ -91,6 +91,7 @@ TEST_P(LimitsTest, ClientsThatNeverReadCostLittle) {
   Start({local_});
   sessions_.cache.Set("key", Pattern(900'000));
   std::vector<Client> deaf;
+  deaf.reserve(200);
   for (int i = 0; i < 200; ++i) deaf.push_back(DeafClient(local_));
   ASSERT_TRUE(Eventually([&] { return sessions_.bytes_made >= 200 * 900'000; }));
   EXPECT_EQ(Client(local_).Ask("echo served"), "served");
@@ -134,6 +135,7 @@ TEST_P(LimitsTest, ValuesLargerThanTheBudgetAllArrive) {
   Start({local_});
   const std::string request = Put(2'000'000);
   std::vector<std::jthread> clients;
+  clients.reserve(8);
   for (int i = 0; i < 8; ++i) {
     clients.emplace_back([&] {
       Client client(local_);

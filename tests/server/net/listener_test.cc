@@ -141,6 +141,7 @@ TEST_P(ListenerTest, ServesAThousandListeners) {
   limit.rlim_cur = limit.rlim_max;
   setrlimit(RLIMIT_NOFILE, &limit);
   std::vector<ListenerOptions> listeners;
+  listeners.reserve(1000);
   for (int i = 0; i < 1000; ++i) {
     listeners.push_back({.host = "127.0.0.1", .tenant = std::to_string(i)});
   }
