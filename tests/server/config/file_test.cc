@@ -96,10 +96,10 @@ TEST_F(ConfigFile, ReadsTheSameHoweverItWasSaved) {
     return wide;
   };
   const std::string nul(1, '\0');
+  const std::string utf32 = "\xFF\xFE" + nul + nul + widen("", nul + nul + nul);
   for (const std::string& text :
        Words{"\xEF\xBB\xBF" + plain, "\xFF\xFE" + widen("", nul), "\xFE\xFF" + widen(nul, ""),
-             widen("", nul), "\xFF\xFE" + nul + nul + widen("", nul + nul + nul),
-             "memory = \"1g\"\r\n[tenants.a]\r\nprefix = \"p:\"\r\n",
+             widen("", nul), utf32, "memory = \"1g\"\r\n[tenants.a]\r\nprefix = \"p:\"\r\n",
              "memory = \"1g\"\r[tenants.a]\rprefix = \"p:\"",
              " MEMORY=\" 1 GB \" \n[ Tenants . a ]\n\tPrefix = ' p: '\n"}) {
     const Config config = FromFile(text).value().config;
