@@ -69,7 +69,7 @@ std::string EncodeHeader(std::string_view magic, std::span<const uint64_t> field
 
 absl::Status DecodeHeader(std::string_view bytes, std::string_view magic,
                           std::span<uint64_t> fields) {
-  const absl::Status damaged = absl::DataLossError("the header is damaged or cut short");
+  absl::Status damaged = absl::DataLossError("the header is damaged or cut short");
   ByteReader reader(bytes);
   const bool ours = reader.Bytes(magic.size()) == magic;
   const uint64_t version = reader.Fixed();

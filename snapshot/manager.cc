@@ -83,7 +83,7 @@ class Manager::Impl {
     base::MutexLock lifecycle(lifecycle_mutex_);
     const nanoseconds began_at = Begin(Activity::kRestoring);
     absl::StatusOr<RestoreSummary> summary = RestoreOrStartCold();
-    const absl::Status status = summary.ok() ? lease_.Renew() : summary.status();
+    absl::Status status = summary.ok() ? lease_.Renew() : summary.status();
     ReturnFreeMemory();
     if (status.ok()) {
       summary->duration = Since(began_at);

@@ -46,8 +46,9 @@ class Source {
  private:
   absl::Status OpenFolder(const std::string& path) {
     absl::StatusOr<Folder> folder = Folder::OpenForReading(path);
-    if (folder.ok()) folder_ = *std::move(folder);
-    return folder.status();
+    if (!folder.ok()) return folder.status();
+    folder_ = *std::move(folder);
+    return absl::OkStatus();
   }
 
   absl::Status OpenFile(const std::string& path) {
@@ -56,8 +57,9 @@ class Source {
       return absl::InvalidArgumentError(path + " is not a slabcached snapshot file");
     }
     absl::StatusOr<std::unique_ptr<Store>> store = OpenFileStore(path);
-    if (store.ok()) file_ = *std::move(store);
-    return store.status();
+    if (!store.ok()) return store.status();
+    file_ = *std::move(store);
+    return absl::OkStatus();
   }
 
   std::optional<Folder> folder_;

@@ -42,8 +42,9 @@ absl::StatusOr<SnapshotReader> SnapshotReader::Open(Store& store, Time wall_now)
 absl::Status SnapshotReader::ReadManifest() {
   SLAB_RETURN_IF_ERROR(store_->ReadManifest(bytes_));
   absl::StatusOr<Manifest> manifest = DecodeManifest(bytes_);
-  if (manifest.ok()) manifest_ = *std::move(manifest);
-  return manifest.status();
+  if (!manifest.ok()) return manifest.status();
+  manifest_ = *std::move(manifest);
+  return absl::OkStatus();
 }
 
 absl::Status SnapshotReader::ReplayJournal(Time wall_now) {
