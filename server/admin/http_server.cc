@@ -245,6 +245,11 @@ HttpServer::HttpServer(net::Descriptor listener, Site& site)
 HttpServer::~HttpServer() { Stop(); }
 
 void HttpServer::Start() {
+  // The library builds its static tables during the first request, behind guards that
+  // ThreadSanitizer cannot see. This one has no socket, and is refused before it reaches the site.
+  Responder(site_).Serve(
+      {.socket = {},
+       .received = "GET / HTTP/1.1\r\nRange: bytes=0-\r\nContent-Encoding: gzip\r\n\r\n"});
   threads_.emplace_back([this] {
     base::SetThreadName("admin-accept");
     lobby_.Run();
