@@ -19,6 +19,8 @@ constexpr uint32_t kTurnsPerLatencySample = 31;
 
 }  // namespace
 
+static_assert(sizeof(Session) <= 512, "every idle connection pays for a session");
+
 struct Session::Turn {
   std::string_view input;
   net::ReplyBuffer& out;
@@ -104,32 +106,29 @@ size_t Session::ParseAhead(Parser parser, std::span<Request> requests, const Tur
   for (size_t at = turn.progress.consumed; count < requests.size() && at < turn.input.size();) {
     Request& request = requests[count];
     if (!parser.Parse(turn.input, at, request)) break;
-    const Target target = client_.Route(request.key);
-    workspace_.entries[count] = target.entry;
-    workspace_.keys[count] = target.key;
+    workspace_.targets[count++] = client_.Route(request.key);
     at = request.end;
-    ++count;
   }
   return count;
 }
 
-// Each run of keys for one tenant goes together.
 void Session::Prefetch(size_t count) const {
-  const auto& entries = workspace_.entries;
-  const std::span<const cache::Key> keys = workspace_.keys;
-  for (size_t begin = 0; begin < count;) {
-    size_t end = begin;
-    while (end < count && entries[end] == entries[begin] && !keys[end].text.empty()) ++end;
-    if (end - begin > 1) entries[begin]->cache->Prefetch(keys.subspan(begin, end - begin));
-    begin = std::max(end, begin + 1);
+  size_t keyed = 0;
+  for (size_t i = 0; i < count; ++i) {
+    const Target& target = workspace_.targets[i];
+    if (target.key.text.empty()) continue;
+    workspace_.prefetch_caches[keyed] = target.entry->cache;
+    workspace_.prefetch_keys[keyed++] = target.key;
   }
+  cache::Cache::Prefetch({workspace_.prefetch_caches.data(), keyed},
+                         {workspace_.prefetch_keys.data(), keyed});
 }
 
 bool Session::Admit(size_t index, size_t count, Turn& turn) {
-  const auto& entries = workspace_.entries;
+  const Entry* const entry = workspace_.targets[index].entry;
   size_t run = 1;
-  while (index + run < count && entries[index + run] == entries[index]) ++run;
-  turn.progress.delay = pacer_.Wait(client_, *entries[index], run);
+  while (index + run < count && workspace_.targets[index + run].entry == entry) ++run;
+  turn.progress.delay = pacer_.Wait(client_, *entry, run);
   return turn.progress.delay.count() == 0 || turn.End(Next::kWait);
 }
 
@@ -152,10 +151,10 @@ template <typename Codec>
 bool Session::RunBatch(Codec& codec, std::span<typename Codec::Request> requests, Turn& turn) {
   const size_t count = ParseAhead(codec.parser(), requests, turn);
   if (count == 0) return turn.End(Next::kRead);
-  Prefetch(count);
+  if (count > 1) Prefetch(count);
   for (size_t i = 0; i < count && !turn.out.full(); ++i) {
     const typename Codec::Request& request = requests[i];
-    const Target target = {workspace_.entries[i], workspace_.keys[i]};
+    const Target& target = workspace_.targets[i];
     const bool paced = target.entry != nullptr && target.entry->max_requests_per_second != 0;
     if (paced && !Admit(i, count, turn)) return false;
 

@@ -27,9 +27,9 @@ struct alignas(64) Workspace {
 
   std::array<TextRequest, kBatchSize> text_requests;
   std::array<BinaryRequest, kBatchSize> binary_requests;
-  // By request.
-  std::array<const Entry*, kBatchSize> entries{};
-  std::array<cache::Key, kBatchSize> keys;
+  std::array<Target, kBatchSize> targets;  // By request.
+  std::array<const cache::Cache*, kBatchSize> prefetch_caches{};
+  std::array<cache::Key, kBatchSize> prefetch_keys;
   uint32_t turns = 0;
 };
 

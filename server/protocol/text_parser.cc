@@ -205,6 +205,21 @@ void ParseMeta(std::string_view input, Words words, TextRequest& request) {
   if (!error.empty()) Reject(request, error);
 }
 
+// The commonest request of all, in one scan. False for anything else.
+bool ParseSingleGet(std::string_view input, size_t at, TextRequest& request) {
+  constexpr std::string_view kStart = "get ";
+  input.remove_prefix(at);
+  if (!input.starts_with(kStart)) return false;
+  const char* const key = input.data() + kStart.size();
+  const char* const end = key + std::min(input.size() - kStart.size(), kMaxKeySize + 2);
+  const char* const stop = FindWordEnd(key, end);
+  if (stop == end || stop - key < 2 || *stop != '\n' || stop[-1] != '\r') return false;
+  request.verb = Verb::kGet;
+  request.key = {key, stop - 1};
+  request.end = at + (stop + 1 - input.data());
+  return true;
+}
+
 void ParseArguments(std::string_view input, Words words, TextRequest& request) {
   switch (request.verb) {
     case Verb::kStore:
@@ -243,7 +258,7 @@ bool TextParser::Parse(std::string_view input, size_t at, TextRequest& request) 
     request.verb = verb_;
     request.exptime = exptime_;
     if (!ParseKey(input, at, request)) return false;
-  } else if (!ParseLine(input, at, request)) {
+  } else if (!ParseSingleGet(input, at, request) && !ParseLine(input, at, request)) {
     return false;
   }
   ResumeAfter(request);
