@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <bit>
 
 #include "base/check.h"
 #include "base/mutex.h"
@@ -72,15 +73,20 @@ Key Cache::Hash(std::string_view key) const {
 }
 
 void Cache::Prefetch(std::span<const Key> keys) const {
-  const HashTable* const table = &parts_->store.table();
-  HashTable::Prefetch({&table, 1}, keys);
+  const Cache* const cache = this;
+  Prefetch({&cache, 1}, keys);
 }
 
 void Cache::Prefetch(std::span<const Cache* const> caches, std::span<const Key> keys) {
   std::array<const HashTable*, HashTable::kMostPrefetched> tables;
   const size_t count = std::min(caches.size(), tables.size());
   for (size_t i = 0; i < count; ++i) tables[i] = &caches[i]->parts_->store.table();
-  HashTable::Prefetch({tables.data(), count}, keys.first(count));
+  // A miss and a new item both look for the key's ghost.
+  for (uint64_t absent = HashTable::Prefetch({tables.data(), count}, keys); absent != 0;
+       absent &= absent - 1) {
+    const size_t i = std::countr_zero(absent);
+    caches[std::min(i, count - 1)]->parts_->store.near_ghosts().Prefetch(keys[i].hash);
+  }
 }
 
 bool Cache::Get(Caller caller, Key key, ItemVisitor visit) {

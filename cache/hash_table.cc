@@ -1,6 +1,7 @@
 #include "cache/hash_table.h"
 
 #include <algorithm>
+#include <utility>
 
 #define XXH_INLINE_ALL
 #include <xxhash.h>
@@ -11,15 +12,23 @@ namespace {
 
 constexpr auto kRelaxed = std::memory_order_relaxed;
 
+// Another core may have had the line last. Compilers avoid PREFETCHW unless told that the processor
+// has it, but an x86-64 that lacks it ignores it.
+void PrefetchForWrite(const void* address) {
+#if defined(__x86_64__)
+  asm("prefetchw %0" : : "m"(*static_cast<const char*>(address)));
+#else
+  __builtin_prefetch(address, 1);
+#endif
+}
+
 // These two read an item that may be changing or gone. What they find only steers prefetching.
 __attribute__((no_sanitize("thread"))) Ref GuessNext(const Item& item) {
   return *reinterpret_cast<const volatile Ref*>(&item);
 }
 
 __attribute__((no_sanitize("thread"))) bool SeemsToHaveKey(const Item& item, std::string_view key) {
-  // Keys mostly differ at their ends.
-  const volatile char* const last = item.bytes() + kItemHeaderSize + key.size() - 1;
-  return key.size() < 2 || (last[0] == key.back() && last[-1] == key[key.size() - 2]);
+  return SameBytes(item.bytes() + kItemHeaderSize, key);
 }
 
 }  // namespace
@@ -51,10 +60,10 @@ void HashTable::Remove(const Stripe& /*stripe*/, uint64_t hash, Ref ref, Ref rep
 }
 
 // Each pass starts one load for every key before any is needed, so the cache misses overlap.
-void HashTable::Prefetch(std::span<const HashTable* const> tables, std::span<const Key> keys) {
-  constexpr int kChainDepth = 3;
+uint64_t HashTable::Prefetch(std::span<const HashTable* const> tables, std::span<const Key> keys) {
+  constexpr int kChainDepth = 5;
   constexpr size_t kLinesPerItem = 3;
-  if (keys.empty()) return;
+  if (keys.empty()) return 0;
   keys = keys.first(std::min(keys.size(), kMostPrefetched));
   const PagePool& pool = tables[0]->pool_;
   std::array<const std::atomic<Ref>*, kMostPrefetched> buckets;
@@ -63,20 +72,29 @@ void HashTable::Prefetch(std::span<const HashTable* const> tables, std::span<con
     const HashTable& table = *tables[std::min(i, tables.size() - 1)];
     buckets[i] = &table.Bucket(keys[i].hash);
     __builtin_prefetch(buckets[i]);
-    __builtin_prefetch(&table.stripes_[StripeIndex(keys[i].hash)]);
+    PrefetchForWrite(&table.stripes_[StripeIndex(keys[i].hash)]);
   }
   for (size_t i = 0; i < keys.size(); ++i) {
     refs[i] = buckets[i]->load(kRelaxed);
     pool.Prefetch(refs[i], kLinesPerItem);
   }
+  const uint64_t all = ~uint64_t{0} >> (64 - keys.size());
+  uint64_t found = 0;
+  uint64_t searching = all;
   for (int depth = 1; depth < kChainDepth; ++depth) {
-    for (size_t i = 0; i < keys.size(); ++i) {
+    for (uint64_t left = std::exchange(searching, 0); left != 0; left &= left - 1) {
+      const int i = std::countr_zero(left);
       const Item* const item = pool.Peek(refs[i], kItemHeaderSize + keys[i].text.size());
       if (item == nullptr) continue;
-      refs[i] = SeemsToHaveKey(*item, keys[i].text) ? kNoRef : GuessNext(*item);
-      pool.Prefetch(refs[i], kLinesPerItem);
+      if (SeemsToHaveKey(*item, keys[i].text)) {
+        found |= uint64_t{1} << i;
+      } else if (refs[i] = GuessNext(*item); refs[i] != kNoRef) {
+        pool.Prefetch(refs[i], kLinesPerItem);
+        searching |= uint64_t{1} << i;
+      }
     }
   }
+  return all & ~found;
 }
 
 size_t HashTable::rough_items() const { return std::max<int64_t>(items_.load(kRelaxed), 0); }

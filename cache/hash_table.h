@@ -18,6 +18,26 @@
 
 namespace slabcached::cache {
 
+// Whether `stored` starts with `key`. Keys are short, and calling memcmp costs more than comparing.
+__attribute__((always_inline)) inline bool SameBytes(const char* stored, std::string_view key) {
+  const auto differ = [&](size_t at) __attribute__((always_inline)) {
+    uint64_t a = 0;
+    uint64_t b = 0;
+    __builtin_memcpy(&a, stored + at, sizeof(a));
+    __builtin_memcpy(&b, key.data() + at, sizeof(b));
+    return a ^ b;
+  };
+  uint64_t difference = 0;
+  if (key.size() < sizeof(uint64_t)) {
+    for (size_t at = 0; at < key.size(); ++at) difference |= stored[at] ^ key[at];
+    return difference == 0;
+  }
+  const size_t last = key.size() - sizeof(uint64_t);
+  difference = differ(last);
+  for (size_t at = 0; at < last && difference == 0; at += sizeof(uint64_t)) difference = differ(at);
+  return difference == 0;
+}
+
 // The lock of all keys whose hashes end in the same bits.
 struct alignas(16) Stripe {
   base::SpinLock lock;
@@ -44,7 +64,7 @@ class HashTable {
     Ref ref = Bucket(key.hash).load(std::memory_order_relaxed);
     while (ref != kNoRef) {
       const Item& item = pool_.At(ref);
-      if (item.key() == key.text) break;
+      if (item.key().size() == key.text.size() && SameBytes(item.key().data(), key.text)) break;
       ref = item.hash_next.load(std::memory_order_relaxed);
     }
     return ref;
@@ -56,10 +76,15 @@ class HashTable {
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);
 
   // Need no lock.
-  // `tables` has each key's table, or one for all. They share a pool.
-  static void Prefetch(std::span<const HashTable* const> tables, std::span<const Key> keys);
+  // `tables` has each key's table, or one for all. They share a pool. Returns a bit for each key
+  // that seems to be absent.
+  static uint64_t Prefetch(std::span<const HashTable* const> tables, std::span<const Key> keys);
   static constexpr size_t kMostPrefetched = 64;
   void PrefetchBucket(uint64_t hash) const { __builtin_prefetch(&Bucket(hash)); }
+  // Some time after PrefetchBucket.
+  void PrefetchChain(uint64_t hash) const {
+    pool_.Prefetch(Bucket(hash).load(std::memory_order_relaxed), 1);
+  }
 
   // Keeps the rough count of items that decides the size.
   void NoteItems(int64_t change) { items_.fetch_add(change, std::memory_order_relaxed); }

@@ -88,7 +88,7 @@ class ItemStore {
   }
 
   // The item's stripe is locked.
-  ItemView View(Ref ref, uint64_t hash, Tick now) {
+  __attribute__((always_inline)) ItemView View(Ref ref, uint64_t hash, Tick now) {
     const Item& item = pool_.At(ref);
     const uint32_t marks = item.marks();
     ItemView view;
