@@ -8,10 +8,7 @@ void SpinLock::Wait() {
   constexpr int kSpins = 200;
   constexpr int kYields = 20;
   for (int tries = 0;; ++tries) {
-    if (!held_.load(std::memory_order_relaxed) &&
-        !held_.exchange(true, std::memory_order_acquire)) {
-      return;
-    }
+    if (Acquire(version())) return;
     if (tries < kSpins) {
 #if defined(__x86_64__)
       __builtin_ia32_pause();

@@ -9,6 +9,7 @@
 #include <atomic>
 #include <chrono>
 #include <condition_variable>
+#include <cstdint>
 #include <mutex>
 
 #include "absl/base/thread_annotations.h"
@@ -27,21 +28,42 @@ class ABSL_LOCKABLE Mutex {
   std::mutex mutex_;
 };
 
-// A one-byte lock for sections of well under a microsecond. Waiters spin, then give way.
+// A lock for sections of well under a microsecond. Waiters spin, then give way.
+//
+// It is also a sequence lock: a thread may read what it guards without writing to it, provided that
+// the thread survives any garbage and trusts nothing until Unchanged says so.
 class ABSL_LOCKABLE SpinLock {
  public:
   void Lock() ABSL_EXCLUSIVE_LOCK_FUNCTION() {
-    if (held_.exchange(true, std::memory_order_acquire)) Wait();
+    if (!Acquire(version())) Wait();
   }
-  bool TryLock() ABSL_EXCLUSIVE_TRYLOCK_FUNCTION(true) {
-    return !held_.exchange(true, std::memory_order_acquire);
+  bool TryLock() ABSL_EXCLUSIVE_TRYLOCK_FUNCTION(true) { return Acquire(version()); }
+  void Unlock() ABSL_UNLOCK_FUNCTION() {
+    version_.store(version_.load(std::memory_order_relaxed) + 1, std::memory_order_release);
   }
-  void Unlock() ABSL_UNLOCK_FUNCTION() { held_.store(false, std::memory_order_release); }
+
+  uint32_t version() const { return version_.load(std::memory_order_acquire); }
+  // Whether nobody has held the lock at or since the reading of `version`.
+  bool Unchanged(uint32_t version) const {
+    std::atomic_thread_fence(std::memory_order_acquire);
+    return version_.load(std::memory_order_relaxed) == (version & ~kHeld);
+  }
 
  private:
+  static constexpr uint32_t kHeld = 1;
+
+  bool Acquire(uint32_t version) {
+    if ((version & kHeld) != 0 ||
+        !version_.compare_exchange_strong(version, version + 1, std::memory_order_acquire)) {
+      return false;
+    }
+    // Whoever sees our writes must also see that the lock was taken.
+    std::atomic_thread_fence(std::memory_order_release);
+    return true;
+  }
   void Wait();
 
-  std::atomic<bool> held_{false};
+  std::atomic<uint32_t> version_{0};
 };
 
 // Holds a Mutex or a SpinLock for a scope.

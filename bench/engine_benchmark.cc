@@ -152,6 +152,13 @@ void SetWithEviction(benchmark::State& state) {
 }
 BENCHMARK(SetWithEviction)->ArgName("value")->Arg(100)->Arg(4096)->UseRealTime();
 
+// What two threads reach on this machine when they share nothing: the ceiling for SharedCache.
+void SeparateCaches(benchmark::State& state) {
+  constexpr uint64_t kKeys = 1'000'000;
+  Serve(state, EngineHolding(kKeys), DrawAccesses(kKeys, 0.99, 0.05, state.thread_index()), true);
+}
+BENCHMARK(SeparateCaches)->ThreadRange(1, kMostThreads)->Iterations(8 * kDraws)->UseRealTime();
+
 // Uniform keys: a small set stays in the processor's cache, and a large one does not.
 void LookUp(benchmark::State& state) {
   const uint64_t keys = state.range(0);

@@ -3,8 +3,10 @@
 #include <algorithm>
 #include <array>
 #include <charconv>
+#include <cstring>
 #include <optional>
 
+#include "absl/base/config.h"
 #include "absl/strings/ascii.h"
 
 namespace slabcached::cache {
@@ -12,6 +14,13 @@ namespace slabcached::cache {
 namespace {
 
 using Kind = FetchRequest::Kind;
+
+// ThreadSanitizer cannot follow a sequence lock.
+#ifdef ABSL_HAVE_THREAD_SANITIZER
+constexpr bool kUnlockedReads = false;
+#else
+constexpr bool kUnlockedReads = true;
+#endif
 
 // Longer values are not read as numbers.
 constexpr size_t kLongestNumber = 64;
@@ -42,8 +51,39 @@ std::optional<uint64_t> ParseNumber(std::string_view text) {
 
 }  // namespace
 
+// A read of a small item that is already marked as popular changes nothing, so it need not take the
+// stripe's cache line from other cores: it copies the item, and checks that no writer was about.
+bool Commands::GetUnlocked(Caller caller, Key key, ItemVisitor visit) {
+  constexpr size_t kLargest = 1024;
+  static_assert(kLargest < ItemView::kSmallestPinned);
+  constexpr uint32_t kPopular = Item::kFetched | Item::kActive;
+  if (!kUnlockedReads || !store_.policy().segmented) return false;
+  const Stripe& stripe = store_.table().stripe(key.hash);
+  const uint32_t version = stripe.lock.version();
+  const auto [ref, item] = store_.table().FindUnlocked(stripe, version, key, kLargest);
+  if (item == nullptr || (item->marks() & kPopular) != kPopular ||
+      item->idle_seconds(caller.now) != 0) {
+    return false;
+  }
+  const size_t size = item->stored_size();
+  if (size > kLargest || item->chained()) return false;
+  alignas(Item) std::array<char, kLargest> bytes;
+  std::memcpy(bytes.data(), item->bytes(), size);
+  const ClassId id = store_.pool().ClassOf(ref);
+  const Item& copy = *reinterpret_cast<const Item*>(bytes.data());
+  if (!stripe.lock.Unchanged(version) || store_.sequencer().IsDead(copy, caller.now)) return false;
+
+  const ItemView view = store_.View(copy, id, ref, key.hash, caller.now);
+  visit(view);
+  Count(caller, id, HitIn(view.info().segment));
+  HitCurve& curve = store_.curve();
+  if (curve.Samples(key.hash)) curve.OnHit(key.hash, size, copy.expiry(), caller.now);
+  return true;
+}
+
 bool Commands::Get(Caller caller, Key key, ItemVisitor visit) {
   store_.sequencer().Settle(caller);
+  if (GetUnlocked(caller, key, visit)) return true;
   Stripe& stripe = store_.table().stripe(key.hash);
   base::SpinGuard guard(stripe.lock);
   const Ref ref = store_.FindLive(caller, stripe, key);
@@ -94,8 +134,8 @@ bool Commands::FetchPresent(Caller caller, Key key, const FetchRequest& request,
   FetchEffect effect{.previous_expiry = item.expiry()};
   if (request.may_win && (item.marks() & Item::kWinSent) == 0) {
     effect.won = (item.marks() & Item::kStale) != 0 ||
-                 (request.recache_before && item.expiry() < *request.recache_before &&
-                  item.expiry() != kNever);
+                 (request.recache_before &&
+                  (*request.recache_before == kNever || item.expiry() < *request.recache_before));
   }
   if (request.new_expiry) {
     item.set_expiry(*request.new_expiry);

@@ -21,6 +21,7 @@ class Commands {
   Result Arithmetic(Caller caller, Key key, const ArithmeticRequest& request);
 
  private:
+  bool GetUnlocked(Caller caller, Key key, ItemVisitor visit);
   bool FetchPresent(Caller caller, Key key, const FetchRequest& request, FetchVisitor visit);
   Outcome Vivify(Caller caller, Key key, const FetchRequest& request, FetchVisitor visit);
   Outcome DecideStore(const StoreRequest& request, Ref old, Draft& draft) const;

@@ -8,6 +8,7 @@
 #include <cstdint>
 #include <span>
 #include <string_view>
+#include <utility>
 
 #include "absl/functional/function_ref.h"
 #include "base/mutex.h"
@@ -64,7 +65,7 @@ class HashTable {
     Ref ref = Bucket(key.hash).load(std::memory_order_relaxed);
     while (ref != kNoRef) {
       const Item& item = pool_.At(ref);
-      if (item.key().size() == key.text.size() && SameBytes(item.key().data(), key.text)) break;
+      if (HasKey(item, key.text)) break;
       ref = item.hash_next.load(std::memory_order_relaxed);
     }
     return ref;
@@ -74,6 +75,19 @@ class HashTable {
   // Puts `replacement`, if there is one, in the place of `ref`.
   void Remove(const Stripe& stripe, uint64_t hash, Ref ref, Ref replacement = kNoRef)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);
+
+  // Like Find, but with no lock, so that it may be wrong until the stripe proves to be Unchanged
+  // since `version`. The first `bytes` of the item that it names are safe to read.
+  std::pair<Ref, const Item*> FindUnlocked(const Stripe& stripe, uint32_t version, Key key,
+                                           size_t bytes) const {
+    Ref ref = Bucket(key.hash).load(std::memory_order_relaxed);
+    while (const Item* const item = pool_.Peek(ref, bytes)) {
+      if (HasKey(*item, key.text)) return {ref, item};
+      ref = item->hash_next.load(std::memory_order_relaxed);
+      if (!stripe.lock.Unchanged(version)) break;
+    }
+    return {kNoRef, nullptr};
+  }
 
   // Need no lock.
   // `tables` has each key's table, or one for all. They share a pool. Returns a bit for each key
@@ -116,6 +130,10 @@ class HashTable {
     const size_t mask = ~size_t{0} >> std::countl_zero(size - 1);
     const size_t index = hash & mask;
     return buckets_[index < size ? index : index & (mask >> 1)];
+  }
+  static bool HasKey(const Item& item, std::string_view key) {
+    const std::string_view stored = item.key();
+    return stored.size() == key.size() && SameBytes(stored.data(), key);
   }
   // Which way the table should go: 1, -1 or 0.
   int Direction() const;

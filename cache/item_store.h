@@ -89,11 +89,15 @@ class ItemStore {
 
   // The item's stripe is locked.
   __attribute__((always_inline)) ItemView View(Ref ref, uint64_t hash, Tick now) {
-    const Item& item = pool_.At(ref);
+    return View(pool_.At(ref), pool_.ClassOf(ref), ref, hash, now);
+  }
+  // `item` may also be a copy of one that is too small to pin.
+  __attribute__((always_inline)) ItemView View(const Item& item, ClassId id, Ref ref, uint64_t hash,
+                                               Tick now) {
     const uint32_t marks = item.marks();
     ItemView view;
     view.key_ = item.key();
-    view.value_ = Value(ref);
+    view.value_ = Value(item);
     view.stored_size_ = item.stored_size();
     view.store_ = this;
     view.ref_ = ref;
@@ -103,7 +107,7 @@ class ItemStore {
                   .size = static_cast<uint32_t>(item.value_size()),
                   .expiry = item.expiry(),
                   .idle_seconds = item.idle_seconds(now),
-                  .class_id = pool_.ClassOf(ref),
+                  .class_id = id,
                   .segment = static_cast<Segment>(std::min(item.place(), Place::kCold)),
                   .fetched = (marks & Item::kFetched) != 0,
                   .active = (marks & Item::kActive) != 0,
@@ -113,8 +117,8 @@ class ItemStore {
     return view;
   }
   // The item is pinned, or its stripe is locked.
-  ValueReader Value(Ref ref) const {
-    const Item& item = pool_.At(ref);
+  ValueReader Value(Ref ref) const { return Value(pool_.At(ref)); }
+  ValueReader Value(const Item& item) const {
     return {&pool_,
             {item.bytes() + item.value_offset(), item.inline_size()},
             item.first_part(),

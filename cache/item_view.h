@@ -94,7 +94,7 @@ class ItemHandle {
   uint32_t stripe_ = 0;
 };
 
-// An item, valid only inside the callback that receives it. The callback runs under a spin lock:
+// An item, valid only inside the callback that receives it. The callback may run under a spin lock:
 // it must be quick, and must not call the cache.
 class ItemView {
  public:

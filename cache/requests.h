@@ -47,7 +47,7 @@ struct FetchRequest {
   std::optional<Tick> new_expiry{};
   // On a miss, creates an empty item with this expiry, and wins.
   std::optional<Tick> vivify{};
-  // Wins if the item expires before this.
+  // Wins if the item expires before this; kNever always wins.
   std::optional<Tick> recache_before{};
   // The CAS value of a vivified item.
   std::optional<uint64_t> new_cas{};
