@@ -10,23 +10,27 @@ namespace slabcached::cache {
 
 namespace {
 
-// Smaller caches are not worth the sample's memory.
-constexpr uint64_t kSmallestCapacity = 1 << 20;
 constexpr double kFewestSampledReads = 200;
 
-// How many keys the miniature of the real size should hold: a third of a percent of the memory for
-// all five, within what gives a steady estimate.
-double SampleSize(uint64_t capacity) {
-  return std::clamp<double>(capacity / 16384, std::min<uint64_t>(capacity / 8192, 512), 4096);
+// How many keys the miniature of the real size should hold. All five together take about 300 bytes
+// for each, which is under 2% of a tenant's fair share of the pool.
+double SampleSize(uint64_t capacity, size_t page_size) {
+  return std::clamp<double>(capacity / 32768, std::min<size_t>(page_size / 256, 768), 4096);
+}
+
+// A sampled request costs about as much as sending a kilobyte, so few of the small ones may be.
+double LargestRate(size_t mean_item_size) {
+  return std::clamp(mean_item_size / 8192.0, 1.0 / 32, 1.0);
 }
 
 }  // namespace
 
-HitCurve::HitCurve() = default;
+HitCurve::HitCurve(size_t page_size) : page_size_(page_size) {}
 HitCurve::~HitCurve() = default;
 
 void HitCurve::CountRead(uint32_t missed_in) {
   ++sampled_reads_;
+  ++sampled_since_update_;
   for (size_t i = 0; i < kFactors.size(); ++i) {
     if ((missed_in >> i & 1) != 0) mini_misses_[i] += static_cast<double>(kRanks) / threshold_;
   }
@@ -69,25 +73,30 @@ void HitCurve::Forget(double keep) {
   for (double& misses : mini_misses_) misses *= keep;
 }
 
+bool HitCurve::NeedsUpdate() const {
+  base::SpinGuard guard(lock_);
+  return sampled_since_update_ >= 128;
+}
+
 void HitCurve::Update(const Actual& actual) {
   base::SpinGuard guard(lock_);
   if (minis_ != nullptr && actual.reads >= last_.reads && actual.misses >= last_.misses) {
-    // Counts fade over enough reads to turn the largest miniature over a few times.
+    // Counts fade over enough reads to turn the real cache over.
     const auto reads = static_cast<double>(actual.reads - last_.reads);
     const double items = static_cast<double>(last_.capacity) / (last_.mean_item_size + 1);
     reads_ += reads;
     misses_ += static_cast<double>(actual.misses - last_.misses);
-    Forget(std::exp(-std::min(1.0, reads / std::max(8 * items, 1e5))));
+    Forget(std::exp(-std::min(1.0, reads / std::max(items, 1e5))));
   }
   last_ = actual;
-  if (actual.mean_item_size == 0 || (minis_ == nullptr && actual.capacity < kSmallestCapacity)) {
-    return;
-  }
+  sampled_since_update_ = 0;
+  if (actual.mean_item_size == 0) return;
   if (minis_ == nullptr) minis_ = std::make_unique<MiniCaches>();
 
   const auto capacity = static_cast<double>(actual.capacity);
   const double ideal = std::clamp<double>(
-      kRanks * SampleSize(actual.capacity) * actual.mean_item_size / capacity, 1, kRanks);
+      kRanks * SampleSize(actual.capacity, page_size_) * actual.mean_item_size / capacity, 1,
+      kRanks * LargestRate(actual.mean_item_size));
   // A smaller sample is a part of the old one. A larger one starts cold, so it is put off.
   const uint32_t threshold = threshold_;
   if (threshold == 0 || ideal < threshold / 1.5 || ideal > threshold * 3.0) {

@@ -33,7 +33,8 @@ class HitCurve {
     size_t mean_item_size = 0;
   };
 
-  HitCurve();
+  // Small pages mean many small tenants, so they also mean smaller samples.
+  explicit HitCurve(size_t page_size);
   ~HitCurve();
 
   bool Samples(uint64_t hash) const {
@@ -50,6 +51,8 @@ class HitCurve {
 
   // Follows the real cache's size. Nothing is sampled before the first call.
   void Update(const Actual& actual);
+  // Whether many reads have been sampled since.
+  bool NeedsUpdate() const;
   // As of the last Update. Empty until it has seen enough.
   std::vector<CurvePoint> Estimate() const;
 
@@ -61,10 +64,12 @@ class HitCurve {
   void CountRead(uint32_t missed_in) ABSL_EXCLUSIVE_LOCKS_REQUIRED(lock_);
   void Forget(double keep) ABSL_EXCLUSIVE_LOCKS_REQUIRED(lock_);
 
+  const size_t page_size_;
   std::atomic<uint32_t> threshold_{0};
   alignas(64) mutable base::SpinLock lock_;
   std::unique_ptr<MiniCaches> minis_ ABSL_GUARDED_BY(lock_);
   Actual last_ ABSL_GUARDED_BY(lock_);
+  size_t sampled_since_update_ ABSL_GUARDED_BY(lock_) = 0;
   // Recent counts, which fade together. Misses are scaled up to all keys.
   double reads_ ABSL_GUARDED_BY(lock_) = 0;
   double misses_ ABSL_GUARDED_BY(lock_) = 0;

@@ -74,6 +74,8 @@ bool Housekeeper::ReturnSparePage(SlabClass& slab_class, Tick now) {
 }
 
 Crawler::Work Housekeeper::Crawl(Caller caller, absl::FunctionRef<bool()> go_on) {
+  // A cache that is only read has no other cause to call the maintainer.
+  if (store_.curve().NeedsUpdate()) store_.CallHousekeeper(false);
   return crawler_.Crawl(caller, crawl_, go_on);
 }
 

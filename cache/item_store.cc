@@ -20,6 +20,7 @@ ItemStore::ItemStore(const CacheOptions& options, PageSource& source, uint32_t l
     : pool_(source.pool()),
       source_(source),
       counters_(lanes),
+      curve_(pool_.page_size()),
       table_(pool_, options.hash_seed ? *options.hash_seed : RandomSeed(), options.hash_power),
       classes_(options, pool_) {
   SetPolicy(options.tuning);

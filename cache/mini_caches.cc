@@ -92,7 +92,9 @@ void MiniCaches::Trim(size_t cache) {
     Move(cache, index, standing.read ? kWarm : from_warm ? kNew : kGhost);
     standing.read = false;
   }
-  while (model.lists[kGhost].bytes > model.capacity) {
+  // The largest cache's ghosts are entries that no other needs, so it keeps fewer.
+  const uint64_t most_ghosts = cache + 1 == kCaches ? model.capacity / 4 : model.capacity;
+  while (model.lists[kGhost].bytes > most_ghosts) {
     const Index index = model.lists[kGhost].ends.prev;
     Move(cache, index, kAbsent);
     const auto& standing = entries_[index].standing;

@@ -44,7 +44,7 @@ void PageAccount::Wake() { broker_.maintainer_alarm().Ring(); }
 
 bool PageAccount::TryCharge() {
   size_t held = held_;
-  while (held < limit()) {
+  while (held < max_pages()) {
     if (held_.compare_exchange_weak(held, held + 1)) return true;
   }
   return false;

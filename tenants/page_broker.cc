@@ -70,7 +70,7 @@ std::optional<PageId> PageBroker::TakeFree(const PageAccount& taker) {
 std::optional<PageId> PageBroker::Move(cache::Tick now, const Party& from, const Party& to,
                                        MoveReason reason) {
   const bool own = from.account == to.account;
-  if (!own && to.account != nullptr && to.account->held() >= to.account->limit()) {
+  if (!own && to.account != nullptr && to.account->held() >= to.account->max_pages()) {
     return std::nullopt;
   }
   const std::optional<PageId> page = from.cache->Release(now, from.id, [&] {
@@ -158,7 +158,7 @@ std::optional<PageId> PageBroker::MoveFromAnyone(cache::Tick now, const Party& t
 
 std::optional<PageId> PageBroker::Reclaim(cache::Tick now, const Party& taker, bool last_resort) {
   const PageAccount& account = *taker.account;
-  if (account.held() >= account.limit()) {
+  if (account.held() >= account.max_pages()) {
     return MoveCheapest(now, {taker}, taker, MoveReason::kDemand, last_resort);
   }
   // A reserve comes before other tenants' last pages.
