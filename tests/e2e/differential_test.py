@@ -18,6 +18,9 @@ COUNTERS = ["cmd_get", "cmd_set", "cmd_touch", "cmd_flush", "get_hits", "get_mis
             "touch_misses", "delete_hits", "delete_misses", "incr_hits", "decr_hits"]
 # Unlike memcached, slabcached also counts an append with a CAS value, and a miss that creates.
 TEXT_COUNTERS = ["incr_misses", "decr_misses", "cas_hits", "cas_misses", "cas_badval"]
+# memcached counts a miss of `mg T` as a get's, `md I` as no hit, and a CAS mismatch in `md` as a
+# miss. slabcached counts them as it does the text commands.
+META_COUNTERS = ["cmd_set", "incr_hits", "decr_hits", "cmd_get+cmd_touch"]
 
 
 def send_in_pieces(connection, data, rng):
@@ -70,9 +73,10 @@ class DifferentialTest(harness.TestCase):
             self.assertEqual(theirs, ours, f"in round {seed}:\n{shown}")
 
     def compare_counters(self, names):
-        theirs, ours = (server.connect().stats() for server in self.servers)
-        self.assertEqual({name: theirs[name] for name in names},
-                         {name: ours[name] for name in names})
+        """A name such as `a+b` stands for a sum."""
+        theirs, ours = ({name: sum(int(stats[part]) for part in name.split("+")) for name in names}
+                        for stats in [server.connect().stats() for server in self.servers])
+        self.assertEqual(theirs, ours)
 
     def test_text(self):
         self.compare(["text"])
@@ -83,7 +87,7 @@ class DifferentialTest(harness.TestCase):
 
     def test_meta(self):
         self.compare(["meta"])
-        self.compare_counters(COUNTERS)
+        self.compare_counters(META_COUNTERS)
 
     def test_binary(self):
         self.compare(["binary"])

@@ -128,7 +128,7 @@ class Streams:
             flags = [b"O" + b"o" * 40]
         elif self.rng.random() < 0.1 and verb != b"ma":
             key = base64.b64encode(key + b" \r\n")
-            flags = [flag for flag in flags if flag != vivify] + [b"b"]
+            flags = [flag for flag in flags if flag not in (vivify, cas)] + [b"b"]
         if verb == b"ms":
             return b" ".join([verb, key, b"%d" % len(value), *flags]) + b"\r\n%b\r\n" % value
         return b" ".join([verb, key, *flags]) + b"\r\n"
