@@ -95,6 +95,7 @@ TEST_F(MetaTest, RecacheSeesTheTtlAsItIsAtItsPlace) {
   EXPECT_EQ(Send("ms k 0 T100\r\n\r\nmg k T2000 R1000"), "HD\r\nHD\r\n");
   EXPECT_EQ(Send("ms k 0 T100\r\n\r\nmg k R1000 T2000"), "HD\r\nHD W\r\n");
   EXPECT_EQ(Send("ms k 0 T2000\r\n\r\nmg k T100 R1000"), "HD\r\nHD W\r\n");
+  EXPECT_EQ(Send("ms k 0\r\n\r\nmg k T100 R1000"), "HD\r\nHD W\r\n");
 }
 
 TEST_F(MetaTest, Arithmetic) {
