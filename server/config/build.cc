@@ -119,9 +119,9 @@ void WarnOfUnreachableTenants(const TenantTables& tables, Config& config) {
   }
 }
 
-// What `stats settings` says of the network.
+// What `stats settings` says of the network and the log.
 void Report(Config& config) {
-  std::map<std::string, std::string>& reported = config.service.reported;
+  std::map<std::string, std::string>& reported = config.reported;
   std::vector<std::string> hosts;
   for (const Listener& listener : config.listeners) {
     const Address& address = listener.address;
@@ -140,6 +140,7 @@ void Report(Config& config) {
   reported["idle_timeout"] =
       std::to_string(std::chrono::ceil<std::chrono::seconds>(config.network.idle_timeout).count());
   reported["read_buf_mem_limit"] = std::to_string(config.network.buffers.total);
+  reported["verbosity"] = std::to_string(config.service.verbosity);
   reported["hash_algorithm"] = "xxh3";
   reported["ssl_enabled"] = config.tls ? "yes" : "no";
   if (!config.tls) return;
@@ -171,7 +172,7 @@ absl::StatusOr<Config> Build(const Sources& sources) {
   config.service.workers = config.network.workers;
   config.service.max_connections = config.network.max_connections;
   config.service.server_version = server::kVersion;
-  config.service.reported = sources.flags.inert;
+  config.reported = sources.flags.inert;
   Report(config);
   return config;
 }

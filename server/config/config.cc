@@ -26,7 +26,7 @@ std::vector<std::string> Config::PersistentTenants() const {
 }
 
 protocol::AccessSettings Config::Access() const {
-  protocol::AccessSettings access{.users = users};
+  protocol::AccessSettings access{.users = users, .reported = reported};
   for (const auto& [name, tenant] : tenants) access.accounts.push_back(tenant.account);
   return access;
 }

@@ -82,6 +82,7 @@ struct Config {
   std::optional<net::TlsOptions> tls;  // Set if a listener uses it.
   protocol::ServiceSettings service;
   std::vector<protocol::User> users;
+  std::map<std::string, std::string> reported;  // As in AccessSettings.
   AdminConfig admin;
   std::optional<snapshot::Settings> snapshot;
   ProcessConfig process;

@@ -6,7 +6,8 @@
 namespace slabcached::protocol {
 
 Directory::Directory(const ServiceSettings& settings, const AccessSettings& access,
-                     const tenants::Registry& registry, const Directory* previous) {
+                     const tenants::Registry& registry, const Directory* previous)
+    : reported_(access.reported) {
   for (const std::shared_ptr<tenants::Tenant>& tenant : registry.List()) {
     const Entry* const old = previous ? previous->Find(tenant->name()) : nullptr;
     const bool stays = old != nullptr && &old->account->tenant() == tenant.get();

@@ -54,11 +54,13 @@ class Directory {
   bool has_prefixes() const { return !prefixes_.empty(); }
   bool has_logins() const { return !logins_.empty(); }
   const std::map<std::string, Entry, std::less<>>& entries() const { return entries_; }
+  const std::map<std::string, std::string>& reported() const { return reported_; }
 
  private:
   void Apply(const AccountSettings& settings, Entry& entry);
   Credential& AddLogin(const std::string& name, Entry& entry);
 
+  const std::map<std::string, std::string> reported_;
   std::map<std::string, Entry, std::less<>> entries_;
   std::map<std::string, Login, std::less<>> logins_;
   absl::flat_hash_map<absl::string_view, const Entry*> prefixes_;

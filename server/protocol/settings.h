@@ -38,12 +38,6 @@ struct ServiceSettings {
   int verbosity = 0;                          // -v
   uint32_t max_connections = 1024;            // -c; only reported
   uint32_t watcher_buffer_bytes = 256 << 10;  // -o watcher_logbuf_size
-
-  // Lines of `stats settings` for what the protocols neither obey nor can ask a cache about, under
-  // memcached's names: tcpport, inter, domain_socket, umask, tcp_backlog, reqs_per_event,
-  // idle_timeout, hash_algorithm, hot_max_factor, ssl_enabled and so on. A name that is left out
-  // shows memcached's default.
-  std::map<std::string, std::string> reported{};
 };
 
 // How one tenant is reached, and how hard it may be used.
@@ -70,6 +64,12 @@ struct User {
 struct AccessSettings {
   std::vector<AccountSettings> accounts{};
   std::vector<User> users{};
+
+  // Lines of `stats settings` for what the protocols neither obey nor can ask a cache about, under
+  // memcached's names: tcpport, inter, domain_socket, umask, tcp_backlog, reqs_per_event,
+  // idle_timeout, hash_algorithm, hot_max_factor, ssl_enabled and so on. A name that is left out
+  // shows memcached's default.
+  std::map<std::string, std::string> reported{};
 };
 
 // Called on worker threads, so they must not wait for one. Any may be left empty.

@@ -12,7 +12,7 @@ namespace {
 
 using Settings = std::map<std::string, std::string>;
 
-// memcached's values for what ServiceSettings::reported may leave out.
+// memcached's values for what AccessSettings::reported may leave out.
 constexpr std::pair<const char*, const char*> kDefaults[] = {
     {"tcpport", "11211"},
     {"udpport", "0"},
@@ -47,7 +47,7 @@ std::string_view ProtocolName(Protocols protocols) {
 }
 
 void AddService(const ServiceSettings& service, Settings& settings) {
-  settings["verbosity"] = Concat(service.verbosity);
+  settings.emplace("verbosity", Concat(service.verbosity));  // Unless a reload reports another.
   settings["num_threads"] = settings["num_threads_per_udp"] = Concat(service.workers);
   settings["binding_protocol"] = ProtocolName(service.protocols);
   settings["auth_enabled_sasl"] = YesNo(service.sasl);
@@ -108,7 +108,7 @@ void AddListener(std::string_view address, Settings& settings) {
 }  // namespace
 
 StatList SettingsStats(const Client& client) {
-  Settings settings = client.settings().reported;
+  Settings settings = client.context().directory()->reported();
   settings.insert(std::begin(kDefaults), std::end(kDefaults));
   AddService(client.settings(), settings);
   AddCache(*client.home().cache, settings);

@@ -123,3 +123,11 @@ class ReloadTest(harness.TestCase):
         self.assertIn("need a restart: max_connections", log)
         settings = server.connect().stats("settings")
         self.assertEqual((settings["maxconns"], settings["maxbytes"]), ("1024", str(128 * MIB)))
+
+    def test_stats_settings_follow_a_reload(self):
+        old, new = harness.free_port(), harness.free_port()
+        server = self.slabcached(config=f"listen = {old}", port=None)
+        self.assertEqual(server.connect(old).stats("settings")["tcpport"], str(old))
+        self.reload(server, f"listen = {new}\nverbosity = 1")
+        settings = server.connect(new).stats("settings")
+        self.assertEqual((settings["tcpport"], settings["verbosity"]), (str(new), "1"))

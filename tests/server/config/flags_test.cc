@@ -66,7 +66,7 @@ TEST_F(Flags, ReachTheirSettings) {
   EXPECT_EQ(service.protocols, protocol::Protocols::kBinary);
   EXPECT_EQ(service.prefix_delimiter, '/');
   EXPECT_EQ(service.verbosity, 2);
-  EXPECT_EQ(service.reported.at("reqs_per_event"), "9");
+  EXPECT_EQ(config.reported.at("reqs_per_event"), "9");
   const ProcessConfig& process = config.process;
   EXPECT_TRUE(process.daemon && process.lock_memory && process.core_dumps && process.large_pages);
   EXPECT_EQ(process.user, "me");
@@ -127,7 +127,7 @@ TEST_F(Flags, TakeExtendedOptions) {
   EXPECT_FALSE(tuning.learn_classes || tuning.automove || tuning.crawler);
   EXPECT_EQ(config.network.idle_timeout, std::chrono::seconds(30));
   EXPECT_EQ(config.network.buffers.total, 8 * kMiB);
-  EXPECT_EQ(config.service.reported.at("hot_max_factor"), "0.5");
+  EXPECT_EQ(config.reported.at("hot_max_factor"), "0.5");
   EXPECT_EQ(config.tls->verify, net::TlsOptions::Verify::kRequire);
   EXPECT_EQ(config.tls->min_version, net::TlsOptions::Version::kTls13);
 

@@ -77,7 +77,7 @@ TEST_F(OperatorTest, ReportsHaveWhatExportersRead) {
 }
 
 TEST(OperatorSettingsTest, EverySettingHasAValueOnItsOwnLine) {
-  TestServer server({.settings = {.reported = {{"inter", ""}, {"domain_socket", "a\r\nEND"}}}});
+  TestServer server({.access = {.reported = {{"inter", ""}, {"domain_socket", "a\r\nEND"}}}});
   auto settings = TestConnection(server).Stats("settings");
   EXPECT_EQ(settings["inter"], "NULL");
   EXPECT_EQ(settings["domain_socket"], "a??END");
