@@ -24,6 +24,16 @@ bool IsAbandoned(const Address& address) {
   return connect(probe.get(), address.raw(), address.size) != 0 && errno == ECONNREFUSED;
 }
 
+// Whether two sockets' names have a family and a port in common, and one is for every interface.
+bool Overlap(const std::string& a, const std::string& b) {
+  const auto covers = [](const std::string& wide, const std::string& other) {
+    const bool same_family = other.starts_with(wide.substr(0, wide.find(':') + 1));
+    return (wide.starts_with("tcp:0.0.0.0:") || wide.starts_with("tcp6:[::]:")) && same_family &&
+           other.ends_with(wide.substr(wide.rfind(':')));
+  };
+  return covers(a, b) || covers(b, a);
+}
+
 // Builds one set of listeners.
 class Binder {
  public:
@@ -59,10 +69,25 @@ class Binder {
     const auto reusable = reusable_.find(name);
     const absl::StatusOr<std::shared_ptr<ListenSocket>> socket =
         reusable != reusable_.end() ? reusable->second : ListenSocket::Bind(address, options_);
-    if (!socket.ok()) return socket.status();
+    if (!socket.ok()) return Explain(name, socket.status());
     listeners_.push_back(std::make_shared<Listener>(Listener{*socket, wanted.tenant, wanted.tls}));
     taken_[(*socket)->name()] = listeners_.back().get();
     return absl::OkStatus();
+  }
+
+  // "Address already in use" would send the operator looking for another process.
+  absl::Status Explain(const std::string& name, absl::Status failure) const {
+    const auto overlap = [&name](const std::string& other, const char* remark) {
+      return absl::InvalidArgumentError("cannot listen on " + name + ": it overlaps " + other +
+                                        remark);
+    };
+    for (const auto& [other, listener] : taken_) {
+      if (Overlap(name, other)) return overlap(other, ", which is also configured");
+    }
+    for (const auto& [other, socket] : reusable_) {
+      if (Overlap(name, other)) return overlap(other, ", which is open; that needs a restart");
+    }
+    return failure;
   }
 
   const Options& options_;

@@ -135,6 +135,19 @@ TEST_P(ListenerTest, ChangesListenersLiveOrNotAtAll) {
   EXPECT_EQ(survivor.Ask("who")[0], 'b');
 }
 
+TEST_P(ListenerTest, NamesItsOwnListenerWhenAnAddressOverlapsIt) {
+  Start();
+  const ListenerOptions narrow{.host = "127.0.0.1", .port = port()};
+  const ListenerOptions wide{.host = "0.0.0.0", .port = port()};
+  const std::string start = "cannot listen on tcp:0.0.0.0:" + std::to_string(port()) +
+                            ": it overlaps tcp:127.0.0.1:" + std::to_string(port());
+  EXPECT_EQ(server_->Prepare({wide}).status().message(),
+            start + ", which is open; that needs a restart");
+  EXPECT_EQ(server_->Prepare({narrow, wide}).status().message(),
+            start + ", which is also configured");
+  EXPECT_EQ(Client(narrow).Ask("echo still"), "still");
+}
+
 TEST_P(ListenerTest, ServesAThousandListeners) {
   rlimit limit{};
   getrlimit(RLIMIT_NOFILE, &limit);
