@@ -227,6 +227,7 @@ void Connection::NoteWritten(size_t bytes, bool blocked) {
     context_.buffers.Give(std::move(out_));
   } else if (blocked) {
     read_ahead_from_ = now() + kStuckBeforeReadAhead;
+    in_kernel_ = QueuedOutput(fd());
     output_ = Output::kBlocked;
     context_.loop.poller().AwaitWritable(*this);
   }

@@ -116,6 +116,7 @@ class Connection final : public Task {
   size_t ReadLimit() const;
   bool MayKeepReplies() const;
   void Account();
+  void NoteDrained();
   bool IsAbandoned() const;
   bool IsStalled() const;
   void CheckStall();
@@ -152,6 +153,7 @@ class Connection final : public Task {
 
   size_t wanted_ = 0;
   size_t moved_since_check_ = 0;
+  size_t in_kernel_ = 0;  // While blocked: the socket's queue when last seen.
   uint64_t closed_before_check_ = 0;
   Time last_active_;
   // Ends the handshake, the session's delay, or the lingering.

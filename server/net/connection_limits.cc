@@ -100,12 +100,23 @@ void Connection::OnTimer() {
     deadline_ = kNever;
     woken_ = true;
   }
+  if (output_ == Output::kBlocked) NoteDrained();
   if (now() >= stall_check_) CheckStall();
   if (phase_ == Phase::kClosed) return;
   CheckIdle();
   if (starved_ != 0) starved_ = std::min<uint8_t>(starved_ + 1, kLongestBackoff);
   SetTimer(std::min(deadline_, stall_check_));
   Settle();
+}
+
+// A full socket becomes writable only once a third of it is free, which can be over a megabyte. So
+// our own writes do not show that a client is reading steadily, but the kernel's queue does.
+void Connection::NoteDrained() {
+  const size_t left = QueuedOutput(fd());
+  if (left >= in_kernel_) return;
+  moved_since_check_ += in_kernel_ - left;
+  in_kernel_ = left;
+  last_active_ = now();
 }
 
 // Its client is gone or done, and nothing but a wake would ever run the session again.

@@ -45,12 +45,16 @@ Transport::Result PlainTransport::Write(std::span<const std::string_view> pieces
 
 void PlainTransport::Finish() { shutdown(fd_, SHUT_WR); }
 
+size_t QueuedOutput(int fd) {
+  int bytes = 0;
+  return ioctl(fd, SIOCOUTQ, &bytes) == 0 && bytes > 0 ? bytes : 0;
+}
+
 bool HasUndeliveredOutput(int fd) {
   int family = AF_UNIX;
   socklen_t size = sizeof family;
   getsockopt(fd, SOL_SOCKET, SO_DOMAIN, &family, &size);
-  int bytes = 0;
-  return family != AF_UNIX && ioctl(fd, SIOCOUTQ, &bytes) == 0 && bytes > 0;
+  return family != AF_UNIX && QueuedOutput(fd) != 0;
 }
 
 }  // namespace slabcached::net

@@ -49,6 +49,9 @@ class PlainTransport final : public Transport {
   const int fd_;
 };
 
+// How much of what was written the kernel still holds; 0 if it cannot tell.
+size_t QueuedOutput(int fd);
+
 // Whether the peer of a TCP socket has yet to acknowledge something that was written. Closing the
 // socket with input unread resets the connection, which would lose that.
 bool HasUndeliveredOutput(int fd);

@@ -27,6 +27,22 @@ class LimitsTest : public ServerTest {
     return client;
   }
 
+  // Reads a megabyte a second for 1.5 s, then the rest of 20 MB at once. Returns how much came.
+  size_t ReadSlowlyThenFast() {
+    sessions_.cache.Set("key", Pattern(1'000'000));
+    Client client(port());
+    // A large buffer would open its window only now and then.
+    const int buffer = 64 << 10;
+    setsockopt(client.fd(), SOL_SOCKET, SO_RCVBUF, &buffer, sizeof buffer);
+    for (int i = 0; i < 20; ++i) client.Send("item key\n");
+    size_t received = 0;
+    for (int i = 0; i < 50; ++i) {
+      received += client.Receive(30'000).size();
+      std::this_thread::sleep_for(30ms);
+    }
+    return received + client.Receive(20'000'000 - received).size();
+  }
+
   // A Unix socket's buffer is small, so a client that does not read is stuck at once.
   const ListenerOptions local_{.unix_path = ScratchPath("limits.sock"), .tenant = "shop"};
 };
@@ -118,6 +134,15 @@ TEST_P(LimitsTest, AStalledReaderIsClosedIfItsPinCannotBeCopied) {
   const Client client = DeafClient(local_);
   EXPECT_TRUE(Eventually([&] { return sessions_.drops(Drop::kBufferBudget) == 1; }));
   EXPECT_EQ(server_->tenant_buffers("shop").closed, 1U);
+}
+
+TEST_P(LimitsTest, ASteadyReaderBehindALargeSocketBufferIsNeitherStalledNorIdle) {
+  options_.stall_timeout = 120ms;
+  options_.idle_timeout = 600ms;
+  options_.buffers.per_tenant = 100'000;
+  Start();
+  EXPECT_EQ(ReadSlowlyThenFast(), 20'000'000U);
+  EXPECT_EQ(sessions_.drops(Drop::kBufferBudget), 0);
 }
 
 TEST_P(LimitsTest, BuffersGrowAsBytesArriveAndFollowALogin) {
