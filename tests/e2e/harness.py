@@ -9,6 +9,7 @@ When a test ends, each server that still runs gets SIGTERM. It must exit with 0 
 sanitizer's report.
 """
 
+import functools
 import os
 import re
 import shutil
@@ -56,6 +57,13 @@ def run(*args, program=SLABCACHED, **options):
     """Runs a program to its end; the result has returncode, stdout and stderr, as text."""
     return subprocess.run([program, *map(str, args)], capture_output=True, text=True,
                           errors="replace", timeout=TIMEOUT, **options)
+
+
+@functools.cache
+def sanitized():
+    """Whether the server is built with a sanitizer, whose own memory hides the server's."""
+    with open(SLABCACHED, "rb") as program:
+        return re.search(rb"__[at]san_init", program.read()) is not None
 
 
 def _bytes(value):
@@ -167,6 +175,11 @@ class Server:
         """All that it has printed."""
         with open(self._log_path, errors="replace") as log:
             return log.read()
+
+    def resident_bytes(self, field="VmRSS"):
+        """Its resident memory now, or with "VmHWM" at the peak."""
+        with open(f"/proc/{self.pid}/status") as status:
+            return int(re.search(rf"{field}:\s*(\d+) kB", status.read())[1]) * 1024
 
     def wait_for(self, condition, what):
         """Like wait_until, but fails at once if the server exits."""

@@ -1,0 +1,132 @@
+"""What an operator, or bad luck, does to the server while the clients work. For one thread."""
+
+import time
+
+import admin
+import dialects
+import harness
+from world import TENANTS
+
+# A crash may undo the changes of this many seconds before it.
+GRACE = 1.0
+_MEMORY_MIB = (20, 32, 48)
+
+
+class Upheavals:
+    def __init__(self, case, world, random, store):
+        """Starts the server. `case` is an admin.TestCase, which will stop it."""
+        self._case, self._world, self._random, self._store = case, world, random, store
+        self._memory = max(_MEMORY_MIB)
+        self.live = [self.change_quota, self.change_memory, self.replace_tenant, self.move_pages,
+                     self.grow_table, self.flush, self.save]
+        self.restarts = [self.restart, self.crash, self.crash_during_save]
+        case.admin_port = world.ports["admin"]
+        case.write("admin.token", admin.TOKEN)
+        self._start()
+
+    def let_clients_work(self, seconds):
+        """Waits for so long, and on a slow machine until the clients have got something done."""
+        world = self._world
+        enough, until = world.counts()["pipelines"] + 20, time.monotonic() + seconds
+        harness.wait_until(lambda: world.failures or (
+            time.monotonic() > until and world.counts()["pipelines"] >= enough), "the clients")
+        if world.failures:
+            raise world.failures[0]
+        world.history.settle(time.monotonic() - GRACE)
+
+    def change_quota(self):
+        self._case.api("PATCH", "/tenants/" + self._random.choice(TENANTS), {
+            "reserve": self._random.choice([None, "1MiB", "3MiB"]),
+            "limit": self._random.choice([None, None, "4MiB", "12MiB"]),
+            "weight": self._random.randint(1, 4),
+        })
+
+    def change_memory(self):
+        self._memory = self._random.choice([size for size in _MEMORY_MIB if size != self._memory])
+        self._case.write("slabcached.toml", self._world.config(self._store, self._memory))
+        self._case.api("POST", "/reload")
+
+    def replace_tenant(self):
+        began = time.monotonic()
+        with self._world.outage("visitor"):
+            self._case.api("DELETE", "/tenants/visitor")
+            self._world.history.changed("visitor", None, began, time.monotonic())
+            self.let_clients_work(self._random.uniform(0, 0.1))
+            listen = f"{harness.HOST}:{self._world.ports['visitor']}"
+            self._case.api("POST", "/tenants", {"name": "visitor", "listen": [listen]}, status=201)
+
+    def move_pages(self):
+        for route in self._world.routes:
+            with self._connect(route) as connection:
+                classes = [name.split(":")[0] for name in connection.stats("slabs")
+                           if name.endswith(":total_pages")]
+                for _ in range(4 if len(classes) > 1 else 0):
+                    source, target = self._random.sample(classes, 2)
+                    reply = connection.ask(f"slabs reassign {source} {target}\r\n")
+                    self._world.count({"pages reassigned": int(reply == b"OK\r\n")})
+
+    def grow_table(self):
+        """Adds small items that nobody reads. Evictions and flushes shrink the table again."""
+        with self._connect(self._random.choice(self._world.routes)) as connection:
+            before = int(connection.stats()["hash_power_level"])
+            first = self._random.randrange(10 ** 9)
+            connection.send(b"".join(b"set filler%d 0 0 1 noreply\r\nx\r\n" % number
+                                     for number in range(first, first + 20_000)))
+            after = int(connection.stats()["hash_power_level"])
+        self._world.count({"table doublings": max(after - before, 0)})
+
+    def flush(self):
+        route, began = self._random.choice(self._world.routes), time.monotonic()
+        tenant = route.tenant or "default"
+        if self._random.random() < 0.5:
+            self._case.api("POST", f"/tenants/{tenant}/flush")
+        else:
+            with self._connect(route) as connection:
+                self._case.assertEqual(connection.ask(b"flush_all\r\n"), b"OK\r\n")
+        self._world.history.changed(tenant, None, began, time.monotonic())
+
+    def save(self):
+        ticket = self._case.api("POST", "/snapshot", status=202)["ticket"]
+
+        def saved():
+            state = self._case.api("GET", "/snapshot")
+            self._case.assertEqual((state["save_failures"], state["journal_failures"]), (0, 0))
+            return state["saves"] >= ticket
+        harness.wait_until(saved, "a save")
+
+    def restart(self):
+        with self._world.outage():
+            self.server.stop()
+            with self._world.pause():
+                self._world.history.settle(time.monotonic())
+                self._start()
+
+    def crash(self):
+        """Comes late enough after a save that the journal has to keep changed keys out."""
+        self.save()
+        self.let_clients_work(GRACE + 0.3)
+        self._kill()
+
+    def crash_during_save(self):
+        self._case.api("POST", "/snapshot", status=202)
+        time.sleep(self._random.uniform(0, 0.1))
+        self._kill()
+
+    def _kill(self):
+        with self._world.outage():
+            self._world.history.settle(time.monotonic() - GRACE)
+            self.server.kill()
+            with self._world.pause():
+                self._world.history.crash()
+                self._start()
+
+    def _start(self):
+        self.server = self._case.slabcached(
+            config=self._world.config(self._store, self._memory), port=self._world.ports["default"])
+        restore = self._case.api("GET", "/snapshot")["restore"]
+        self._case.assertNotIn("damaged", self.server.log())
+        self._world.count({"items restored": restore["restored"],
+                           "items kept out": restore["changed"]})
+
+    def _connect(self, route):
+        return self._world.connect(route, dialects.Text).connection
