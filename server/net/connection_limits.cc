@@ -73,11 +73,10 @@ void Connection::Account() {
   if (next_ == Next::kClose) input_.Clear();
   const bool holds_replies = out_ != nullptr && output_ != Output::kQueued;
   const size_t held = input_.footprint() + (holds_replies ? out_->footprint() : 0);
-  if (held != 0 || lease_.bytes() != 0) {
-    const std::string_view tenant = session_ != nullptr ? session_->tenant() : "";
-    lease_.MoveTo(tenant.empty() ? listener_tenant_ : tenant);
-    lease_.Resize(held);
-  }
+  // Also while it holds nothing: the size of its next read depends on its tenant's room.
+  const std::string_view tenant = session_ != nullptr ? session_->tenant() : "";
+  lease_.MoveTo(tenant.empty() ? listener_tenant_ : tenant);
+  lease_.Resize(held);
   if (held == 0 && !input_ended_) {
     stall_check_ = kNever;
     stalls_ = 0;
