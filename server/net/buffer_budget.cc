@@ -50,6 +50,7 @@ void BufferLease::CountWait() {
 }
 
 void BufferLease::CountClosed() {
+  if (overdraft_) ++account_->defaults;
   ++account_->closed;
   ++budget_.total_.closed;
 }

@@ -39,6 +39,7 @@ class BufferBudget {
     std::atomic<uint64_t> waits{0};
     std::atomic<uint64_t> closed{0};
     std::atomic<bool> overdrawn{false};
+    std::atomic<uint32_t> defaults{0};  // Overdrafts in a row that ended in a stall.
 
     BufferStats Read(uint64_t limit) const { return {bytes, limit, waits, closed}; }
   };
@@ -77,18 +78,28 @@ class BufferLease {
     return account_->bytes / 2 >= budget_.limits_.per_tenant && !account_->overdrawn;
   }
 
-  // Whether this connection may go on beyond the limit, until EndOverdraft.
+  // Whether this connection may go on beyond the limit, until RepayOverdraft or Release.
   bool TryOverdraft();
-  void EndOverdraft() {
-    if (overdraft_) account_->overdrawn = false;
-    overdraft_ = false;
+  // The request is complete.
+  void RepayOverdraft() {
+    if (overdraft_) account_->defaults = 0;
+    EndOverdraft();
   }
+  // Whether the last few of the tenant's connections to be let through all turned out stalled.
+  bool OverdraftsKeepFailing() const { return account_->defaults >= kTellingDefaults; }
 
   void CountWait();
   void CountClosed();
   uint64_t tenant_closed() const { return account_->closed; }
 
  private:
+  static constexpr uint32_t kTellingDefaults = 3;
+
+  void EndOverdraft() {
+    if (overdraft_) account_->overdrawn = false;
+    overdraft_ = false;
+  }
+
   bool Fits(size_t more, int halvings) const {
     const uint64_t held = account_->bytes.load(std::memory_order_relaxed) + more;
     const uint64_t total_limit = budget_.limits_.total >> halvings;

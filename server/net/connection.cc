@@ -191,7 +191,7 @@ void Connection::RunSession(std::string_view fresh) {
     deadline_ = std::chrono::steady_clock::now() + progress.delay;
     SetTimer(deadline_);
   }
-  if (progress.consumed != 0) lease_.EndOverdraft();
+  if (progress.consumed != 0) lease_.RepayOverdraft();
   starved_ = 0;
   if (!MayKeepReplies()) return Drop(SessionFactory::Drop::kBufferBudget);
   if (out_->empty()) context_.buffers.Give(std::move(out_));

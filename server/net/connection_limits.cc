@@ -126,10 +126,11 @@ bool Connection::IsAbandoned() const {
 bool Connection::IsStalled() const {
   if (moved_since_check_ >= kLeastProgress) return false;
   if (output_ == Output::kBlocked || IsAbandoned()) return true;
-  // Waiting for room is no fault. But where the tenant's connections turn out to be stalled, trying
-  // each of the others in turn would hold up its large values for minutes.
+  // Waiting for room is no fault. But where the tenant's connections turn out to be stalled one
+  // after another, trying each of the others in turn would hold up its large values for minutes.
   if (starved_ != 0) {
-    return lease_.bytes() > kLeastProgress && lease_.tenant_closed() != closed_before_check_;
+    return lease_.bytes() > kLeastProgress && lease_.OverdraftsKeepFailing() &&
+           lease_.tenant_closed() != closed_before_check_;
   }
   return next_ == Next::kRead && !readable_ && !SessionIsDue();
 }

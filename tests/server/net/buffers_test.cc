@@ -99,6 +99,25 @@ TEST(BufferBudgetTest, AFullTotalStopsOnlyTenantsAtTheirShare) {
   EXPECT_EQ(budget.stats().bytes, 1090U);
 }
 
+TEST(BufferBudgetTest, OnlyARunOfStalledOverdraftsCountsAgainstThoseWhoWait) {
+  BufferBudget budget({});
+  const BufferLease waiting(budget, "a");
+  const auto stall = [&](bool overdrawn) {
+    BufferLease lease(budget, "a");
+    EXPECT_TRUE(!overdrawn || lease.TryOverdraft());
+    lease.CountClosed();
+  };
+  for (const bool overdrawn : {true, false, false, false, true}) stall(overdrawn);
+  EXPECT_FALSE(waiting.OverdraftsKeepFailing());
+  stall(true);
+  EXPECT_TRUE(waiting.OverdraftsKeepFailing());
+
+  BufferLease finishing(budget, "a");
+  ASSERT_TRUE(finishing.TryOverdraft());
+  finishing.RepayOverdraft();
+  EXPECT_FALSE(waiting.OverdraftsKeepFailing());
+}
+
 TEST(BufferBudgetTest, EachTenantHasOneOverdraft) {
   BufferBudget budget({});
   BufferLease second(budget, "a");
