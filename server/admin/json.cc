@@ -4,6 +4,7 @@
 #include <nlohmann/json.hpp>
 #include <utility>
 
+#include "absl/strings/ascii.h"
 #include "server/admin/advice.h"
 #include "server/version.h"
 
@@ -154,18 +155,30 @@ Json RestoreOf(const snapshot::RestoreSummary& restore) {
                  {"damaged", items.damaged}});
 }
 
-// Empty if the value is of no kind that a setting has.
-std::optional<std::string> SettingText(const Json& value) {
-  if (value.is_null()) return "";
-  if (value.is_string()) return value.get<std::string>();
-  if (value.is_primitive()) return value.dump();
-  if (!value.is_array()) return std::nullopt;
+absl::StatusOr<std::string> AddressList(const Json& addresses) {
   std::string list;
-  for (const Json& element : value) {
-    if (!element.is_string() && !element.is_number()) return std::nullopt;
-    list += (list.empty() ? "" : ",") + *SettingText(element);
+  for (const Json& address : addresses) {
+    if (!address.is_string() && !address.is_number()) {
+      return absl::InvalidArgumentError("listen: each address must be text or a port");
+    }
+    list += list.empty() ? "" : ",";
+    list += address.is_string() ? address.get<std::string>() : address.dump();
   }
   return list;
+}
+
+absl::StatusOr<std::string> SettingText(const std::string& key, const Json& value) {
+  if (value.is_null()) return "";
+  if (value.is_string()) return value.get<std::string>();
+  const std::string plain = absl::AsciiStrToLower(absl::StripAsciiWhitespace(key));
+  if (plain == "listen" && value.is_array()) return AddressList(value);
+  // Any text is valid for these, so `"password": false` would set the password "false".
+  if (plain == "name" || plain == "prefix" || plain.starts_with("password")) {
+    return absl::InvalidArgumentError(key + ": must be text, or null for none");
+  }
+  if (value.is_primitive()) return value.dump();
+  return absl::InvalidArgumentError(key + ": must be text, a number, true, false or null" +
+                                    (plain == "listen" ? ", or a list" : ""));
 }
 
 }  // namespace
@@ -248,11 +261,8 @@ absl::StatusOr<server::KeyValues> ParseSettings(const std::string& body) {
   }
   server::KeyValues settings;
   for (const auto& [key, value] : json.get_ref<const Json::object_t&>()) {
-    std::optional<std::string> text = SettingText(value);
-    if (!text) {
-      return absl::InvalidArgumentError(
-          key + ": must be text, a number, true, false, null or a list of addresses");
-    }
+    absl::StatusOr<std::string> text = SettingText(key, value);
+    if (!text.ok()) return text.status();
     settings[key] = *std::move(text);
   }
   return settings;

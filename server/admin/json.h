@@ -29,7 +29,8 @@ std::string SaveRequestJson(uint64_t ticket);
 std::string FlushJson(std::string_view tenant);
 std::string ChangeJson(const server::ChangeReport& report);
 
-// Reads an object of settings. A list becomes text with commas, and null the empty text.
+// Reads an object of settings. `listen` may be a list, which becomes text with commas. Null
+// becomes the empty text.
 absl::StatusOr<server::KeyValues> ParseSettings(const std::string& body);
 
 }  // namespace slabcached::admin

@@ -170,6 +170,20 @@ class Api(admin.TestCase):
         self.assertIn("memory", self.api("POST", "/reload", status=400)["error"])
         self.assertEqual(len(self.api("GET", "/tenants")["tenants"]), 2)
 
+    def test_values_of_the_wrong_kind_are_refused(self):
+        self.serve('prefix = "shop:"\npassword = "hunter2"')
+        for key, value in [("password", False), ("password", 1.10), ("password", []),
+                           ("password_hash", []), ("password_file", [""]), ("prefix", False),
+                           ("prefix", ["a:", "b:"]), ("limit", []), ("listen", [None])]:
+            error = self.api("PATCH", "/tenants/shop", {key: value}, 400)["error"]
+            self.assertRegex(error, f"^{key}: .*must be text")
+        self.assertIn("must be text", self.api("POST", "/tenants", {"name": True}, 400)["error"])
+        self.assertEqual(self.api("GET", "/tenants/shop")["prefix"], "shop:")
+        self.assertEqual(self.shop().set("login", "shop hunter2"), b"STORED\r\n")
+        port = harness.free_port()
+        self.api("PATCH", "/tenants/shop", {"listen": [self.shop_port, f"127.0.0.1:{port}"]})
+        self.assertTrue(harness.accepts(port) and harness.accepts(self.shop_port))
+
     def test_reads_while_tenants_come_and_go(self):
         self.serve()
 
