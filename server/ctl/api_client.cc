@@ -36,7 +36,13 @@ absl::StatusOr<Json> ApiClient::Call(const char* method, const std::string& path
     return absl::UnavailableError("cannot connect to " + where +
                                   ": is slabcached running, with that as its --admin address?");
   }
-  const Json answer = result ? Json::Parse(result->body) : Json();
+  if (!result) {
+    return absl::UnavailableError(
+        where + " took the connection but gave no answer: it has stopped, is stuck, or is not " +
+        "slabcached's --admin address" +
+        (request.method == "GET" ? "" : ". The change may have been made all the same"));
+  }
+  const Json answer = Json::Parse(result->body);
   if (answer.null()) {
     return absl::UnavailableError("no answer in JSON from " + where +
                                   ": is that slabcached's --admin address?");

@@ -52,6 +52,8 @@ absl::StatusOr<std::string> FindToken(const Invocation& call, const config::Addr
 }
 
 absl::Status RunCommand(const CommandSpec& command, const Invocation& call) {
+  // It calls no server, so a bad address or token in the environment is no reason to fail.
+  if (command.run == PrintPasswordHash) return command.run(call, ApiClient({}, ""));
   const absl::StatusOr<config::Address> address = FindAddress(call);
   if (!address.ok()) return address.status();
   const absl::StatusOr<std::string> token = FindToken(call, *address);
@@ -86,7 +88,13 @@ int ReportFailure(const absl::Status& status, const Arguments& arguments) {
 int Main(const std::vector<std::string>& words) {
   Arguments arguments;
   absl::Status status = ParseArguments(words, arguments);
-  if (!status.ok()) return ReportFailure(status, arguments);
+  if (!status.ok()) {
+    // Parsing ends at the first fault, which may come before this option.
+    if (std::count(words.begin(), words.end(), "--json") != 0) {
+      arguments.call.options.emplace("json", "");
+    }
+    return ReportFailure(status, arguments);
+  }
   const CommandSpec* command = arguments.command;
   if (arguments.call.has("version")) {
     std::cout << "slabctl " << server::kVersion << '\n';
@@ -100,8 +108,9 @@ int Main(const std::vector<std::string>& words) {
     status = RunCommand(*command, arguments.call);
   }
   // A reader such as `head` may leave early.
-  if (!std::cout.flush() && errno != EPIPE)
+  if (!std::cout.flush() && errno != EPIPE) {
     status.Update(absl::AbortedError("cannot write to standard output"));
+  }
   return status.ok() ? kDone : ReportFailure(status, arguments);
 }
 

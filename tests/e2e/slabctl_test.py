@@ -5,8 +5,10 @@ import os
 import pty
 import select
 import shutil
+import socket
 import subprocess
 import termios
+import threading
 
 import admin
 import harness
@@ -135,6 +137,28 @@ class Slabctl(admin.TestCase):
         with open(self.path("slabcached.toml"), "a") as config:
             config.write("[tenants.new]\nprefix = 'new:'\n")
         self.assertEqual(self.ctl("reload"), "Added: new\n")
+
+    def test_an_unanswered_change_may_have_been_made(self):
+        with socket.create_server((harness.HOST, 0)) as listener:
+            listener.settimeout(harness.TIMEOUT)
+            self.admin = f"{harness.HOST}:{listener.getsockname()[1]}"
+            for command, is_change in [("reload", True), ("slabs", False)]:
+                hang_up = threading.Thread(target=lambda: listener.accept()[0].close())
+                hang_up.start()
+                error = self.ctl(command, status=3)
+                hang_up.join()
+                self.assertIn("gave no answer", error)
+                self.assertEqual("may have been made" in error, is_change, error)
+
+    def test_hash_password_needs_no_address_or_token(self):
+        result = harness.run("hash-password", program=admin.SLABCTL, input="first\n",
+                             env={"SLABCTL_ADMIN": "nowhere", "SLABCTL_TOKEN_FILE": "missing"})
+        self.assertRegex(result.stdout, r"^\$argon2id\$", result.stderr)
+
+    def test_a_wrong_command_line_is_reported_in_json(self):
+        result = harness.run("tenants", "lst", "--json", program=admin.SLABCTL)
+        self.assertEqual(result.returncode, 2)
+        self.assertIn("tenants lst", json.loads(result.stdout)["error"])
 
     def test_exit_codes(self):
         self.serve()
