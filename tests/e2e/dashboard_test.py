@@ -48,6 +48,8 @@ class Dashboard(admin.TestCase):
                            and self.page.texts("#hit-ratio") == ["25.0%"])
         self.page.click("#tenants tbody tr:nth-child(2) button")
         self.page.wait_for("#detail-name", "default")
+        self.page.run("location.hash = 'shop'")
+        self.page.wait_for("#detail-name", "shop")
         self.assert_clean()
 
         self.server.stop()

@@ -68,6 +68,7 @@ export class TenantTable {
     byId('filter').addEventListener('input', () => this.#turnTo(0));
     byId('previous').addEventListener('click', () => this.#turnTo(this.#page - 1));
     byId('next').addEventListener('click', () => this.#turnTo(this.#page + 1));
+    addEventListener('hashchange', () => this.#choose(location.hash.slice(1)));
   }
 
   // The chosen tenant's name; at first, and if that one leaves, the largest.
@@ -106,6 +107,12 @@ export class TenantTable {
     return tenants.sort((a, b) => compare(column.key(a), column.key(b)) * (descending ? -1 : 1));
   }
 
+  #choose(name) {
+    this.#chosen = name;
+    this.show();
+    this.#onChoose();
+  }
+
   #turnTo(page) {
     this.#page = page;
     this.show();
@@ -125,10 +132,8 @@ export class TenantTable {
     const row = html('tr', {}, ...COLUMNS.map((column) => html(
         'td', {class: column.left ? 'left' : ''}, column === NAME ? html('button') : '')));
     row.addEventListener('click', () => {
-      this.#chosen = name;
       history.replaceState(null, '', `#${name}`);
-      this.show();
-      this.#onChoose();
+      this.#choose(name);
     });
     return row;
   }
