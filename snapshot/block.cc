@@ -3,6 +3,8 @@
 #include <lz4.h>
 
 #include <algorithm>
+#include <optional>
+#include <utility>
 
 #include "base/check.h"
 #include "snapshot/encoding.h"
@@ -31,6 +33,8 @@ static_assert(static_cast<int>(cache::Segment::kTemp) == 0 &&
 constexpr size_t kLongestItemPrefix = 2 + 5 * kLongestVarint;
 // LZ4 cannot do better, so a block that claims more is refused before any allocation.
 constexpr size_t kBestRatio = 255;
+// Only the part in use is resident.
+constexpr size_t kFirstBuffer = 256 << 10;
 // A buffer that one large value has stretched beyond this is given back.
 constexpr size_t kLargestKeptBuffer = 512 << 10;
 
@@ -76,7 +80,7 @@ bool AppendCompressed(std::string& block, std::string_view plain) {
 void BlockBuilder::Add(std::string_view key, cache::ValueReader value, const cache::ItemInfo& info,
                        Time expiry) {
   const size_t needed = size_ + kLongestItemPrefix + key.size() + value.left();
-  if (needed > buffer_.size()) buffer_.resize(std::max(needed, 2 * buffer_.size()));
+  if (needed > buffer_.size()) Grow(needed);
   const bool expires = expiry < kEndOfTime;
   char* out = buffer_.data() + size_;
   *out++ = static_cast<char>(key.size());
@@ -91,6 +95,14 @@ void BlockBuilder::Add(std::string_view key, cache::ValueReader value, const cac
   ++items_;
 }
 
+void BlockBuilder::Grow(size_t needed) {
+  std::optional<cache::Mapping> larger =
+      cache::Mapping::Allocate(std::max({needed, 2 * buffer_.size(), kFirstBuffer}));
+  SLAB_CHECK(larger.has_value());
+  std::copy_n(buffer_.data(), size_, larger->data());
+  std::swap(buffer_, *larger);
+}
+
 void BlockBuilder::Finish(std::string& block) {
   SLAB_CHECK(size_ <= kLargestBlock);
   const std::string_view plain(buffer_.data(), size_);
@@ -103,7 +115,7 @@ void BlockBuilder::Finish(std::string& block) {
   }
   Seal(block);
   size_ = items_ = 0;
-  if (buffer_.size() > kLargestKeptBuffer) std::string().swap(buffer_);
+  if (buffer_.size() > kLargestKeptBuffer) buffer_ = {};
 }
 
 bool BlockDecoder::Expand(std::string_view body, std::string_view& plain) {

@@ -11,6 +11,7 @@
 
 #include "absl/status/status.h"
 #include "cache/item_view.h"
+#include "cache/mapping.h"
 #include "cache/types.h"
 #include "snapshot/timeline.h"
 
@@ -39,7 +40,10 @@ class BlockBuilder {
   void Finish(std::string& block);
 
  private:
-  std::string buffer_;
+  void Grow(size_t needed);
+
+  // Not from malloc, which keeps megabytes that a thread has freed, even after malloc_trim.
+  cache::Mapping buffer_;
   size_t size_ = 0;
   uint64_t items_ = 0;
 };

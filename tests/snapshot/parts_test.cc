@@ -42,6 +42,24 @@ TEST(BlockTest, CompressesOnlyWhatShrinks) {
   }
 }
 
+TEST(BlockTest, KeepsEarlierItemsAsItsBufferGrows) {
+  const std::vector<std::string> values = {"small", Noise(300'000, 1), Noise(700'000, 2), ""};
+  BlockBuilder builder;
+  BlockDecoder decoder;
+  // The second round starts from a buffer that was given back.
+  for (int round = 0; round < 2; ++round) {
+    for (const std::string& value : values) {
+      builder.Add("key", cache::ValueReader(nullptr, value, 0, value.size()), {}, kEndOfTime);
+    }
+    std::string block;
+    builder.Finish(block);
+    std::vector<SavedItem> items;
+    ASSERT_OK(decoder.Decode(block, items));
+    ASSERT_EQ(items.size(), values.size());
+    for (size_t i = 0; i < values.size(); ++i) EXPECT_TRUE(items[i].value == values[i]) << i;
+  }
+}
+
 TEST(BlockTest, RefusesWhatIsMalformedUnderASoundChecksum) {
   const std::string item("\1\0\0\0\0\1kv", 8);
   std::vector<SavedItem> items;
