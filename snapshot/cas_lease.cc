@@ -11,6 +11,8 @@ namespace {
 // Half of it lasts 32 seconds at the 2^30 values a second that no cache reaches. Each crash skips
 // one, so it takes 2^17 crashes to pass 2^53, where clients that use doubles lose precision.
 constexpr uint64_t kLease = uint64_t{1} << 36;
+// A tenant that has left still answers the requests in hand, and takes fewer values than this.
+constexpr uint64_t kPartingValues = uint64_t{1} << 28;
 
 }  // namespace
 
@@ -29,8 +31,9 @@ void CasLease::Cover(std::vector<std::shared_ptr<tenants::Tenant>> tenants) {
   absl::flat_hash_set<const tenants::Tenant*> covered;
   for (const auto& tenant : tenants_) covered.insert(tenant.get());
   for (const auto& tenant : tenants) {
-    if (!covered.contains(tenant.get())) tenant->cache().RaiseCasFloor(floor_);
+    if (covered.erase(tenant.get()) == 0) tenant->cache().RaiseCasFloor(floor_);
   }
+  if (!covered.empty()) floor_ += kPartingValues;
   tenants_ = std::move(tenants);
 }
 

@@ -118,13 +118,18 @@ TEST_P(ManagerTest, NoCasValueIsGivenOutTwice) {
   for (auto& [name, bytes] : damaged) bytes = "damaged";
   StartFrom(damaged);
   expect_fresh("damage to every file");
+}
 
-  last = b().Set("k", "v");
-  for (const auto& tenants : {std::vector{both_[0]}, both_}) {
-    ASSERT_OK(registry_->Reconfigure(32 * kMiB, tenants));
-    manager_->SetTenants({"a"});
-  }
-  EXPECT_GT(b().Set("k", "v"), last);
+TEST_P(ManagerTest, ATenantThatReturnsIsAboveTheCasValuesOfItsLastRequests) {
+  const Client leaving = b();
+  ASSERT_OK(registry_->Reconfigure(32 * kMiB, {both_[0]}));
+  manager_->SetTenants({"a"});
+  // Sessions hear of the change only after the manager has.
+  leaving.cache().RaiseCasFloor(leaving.cache().cas_ceiling() + 1'000'000);
+  const uint64_t last = leaving.cache().cas_ceiling();
+  ASSERT_OK(registry_->Reconfigure(32 * kMiB, both_));
+  manager_->SetTenants({"a"});
+  EXPECT_GE(b().Set("k", "v"), last);
 }
 
 TEST_P(ManagerTest, DamageMeansAColdStartWithTheFilesKept) {
