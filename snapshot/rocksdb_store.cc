@@ -141,7 +141,10 @@ class RocksDbStore final : public Store {
     if (!has_saved_) RemoveAll(staging_path_).IgnoreError();
     if (head_[kPublished] == 0) SLAB_RETURN_IF_ERROR(RemoveAll(database_path_));
     SLAB_RETURN_IF_ERROR(MakeFolder(database_path_));
-    return Open(/*writable=*/true);
+    SLAB_RETURN_IF_ERROR(Open(/*writable=*/true));
+    // A kill may have come between the last publication and its sweep.
+    if (head_[kPublished] != 0) PlanSweep();
+    return absl::OkStatus();
   }
 
   absl::Status Open(bool writable) {
@@ -181,15 +184,20 @@ class RocksDbStore final : public Store {
       Drop().IgnoreError();
       return synced;
     }
-    base::MutexLock lock(sweep_mutex_);
-    to_sweep_ = database_.get();
+    PlanSweep();
     return absl::OkStatus();
   }
 
-  // Runs beside journal appends. What it fails to free, the next sweep frees.
-  void Sweep(uint64_t published) {
+  void PlanSweep() {
     base::MutexLock lock(sweep_mutex_);
-    if (to_sweep_ != nullptr) to_sweep_->RemoveBefore(published).IgnoreError();
+    to_sweep_ = database_.get();
+    sweep_before_ = head_[kPublished];
+  }
+
+  // Runs beside journal appends. What it fails to free, the next sweep frees.
+  void Sweep() {
+    base::MutexLock lock(sweep_mutex_);
+    if (to_sweep_ != nullptr) to_sweep_->RemoveBefore(sweep_before_).IgnoreError();
     to_sweep_ = nullptr;
   }
 
@@ -205,6 +213,7 @@ class RocksDbStore final : public Store {
 
   base::Mutex sweep_mutex_;
   Database* to_sweep_ ABSL_GUARDED_BY(sweep_mutex_) = nullptr;
+  uint64_t sweep_before_ ABSL_GUARDED_BY(sweep_mutex_) = 0;
 };
 
 // Writes table files in a folder of its own; the database first sees them in Publish.
@@ -214,10 +223,12 @@ class RocksDbStore::TablesWriter final : public Writer {
   ~TablesWriter() override {
     table_.reset();
     RemoveAll(store_.staging_path_).IgnoreError();
-    store_.Sweep(next_.generation);
+    store_.Sweep();
   }
 
   absl::Status Add(std::string_view block) override {
+    // Or the disk would need room for three snapshots.
+    if (paths_.empty()) store_.Sweep();
     if (table_ == nullptr) {
       paths_.push_back(absl::StrFormat("%s/%06d.sst", store_.staging_path_, paths_.size()));
       absl::StatusOr<std::unique_ptr<TableWriter>> table = TableWriter::Create(paths_.back());

@@ -133,6 +133,22 @@ TEST_P(StoreTest, GivesSpaceBack) {
   EXPECT_LT(DiskUse(), 100'000);
 }
 
+TEST_P(StoreTest, ASaveFirstFreesWhatAKillLeftOfTheSnapshotBeforeLast) {
+  Publish("large", {Noise(kMiB, 0)});
+  auto writer = Write({"a"});
+  ASSERT_OK(writer->Publish("small"));
+  const Files killed = ReadFiles(path_);
+  writer.reset();
+  ContinueFrom(killed);
+  ASSERT_OK(store().AppendJournal("restored"));
+  writer = Write({"b"});
+  EXPECT_LT(DiskUse(), 100'000);
+  writer.reset();
+  Reopen();
+  EXPECT_EQ(Blocks(), Strings{"a"});
+  EXPECT_EQ(Records(), Strings{"restored"});
+}
+
 TEST_P(StoreTest, DropNeedsNoSpaceAndSparesAWriter) {
   Publish("old", {"a"});
   auto writer = Write({"b"});
