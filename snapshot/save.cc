@@ -60,9 +60,13 @@ class Saver {
     cache::Tick now = cache.Now().now;
     for (bool more = true; more;) {
       more = cursor->Step(now, [this](const cache::ItemView& item) { Visit(item); });
-      for (const PinnedItem& item : pinned_) Add(item.key, item.handle.value(), item.info);
-      pinned_.clear();
       SLAB_RETURN_IF_ERROR(writer_.WriteFullBlocks());
+      // One at a time: two of the largest values would not fit in a block.
+      for (const PinnedItem& item : pinned_) {
+        Add(item.key, item.handle.value(), item.info);
+        SLAB_RETURN_IF_ERROR(writer_.WriteFullBlocks());
+      }
+      pinned_.clear();
       work_ += kBucketWork;
       if (work_ >= kWorkPerCheckpoint) {
         SLAB_RETURN_IF_ERROR(Pause());

@@ -76,6 +76,17 @@ TEST_P(RestartTest, KeepsEverythingAboutAnItem) {
   EXPECT_FALSE(restored().after_crash);
 }
 
+TEST_P(RestartTest, LargeValuesInOneBucketDoNotShareABlock) {
+  machine_.pool.memory = 64 * kMiB;
+  Crash();
+  const std::string value(128 << 10, 'v');
+  for (int i = 0; i < 300; ++i) a().Set(std::to_string(i), value);
+  Save();
+  std::string manifest;
+  ASSERT_OK(process_->store->ReadManifest(manifest));
+  EXPECT_EQ(DecodeManifest(manifest)->tenants[0].blocks.size(), 300);
+}
+
 TEST_P(RestartTest, CountsDowntime) {
   Pass(1000s);
   a().Set("short", "v", {.expiry = a().In(50)});
