@@ -12,8 +12,8 @@ namespace {
 
 constexpr uint64_t kMiB = 1 << 20;
 constexpr size_t kMostHashesInRecord = 160 << 10;
-// A save that fills the disk fails and frees its space within this time.
-constexpr std::chrono::milliseconds kRetryDelay(50);
+// A save that fills the disk fails, and then takes a while to free its space.
+constexpr int kRetriesDuringSave = 10;
 constexpr Time kClockJump(500);
 
 Time WallLead(Stamp stamp) { return stamp.wall - stamp.time; }
@@ -136,8 +136,8 @@ size_t Journal::FlushLocked(bool heartbeat) {
 void Journal::Write(const std::string& record) {
   if (phase_ == Phase::kLive) {
     absl::Status status = store_.AppendJournal(record);
-    if (!status.ok()) {
-      std::this_thread::sleep_for(kRetryDelay);
+    for (int left = saving_ ? kRetriesDuringSave : 1; left > 0 && !status.ok(); --left) {
+      std::this_thread::sleep_for(limits_.retry_delay);
       status = store_.AppendJournal(record);
     }
     if (!status.ok()) Fail(status);

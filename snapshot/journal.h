@@ -9,6 +9,7 @@
 #ifndef SLABCACHED_SNAPSHOT_JOURNAL_H_
 #define SLABCACHED_SNAPSHOT_JOURNAL_H_
 
+#include <chrono>
 #include <cstdint>
 #include <map>
 #include <memory>
@@ -35,6 +36,8 @@ struct JournalLimits {
   size_t recent_bytes = 0;
   // A longer journal calls for a new snapshot.
   uint64_t long_bytes = 0;
+  // Before a write that failed is tried again.
+  std::chrono::milliseconds retry_delay{50};
 
   static JournalLimits ForMemory(uint64_t memory);
 };

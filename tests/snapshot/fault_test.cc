@@ -71,6 +71,22 @@ TEST_P(FaultTest, EachWriteFailsInTurn) {
   }
 }
 
+TEST_P(FaultTest, TheJournalOutwaitsASaveThatHasFilledTheDisk) {
+  Machine machine{.path = WriteFiles(CrashedFolder(GetParam())), .store = GetParam()};
+  {
+    Process process(machine);
+    const absl::Status saved = process.Save([&](Progress) {
+      machine.faults = {.first = 0, .last = 5};
+      process["a"].Delete("k3");
+      process.journal.Flush();
+      return absl::UnavailableError("the disk is full");
+    });
+    EXPECT_FALSE(saved.ok());
+  }
+  machine.faults = {};
+  EXPECT_EQ(Process(machine)["a"].Count("k", 2000), 1996);
+}
+
 TEST_P(FaultTest, RefusesToStartIfASnapshotCanBeNeitherFollowedNorDropped) {
   Machine machine{.path = WriteFiles(CrashedFolder(GetParam())), .store = GetParam()};
   machine.faults = {.first = 0, .last = 1000, .fail_drops = true};

@@ -1,6 +1,7 @@
 #include "tests/snapshot/rig.h"
 
 #include <sys/resource.h>
+#include <unistd.h>
 
 #include <csignal>
 #include <filesystem>
@@ -15,6 +16,11 @@
 #include "snapshot/rocksdb_store.h"
 #include "snapshot/save.h"
 
+// These replace the C library's, for RocksDB too. No test here cuts the power, so waiting for the
+// disk would show nothing, and would be most of the time. The end-to-end tests do wait.
+extern "C" int fsync(int) { return 0; }
+extern "C" int fdatasync(int) { return 0; }
+
 namespace slabcached::snapshot {
 namespace {
 
@@ -26,6 +32,11 @@ T Must(absl::StatusOr<T> result) {
 }
 
 absl::Status Proceed(Progress) { return absl::OkStatus(); }
+
+JournalLimits WithoutDelay(JournalLimits limits) {
+  limits.retry_delay = {};
+  return limits;
+}
 
 void LimitFileSize(std::optional<uint64_t> bytes) {
   rlimit limit{};
@@ -214,7 +225,7 @@ Process::Process(Machine& on)
       registry(Must(tenants::Registry::Create(on.pool, on.tenants, clock))),
       folder(Must(Folder::OpenForWriting(on.path, on.store))),
       store(WithFaults(folder.store(), on.faults)),
-      journal(*store, clock, on.limits, log) {
+      journal(*store, clock, WithoutDelay(on.limits), log) {
   journal.Follow(registry->List());
   restored = RestoreSnapshot(*store, journal, *registry, on.settings, log, &Proceed);
 }
