@@ -6,6 +6,7 @@ import json
 import os
 import pathlib
 import re
+import shutil
 import signal
 import socket
 import statistics
@@ -129,6 +130,9 @@ def serve(args: argparse.Namespace, kind: str) -> Iterator[Server]:
 
 
 def restart(args: argparse.Namespace) -> None:
+    if "redis" in args.servers and shutil.which("redis-server") is None:
+        raise SystemExit("redis-server is not installed: run `apt-get install redis-server`, or "
+                         "leave it out with `--servers rocksdb file`")
     print("| Server | Values | Stop | Start | Together | On disk |\n|---|---|---|---|---|---|")
     for values in args.values:
         for kind in args.servers:
