@@ -134,7 +134,7 @@ class Manager::Impl {
     // If the save could not even begin, the last changes have yet to reach the journal.
     journal_.Flush();
     lease_.Release();
-    return Within("the final snapshot failed", status);
+    return status;
   }
 
   Report report() const {

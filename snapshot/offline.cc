@@ -1,5 +1,8 @@
 #include "snapshot/offline.h"
 
+#include <sys/stat.h>
+#include <unistd.h>
+
 #include <algorithm>
 #include <memory>
 #include <utility>
@@ -170,6 +173,17 @@ absl::Status CheckExportTarget(const std::string& file, bool replace) {
                  : absl::AlreadyExistsError(file + " exists; --replace overwrites it");
 }
 
+// Files are private to whoever writes them, so the folder's server could not read root's.
+absl::Status CheckImportUser(const std::string& folder) {
+  struct stat status {};
+  if (geteuid() != 0 || stat(folder.c_str(), &status) != 0 || status.st_uid == 0) {
+    return absl::OkStatus();
+  }
+  return absl::FailedPreconditionError(
+      absl::StrFormat("%s belongs to user %d, who could not read root's files; import as that user",
+                      folder, status.st_uid));
+}
+
 // The tenants of the target that an import leaves in place.
 absl::StatusOr<Entries> Staying(const SnapshotReader& target, const Entries& incoming,
                                 bool replace) {
@@ -246,6 +260,7 @@ absl::StatusOr<Listing> Import(const std::string& source, const std::string& fol
   if (IsSameFile(source, folder)) {
     return absl::InvalidArgumentError("the source and the folder are the same");
   }
+  SLAB_RETURN_IF_ERROR(CheckImportUser(folder));
   Source from;
   SLAB_RETURN_IF_ERROR(from.Open(source, wall));
   const absl::StatusOr<Entries> entries = Select(from.reader().manifest(), options.tenants);

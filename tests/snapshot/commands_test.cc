@@ -1,5 +1,7 @@
 // slabctl's offline commands, and the fixtures of each released format.
 
+#include <unistd.h>
+
 #include <sstream>
 
 #include "server/ctl/snapshot_commands.h"
@@ -60,6 +62,14 @@ TEST_P(CommandsTest, VerifyFindsDamage) {
   const std::string damaged = WriteFiles(files);
   EXPECT_TRUE(Gives(1, "of tenant b", {"verify", damaged}));
   EXPECT_TRUE(Gives(1, "\"damaged_blocks\": 1", {"export", "--json", damaged, NewPath()}));
+}
+
+TEST_P(CommandsTest, RootDoesNotImportIntoAnotherUsersFolder) {
+  const std::string folder = NewPath();
+  ASSERT_OK(MakeFolder(folder));
+  if (geteuid() != 0 || chown(folder.c_str(), 1, 1) != 0) GTEST_SKIP() << "needs root";
+  EXPECT_TRUE(Gives(1, "import as that user", {"import", source_.path, folder}));
+  EXPECT_TRUE(ReadFiles(folder).empty());
 }
 
 TEST_P(CommandsTest, MovesOneTenantToAnotherServer) {
