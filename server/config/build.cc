@@ -99,6 +99,35 @@ absl::Status CheckListeners(Config& config) {
   return absl::OkStatus();
 }
 
+bool DemandsLogin(const Config& config) { return config.service.sasl || config.service.ascii_auth; }
+
+bool HasPassword(const TenantConfig& tenant) {
+  return !tenant.account.password.empty() || !tenant.account.password_hash.empty();
+}
+
+// -S and -Y guard only the shared listener, where they also turn prefixes off.
+void WarnOfMissingPasswords(const TenantTables& tables, Config& config) {
+  if (!DemandsLogin(config)) return;
+  std::set<std::string_view> logins;
+  for (const protocol::User& user : config.users) logins.insert(user.name);
+  std::set<std::string_view> listening;
+  for (const Listener& listener : config.listeners) listening.insert(listener.tenant);
+  for (const auto& [name, tenant] : config.tenants) {
+    if (HasPassword(tenant)) logins.insert(name);
+    if (logins.contains(name) || name == protocol::kDefaultTenant) continue;
+    const auto warn = [&config, &origin = tables.at(name).origin](const char* effect) {
+      config.warnings.push_back(absl::StrFormat("%s: it has no password, so %s", origin, effect));
+    };
+    if (listening.contains(name)) warn("its own listener stays open despite -S or -Y");
+    if (!tenant.account.prefix.empty()) warn("with -S or -Y its prefix leads nowhere");
+  }
+  if (logins.empty()) {
+    config.warnings.emplace_back(
+        "a login is demanded, but there is no user: give a tenant a password, or list users in "
+        "sasl_password_file or auth_file");
+  }
+}
+
 void WarnOfUnreachableTenants(const TenantTables& tables, Config& config) {
   std::set<std::string_view> named;
   for (const Listener& listener : config.listeners) named.insert(listener.tenant);
@@ -108,9 +137,7 @@ void WarnOfUnreachableTenants(const TenantTables& tables, Config& config) {
     for (const protocol::User& user : config.users) named.insert(user.name);
   }
   for (const auto& [name, tenant] : config.tenants) {
-    const protocol::AccountSettings& account = tenant.account;
-    const bool routed =
-        !account.prefix.empty() || !account.password.empty() || !account.password_hash.empty();
+    const bool routed = !tenant.account.prefix.empty() || HasPassword(tenant);
     if (named.contains(name) || (shared && routed)) continue;
     config.warnings.push_back(absl::StrFormat(
         "%s: no client can reach it: it needs a listener, or the shared listener and a prefix or "
@@ -168,6 +195,7 @@ absl::StatusOr<Config> Build(const Sources& sources) {
   if (!status.ok()) return status;
 
   WarnOfUnreachableTenants(tables, config);
+  WarnOfMissingPasswords(tables, config);
   config.pool.lanes = config.network.workers + 1;
   config.service.workers = config.network.workers;
   config.service.max_connections = config.network.max_connections;
