@@ -173,8 +173,8 @@ bool Session::RunBatch(Codec& codec, std::span<typename Codec::Request> requests
       turn.last_served = target.entry;
     }
     if (step == Step::kNext) continue;
-    // Operator commands are slow, and so count for more.
-    turn.requests += Workspace::kBatchSize;
+    // An operator command, such as one that moves a page, can be a whole turn's work.
+    turn.requests = kRequestsPerTurn;
     return step != Step::kClose || turn.End(Next::kClose);
   }
   return true;

@@ -96,6 +96,13 @@ TEST_F(LimitsTest, TurnIsBoundedEvenWithoutReplies) {
   }
 }
 
+TEST_F(LimitsTest, TurnMovesOnePageAtMost) {
+  for (int i = 0; i < 4000; ++i) shared_.Send(SetRequest(std::to_string(i), Repeat("v", 1000)));
+  EXPECT_EQ(shared_.RunOnce(Repeat("slabs reassign -1 0\r\n", 3)), "OK\r\n");
+  EXPECT_EQ(shared_.progress().next, Next::kYield);
+  EXPECT_EQ(shared_.Send(""), "OK\r\nOK\r\n");
+}
+
 TEST_F(LimitsTest, LatencyIsSampledForTheTenantServed) {
   TestConnection client(server_, "few");
   for (int i = 0; i < 310; ++i) client.Send("mg k\r\n");
