@@ -61,6 +61,8 @@ class Client {
   bool alone() const { return directory_->entries().size() == 1; }
   bool offers_login() const;
 
+  // Whether it is on the shared listener and has not logged in, though it could.
+  bool is_guest() const { return info().tenant.empty() && !logged_in_ && directory_->has_logins(); }
   // A tenant's own listener leads to no other tenant.
   bool MayLogInTo(const Entry& entry) const;
   // Makes this account's tenant the home.

@@ -20,6 +20,13 @@ constexpr nanoseconds kBurst = 4 * kFailureCost;
 // An attempt that would wait longer is refused unread, after this time.
 constexpr nanoseconds kLongestWait = std::chrono::seconds(10);
 
+// Unknown names count as one. Otherwise a host could, by making names up, fill the throttles that
+// other hosts' logins share.
+Throttle& ThrottleFor(const Client& client, std::string_view name) {
+  const bool known = client.directory()->FindLogin(name) != nullptr;
+  return client.context().LoginThrottle(client.info().peer_address, known ? name : "");
+}
+
 class LoginJob final : public Job {
  public:
   LoginJob(Client& client, std::string_view name, std::string_view password, LoginReply reply)
@@ -27,7 +34,7 @@ class LoginJob final : public Job {
         name_(name),
         password_(password),
         reply_(std::move(reply)),
-        throttle_(client.context().LoginThrottle(client.info().peer_address, name)) {
+        throttle_(ThrottleFor(client, name)) {
     const nanoseconds now = client.context().clock().Monotonic();
     const nanoseconds backlog = throttle_.Backlog(now, kBurst);
     hopeless_ = backlog > kLongestWait;

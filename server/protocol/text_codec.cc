@@ -121,7 +121,11 @@ Step RunMeta(Client& client, const TextRequest& request, const Target& target,
   return step;
 }
 
-// A set that would otherwise be refused is a login, with the value `name password`.
+bool IsSet(const TextRequest& request) {
+  return request.verb == Verb::kStore && request.mode == cache::StoreMode::kSet;
+}
+
+// A login is a set with the value `name password`.
 Step LogIn(Client& client, const TextRequest& request, bool quiet, net::ReplyBuffer& out) {
   if (!request.whole) return Step::kNeedValue;
   const size_t space = request.value.find(' ');
@@ -158,6 +162,9 @@ Step TextCodec::Run(Client& client, const TextRequest& request, const Target& ta
   parser_.ResumeAfter(request);
   if (target.entry == nullptr && !NeedsNoTenant(client, request)) [[unlikely]] {
     return Refuse(client, request, out);
+  }
+  if (opening_ && !request.key.empty()) [[unlikely]] {
+    if (const std::optional<Step> step = RunOpening(client, request, target, out)) return *step;
   }
   switch (request.verb) {
     case Verb::kGet:
@@ -203,10 +210,28 @@ Step TextCodec::Run(Client& client, const TextRequest& request, const Target& ta
   return Step::kNext;
 }
 
+// Clients log in first thing, under a key of their own choosing. Taken as an ordinary set, that
+// would leave the password in `default` for anyone to read, and the client there too. Returns
+// nothing if the request is no login.
+std::optional<Step> TextCodec::RunOpening(Client& client, const TextRequest& request,
+                                          const Target& target, net::ReplyBuffer& out) {
+  if (client.is_guest() && target.entry == &client.home() && IsSet(request) && !request.noreply &&
+      request.value_size <= kMaxLoginSize) {
+    if (!request.whole) return Step::kNeedValue;
+    const size_t space = request.value.find(' ');
+    if (space != std::string_view::npos &&
+        client.directory()->FindLogin(request.value.substr(0, space)) != nullptr) {
+      return LogIn(client, request, /*quiet=*/false, out);
+    }
+  }
+  opening_ = false;
+  return std::nullopt;
+}
+
 Step TextCodec::Refuse(Client& client, const TextRequest& request, net::ReplyBuffer& out) {
   // Before a required login memcached pays no heed to noreply.
   const bool quiet = request.noreply && !client.locked_out();
-  if (request.verb == Verb::kStore && request.mode == cache::StoreMode::kSet) {
+  if (IsSet(request)) {
     if (request.value_size <= kMaxLoginSize) return LogIn(client, request, quiet, out);
     // Where other tenants are open, the value must be skipped: it could be taken for commands.
     if (client.locked_out()) {

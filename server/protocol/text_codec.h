@@ -1,6 +1,8 @@
 #ifndef SLABCACHED_SERVER_PROTOCOL_TEXT_CODEC_H_
 #define SLABCACHED_SERVER_PROTOCOL_TEXT_CODEC_H_
 
+#include <optional>
+
 #include "server/net/reply_buffer.h"
 #include "server/protocol/client.h"
 #include "server/protocol/frame.h"
@@ -20,8 +22,11 @@ class TextCodec {
 
  private:
   Step Refuse(Client& client, const TextRequest& request, net::ReplyBuffer& out);
+  std::optional<Step> RunOpening(Client& client, const TextRequest& request, const Target& target,
+                                 net::ReplyBuffer& out);
 
   TextParser parser_;
+  bool opening_ = true;  // No request for an item has been served yet.
 };
 
 }  // namespace slabcached::protocol

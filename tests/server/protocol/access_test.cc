@@ -77,6 +77,30 @@ TEST_F(AccessTest, LoginBindsAConnectionToItsTenant) {
   EXPECT_EQ(server_.service().Stats("default")->connections, 0);
 }
 
+TEST_F(AccessTest, OpeningSetOfAnyKeyIsALoginAndIsNeverStored) {
+  const std::string requests = "mn\r\n" + SetRequest("auth", "bank open") +
+                               SetRequest("auth", "bank open sesame") +
+                               SetRequest("a", "bank holiday") + "get auth a\r\n";
+  for (const size_t piece_size : {1, 1000}) {
+    EXPECT_EQ(TestConnection(server_).SendInPieces(requests, piece_size),
+              std::string("MN\r\n") + kRefused +
+                  "STORED\r\nSTORED\r\nVALUE a 0 12\r\nbank holiday\r\nEND\r\n");
+  }
+  EXPECT_EQ(Items("default"), 0);
+  EXPECT_EQ(Items("bank"), 1);
+}
+
+TEST_F(AccessTest, OtherSetsThatResembleALoginAreStored) {
+  TestConnection(server_).Send("mg a\r\n" + SetRequest("later", "bank holiday"));
+  TestConnection(server_).Send(SetRequest("no-password", "shop window"));
+  TestConnection(server_).Send(SetRequest("one-word", "bank"));
+  TestConnection(server_).Send("set quiet 0 0 6 noreply\r\nbank x\r\n");
+  TestConnection(server_).Send(SetRequest("shop:prefix", "bank holiday"));
+  shop_.Send(SetRequest("listener", "bank holiday"));
+  EXPECT_EQ(Items("default"), 4);
+  EXPECT_EQ(Items("shop"), 2);
+}
+
 TEST_F(AccessTest, ProtectedListenerServesNothingBeforeALogin) {
   TestConnection client(server_, "bank");
   EXPECT_EQ(client.Send("get a b\r\nstats\r\nversion\r\nflush_all\r\nwatch\r\n"),
@@ -141,6 +165,17 @@ TEST_F(AccessTest, GuessesAreSpacedOutAcrossConnections) {
   TestConnection client(server_, "bank");
   EXPECT_EQ(client.RunOnce(SetRequest("x", "bank open sesame")), "");
   EXPECT_EQ(client.Send(""), "STORED\r\n");
+}
+
+TEST_F(AccessTest, UnknownNamesDelayEachOtherButNoRealLogin) {
+  int answered = 0;
+  for (int i = 0; i < 50'000; ++i) {
+    const std::string login = SetRequest("x", "name" + std::to_string(i) + " guess");
+    answered += !TestConnection(server_, "bank").RunOnce(login).empty();
+  }
+  EXPECT_EQ(answered, 5);
+  EXPECT_EQ(TestConnection(server_, "bank").RunOnce(SetRequest("x", "bank open sesame")),
+            "STORED\r\n");
 }
 
 TEST_F(AccessTest, RemovingATenantClosesItsConnectionsAlone) {
