@@ -16,6 +16,7 @@
 #include "server/describe.h"
 #include "server/notifier.h"
 #include "server/process.h"
+#include "server/startup_pages.h"
 #include "server/stream_log.h"
 #include "server/version.h"
 
@@ -70,6 +71,7 @@ class Lifecycle {
     application_ = *std::move(application);
     if (const absl::Status status = StartAdmin(); !status.ok()) return Fail(status);
     pid_file_.emplace(process_.pid_file, log_);
+    DropStartupPages();
 
     absl::Status status = WithProgress(&Application::Restore);
     if (status.ok() && !stop_requested_) status = Serve();
