@@ -56,7 +56,7 @@ std::optional<uint64_t> ParseNumber(std::string_view text) {
 bool Commands::GetUnlocked(Caller caller, Key key, ItemVisitor visit) {
   constexpr size_t kLargest = 1024;
   static_assert(kLargest < ItemView::kSmallestPinned);
-  constexpr uint32_t kPopular = Item::kFetched | Item::kActive;
+  constexpr uint32_t kPopular = Item::kFetched | Item::kActive | Item::kVeryActive;
   if (!kUnlockedReads || !store_.policy().segmented) return false;
   const Stripe& stripe = store_.table().stripe(key.hash);
   const uint32_t version = stripe.lock.version();

@@ -64,8 +64,9 @@ class Item {
   static constexpr uint32_t kStale = 1 << 6;
   static constexpr uint32_t kWinSent = 1 << 7;
   static constexpr uint32_t kWasWarm = 1 << 8;
+  static constexpr uint32_t kVeryActive = 1 << 9;  // Read again while ACTIVE.
   // These say how popular the key is, so they outlast its value.
-  static constexpr uint32_t kKeyMarks = kActive | kWasWarm;
+  static constexpr uint32_t kKeyMarks = kActive | kVeryActive | kWasWarm;
   static constexpr uint32_t kAllMarks = kKeyMarks | kFetched | kRewritten | kStale | kWinSent;
 
   static constexpr size_t kLargestChunk = size_t{1} << 19;
@@ -200,7 +201,7 @@ class Item {
 
   // state_: the Place, the marks, and the second of the last access.
   static constexpr uint32_t kPlaceMask = 7;
-  static constexpr int kAccessShift = 9;
+  static constexpr int kAccessShift = 10;
   static constexpr uint32_t kAccessMask = ~uint32_t{0} << kAccessShift;
 
   static uint32_t AccessField(Tick now) { return now / kTicksPerSecond << kAccessShift; }

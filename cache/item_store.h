@@ -65,8 +65,9 @@ class ItemStore {
     const uint32_t marks = item.marks();
     const Place place = item.place();
     // One read is enough for an item that has outlived HOT.
-    const bool active = (marks & Item::kFetched) != 0 || place > Place::kHot;
-    const uint32_t earned = Item::kFetched | (active ? Item::kActive : 0);
+    uint32_t earned = Item::kFetched;
+    if ((marks & Item::kFetched) != 0 || place > Place::kHot) earned |= Item::kActive;
+    if ((marks & Item::kActive) != 0) earned |= Item::kVeryActive;
     if (place == Place::kEdge && (marks & Item::kActive) == 0) {
       counters_.For(caller, pool_.ClassOf(ref)).edge_hits.Add();
     }

@@ -64,7 +64,8 @@ void SegmentedLru::Remove(Ref ref) {
 void SegmentedLru::Requeue(Ref ref, Place queue) {
   Item& item = pool_.At(ref);
   Detach(item);
-  item.MoveTo(queue, Item::kActive | Item::kRewritten);
+  const bool keeps_active = queue == Place::kWarm && (item.marks() & Item::kVeryActive) != 0;
+  item.MoveTo(queue, (keeps_active ? 0 : Item::kActive) | Item::kVeryActive | Item::kRewritten);
   Attach(Queue(queue), ref, item, kNoRef, Queue(queue).head);
 }
 

@@ -37,7 +37,8 @@ class SegmentedLru {
   void PushTail(Ref ref, Place queue);
   // Leaves the item loose.
   void Remove(Ref ref);
-  // Moves an item to the head of a queue, which uses up its ACTIVE mark.
+  // Moves an item to the head of a queue, which uses up its ACTIVE mark. One that was read again
+  // while ACTIVE keeps the mark for one more round of WARM.
   void Requeue(Ref ref, Place queue);
   // Puts the loose `copy` in the place of `ref`.
   void Replace(Ref ref, Ref copy);

@@ -12,7 +12,7 @@ struct Tuning {
   // False gives one plain LRU, reported as COLD.
   bool segmented = true;
   // The most that each segment keeps of its class's items. WARM's share adapts below that.
-  uint32_t hot_percent = 4;
+  uint32_t hot_percent = 2;
   uint32_t warm_percent = 88;
   // New items with a shorter TTL, in seconds, enter TEMP. 0 turns TEMP off.
   uint32_t temporary_ttl = 61;

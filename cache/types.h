@@ -50,7 +50,7 @@ struct ItemInfo {
   uint32_t flags = 0;  // The client's.
   uint32_t size = 0;   // Of the value.
   Tick expiry = kNever;
-  uint32_t idle_seconds = 0;  // Since it was last read or written, modulo 97 days.
+  uint32_t idle_seconds = 0;  // Since it was last read or written, modulo 48 days.
   ClassId class_id = kPoolClass;
   Segment segment = Segment::kHot;
   bool fetched = false;

@@ -63,7 +63,7 @@ TEST(Expiry, WallClockJumpAffectsOnlyLaterAbsoluteTimes) {
 
 TEST(Expiry, HoldsWhenTheAccessClockWraps) {
   TestCache t(kMiB, 64 * kKiB);
-  t.clock.Advance(seconds((1 << 23) - 5));
+  t.clock.Advance(seconds((1 << 22) - 5));
   t.Set("key", "value", 100);
   t.clock.Advance(seconds(10));
   EXPECT_EQ(t.Peek("key")->idle_seconds, 10U);
