@@ -139,7 +139,7 @@ Ref Allocator::AllocateChain(Tick now, size_t size, Effort effort) {
   const size_t chunks = 1 + PartsFor(size);
   // Do not empty the cache for a value that can never fit.
   if (chunks * store_.classes().chunk_size(kChainClass) >
-      store_.source().max_pages() * pool.page_size()) {
+      store_.source().ReachablePages() * pool.page_size()) {
     CountFailure(slab_class);
     return kNoRef;
   }
@@ -190,9 +190,11 @@ Ref Allocator::Take(SlabClass& slab_class, Tick now, Effort effort) {
       ++slab_class.events[ClassEvent::kDirectReclaim];
       slab_class.last_pressure = now;
     }
-    // What was freed may lie on a page that is being emptied.
-    while (may_evict && slab_class.slab.free_chunks() == 0 &&
-           EvictOne(store_, slab_class, now, ItemStore::Cause::kPageMove)) {
+    // What was freed may lie on a page that is being emptied. If more does too, the caller had
+    // better wait for a page than hold the lock.
+    constexpr int kMostEvictions = 32;
+    for (int i = 0; i < kMostEvictions && may_evict && slab_class.slab.free_chunks() == 0; ++i) {
+      if (!EvictOne(store_, slab_class, now, ItemStore::Cause::kPageMove)) break;
     }
   }
   return slab_class.slab.Take();

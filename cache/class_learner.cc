@@ -37,7 +37,8 @@ bool ClassLearner::Step(Tick now, bool learn) {
   }
   if (!learn) return false;
   for (SlabClass* slab_class : store_.classes().All()) {
-    if (slab_class->id != kChainClass && (RetireIfUnused(*slab_class) || Examine(*slab_class))) {
+    if (slab_class->id != kChainClass &&
+        (RetireIfUnused(*slab_class, now) || Examine(*slab_class))) {
       StartRefit(*slab_class);
       return true;
     }
@@ -76,16 +77,19 @@ bool ClassLearner::Examine(SlabClass& slab_class) {
   ClassId target = classes.For(split->chunk_size);
   // It may be there already, if an earlier refit ran out of memory.
   if (classes.chunk_size(target) != split->chunk_size) target = classes.Learn(split->chunk_size);
-  if (!classes.learned(target)) return false;
-  // The rest may be worth another split.
-  examined_at_[slab_class.id] = 0;
-  return true;
+  return classes.learned(target);
 }
 
-bool ClassLearner::RetireIfUnused(SlabClass& slab_class) {
+bool ClassLearner::RetireIfUnused(SlabClass& slab_class, Tick now) {
   ClassTable& classes = store_.classes();
   const ClassId id = slab_class.id;
-  if (!classes.learned(id) || !classes.listed(id)) return false;
+  if (!classes.learned(id)) return false;
+  if (!classes.listed(id)) {
+    // An item was pinned last time, or there was nowhere to put it.
+    if (now < retry_at_[id] || slab_class.Pages().empty()) return false;
+    retry_at_[id] = now + 5 * kTicksPerSecond;
+    return true;
+  }
   const size_t page_size = store_.pool().page_size();
   const double saving_per_item = Footprint(classes.chunk_size(classes.next_larger(id)), page_size) -
                                  Footprint(classes.chunk_size(id), page_size);
@@ -127,7 +131,11 @@ void ClassLearner::StartRefit(SlabClass& slab_class) {
 void ClassLearner::RefitNextPage(Tick now) {
   if (pages_left_.empty()) {
     // Emptying pages on the way may have put items on pages that were already done.
-    if (moved_any_) return StartRefit(*refitting_);
+    if (moved_any_) {
+      // What stays may be worth another split.
+      examined_at_[refitting_->id] = 0;
+      return StartRefit(*refitting_);
+    }
     const ClassId id = std::exchange(refitting_, nullptr)->id;
     while (const auto page = mover_.Release(now, id, [] { return false; })) {
       store_.source().Give(*page);

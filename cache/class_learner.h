@@ -37,7 +37,7 @@ class ClassLearner {
   // The least that a class must save.
   double Threshold() const;
   bool Examine(SlabClass& slab_class);
-  bool RetireIfUnused(SlabClass& slab_class);
+  bool RetireIfUnused(SlabClass& slab_class, Tick now);
   std::vector<uint32_t> SampleSizes(SlabClass& slab_class);
 
   void StartRefit(SlabClass& slab_class);
@@ -57,6 +57,8 @@ class ClassLearner {
   SlabClass* refitting_ = nullptr;
   std::vector<PageId> pages_left_;
   bool moved_any_ = false;
+  // When each class that is being retired may next be tried again.
+  std::array<Tick, kClassIds> retry_at_{};
   uint64_t random_ = 1;
 };
 

@@ -157,22 +157,20 @@ void Housekeeper::Grant(Tick now, ClassId id, PageId page) {
 }
 
 bool Housekeeper::LeavePagesFrom(Tick now, PageId limit,
-                                 absl::FunctionRef<std::optional<PageId>()> replacement) {
+                                 absl::FunctionRef<std::optional<PageId>()> replacement,
+                                 absl::FunctionRef<bool()> may_evict) {
   bool left_any = false;
   for (SlabClass* slab_class : store_.classes().All()) {
     for (const PageId page : slab_class->Pages()) {
-      if (page < limit) continue;
-      bool released = mover_.ReleasePage(now, slab_class->id, page, Never);
-      if (!released) {
-        if (slab_class->HasSparePage()) continue;  // Then the page is in use.
+      if (page < limit || !mover_.CanRelease(*slab_class, page)) continue;
+      if (!slab_class->HasSparePage()) {
         const std::optional<PageId> fresh = replacement();
         if (!fresh) return left_any;
         Grant(now, slab_class->id, *fresh);
-        released = mover_.ReleasePage(now, slab_class->id, page,
-                                      [this] { return store_.source().MayEvict(); });
       }
-      if (released) store_.source().Give(page);
-      left_any |= released;
+      if (!mover_.ReleasePage(now, slab_class->id, page, may_evict)) return left_any;
+      store_.source().Give(page);
+      left_any = true;
     }
   }
   return left_any;

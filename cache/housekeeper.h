@@ -64,7 +64,8 @@ class Housekeeper {
   // Moves the items on pages whose id is `limit` or more to the pages that `replacement` gives.
   // True if it left any.
   bool LeavePagesFrom(Tick now, PageId limit,
-                      absl::FunctionRef<std::optional<PageId>()> replacement);
+                      absl::FunctionRef<std::optional<PageId>()> replacement,
+                      absl::FunctionRef<bool()> may_evict);
 
   std::vector<CurvePoint> EstimateHitCurve();
 

@@ -47,7 +47,10 @@ std::optional<PageId> PageMover::Release(Tick now, ClassId id,
   {
     base::SpinGuard guard(slab_class->lock);
     page = Choose(*slab_class);
-    if (!page) return std::nullopt;
+    // A draining page makes writers evict, so none drains without a chance of leaving.
+    if (!page || !(slab_class->slab.free_chunks() >= slab_class->slab.chunks_per_page() ||
+                   may_evict() || MayHoldDead(*slab_class, *page, now)))
+      return std::nullopt;
     slab_class->slab.StartDraining(*page);
   }
   return Drain(*slab_class, *page, now, may_evict) ? page : std::nullopt;
@@ -63,6 +66,11 @@ bool PageMover::ReleasePage(Tick now, ClassId id, PageId page,
     slab_class.slab.StartDraining(page);
   }
   return Drain(slab_class, page, now, may_evict);
+}
+
+bool PageMover::CanRelease(SlabClass& slab_class, PageId page) const {
+  base::SpinGuard guard(slab_class.lock);
+  return slab_class.slab.Holds(page) && !InUse(slab_class, page);
 }
 
 // Prefers the page with the least to copy: the emptiest, or the one where evictions will fall.
@@ -114,6 +122,10 @@ bool PageMover::InUse(SlabClass& slab_class, PageId page) const {
   return false;
 }
 
+bool PageMover::MayHoldDead(SlabClass& slab_class, PageId page, Tick now) const {
+  return store_.pool().page(page).earliest_expiry <= now || store_.HasDeadTail(slab_class, now);
+}
+
 bool PageMover::Drain(SlabClass& slab_class, PageId page, Tick now,
                       absl::FunctionRef<bool()> may_evict) {
   // A chunk that is being written, or whose stripe is held, is free to move a moment later.
@@ -145,11 +157,7 @@ bool PageMover::MakeRoom(SlabClass& slab_class, PageId page, Tick now,
     base::SpinGuard guard(slab_class.lock);
     for (size_t i = 0; i < kBatchItems; ++i, ++evicted) {
       if (slab_class.slab.free_chunks() >= store_.pool().page(page).used) return true;
-      if (!may_evict()) {
-        // The sweep can still succeed, but only by finding dead items.
-        return store_.pool().page(page).earliest_expiry <= now ||
-               store_.HasDeadTail(slab_class, now);
-      }
+      if (!may_evict()) return MayHoldDead(slab_class, page, now);
       if (!EvictOne(store_, slab_class, now, ItemStore::Cause::kPageMove)) return true;
     }
   }

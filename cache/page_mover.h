@@ -25,6 +25,9 @@ class PageMover final : public PageDonor {
   // Empties this very page, if the class still has it.
   bool ReleasePage(Tick now, ClassId id, PageId page, absl::FunctionRef<bool()> may_evict);
 
+  // Whether the class has the page, and nothing on it is pinned.
+  bool CanRelease(SlabClass& slab_class, PageId page) const;
+
   bool busy() const { return busy_; }
 
  private:
@@ -33,6 +36,9 @@ class PageMover final : public PageDonor {
   std::optional<PageId> Choose(SlabClass& slab_class)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_, slab_class.lock);
   bool InUse(SlabClass& slab_class, PageId page) const
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
+  // Then it might be emptied with neither spare chunks nor evictions.
+  bool MayHoldDead(SlabClass& slab_class, PageId page, Tick now) const
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
   // The page is draining. Afterwards it has left the class, or is back in use.
   bool Drain(SlabClass& slab_class, PageId page, Tick now, absl::FunctionRef<bool()> may_evict)

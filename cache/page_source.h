@@ -64,6 +64,9 @@ class PageSource {
   // The most that the cache could hold.
   virtual size_t max_pages() const { return pool_.total_pages(); }
 
+  // The same, less what other caches are guaranteed and hold. Slower.
+  virtual size_t ReachablePages() const { return max_pages(); }
+
   // Finds a page for the class `id` by emptying one, of `own` or of another cache. Only as a
   // last resort may it be a class's last page.
   virtual std::optional<PageId> Reclaim(Tick now, ClassId id, bool last_resort, PageDonor& own);

@@ -7,21 +7,19 @@ namespace slabcached::cache {
 void Sequencer::RaiseFloor(uint64_t floor) {
   floor = std::min(floor, uint64_t{1} << (Item::kSequenceBits - 1));
   floor = (floor + kBlock - 1) / kBlock * kBlock;
-  base::MutexLock lock(mutex_);
-  uint64_t ceiling = ceiling_.load();
-  while (ceiling < floor && !ceiling_.compare_exchange_weak(ceiling, floor)) {
-  }
+  base::SpinGuard guard(lock_);
+  ceiling_ = std::max(ceiling(), floor);
   floor_ = std::max(floor_.load(), floor);
 }
 
 void Sequencer::Flush(Caller caller, Tick at) {
   Settle(caller);
-  base::MutexLock lock(mutex_);
+  base::SpinGuard guard(lock_);
   FlushLocked(caller, at);
 }
 
 void Sequencer::FlushIfDue(Caller caller) {
-  base::MutexLock lock(mutex_);
+  base::SpinGuard guard(lock_);
   if (caller.now >= flush_at_) FlushLocked(caller, flush_at_);
 }
 
@@ -41,7 +39,7 @@ std::optional<Tick> Sequencer::pending_flush() const {
 }
 
 void Sequencer::SetObserver(ChangeObserver* observer) {
-  base::MutexLock lock(mutex_);
+  base::SpinGuard guard(lock_);
   observer_ = observer;
 }
 

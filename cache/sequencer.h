@@ -22,6 +22,8 @@ class Sequencer {
   // value across a flush.
   uint64_t Next(Stripe& stripe) ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock) {
     if (stripe.next_sequence % kBlock == 0 || stripe.next_sequence < floor_.load()) {
+      // Under the lock, or a block from above a flush could be drawn before the flush shows.
+      base::SpinGuard guard(lock_);
       stripe.next_sequence = ceiling_.fetch_add(kBlock);
     }
     return stripe.next_sequence++;
@@ -52,14 +54,14 @@ class Sequencer {
   static constexpr uint64_t kBlock = 64;
 
   void FlushIfDue(Caller caller);
-  void FlushLocked(Caller caller, Tick at) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void FlushLocked(Caller caller, Tick at) ABSL_EXCLUSIVE_LOCKS_REQUIRED(lock_);
 
   std::atomic<uint64_t> flushed_below_{1};
   std::atomic<uint64_t> floor_{0};
   std::atomic<Tick> flush_at_{kNever};
   alignas(64) std::atomic<uint64_t> ceiling_{kBlock};
-  base::Mutex mutex_;
-  ChangeObserver* observer_ ABSL_GUARDED_BY(mutex_) = nullptr;
+  base::SpinLock lock_;
+  ChangeObserver* observer_ ABSL_GUARDED_BY(lock_) = nullptr;
 };
 
 }  // namespace slabcached::cache

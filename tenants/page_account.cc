@@ -34,6 +34,11 @@ bool PageAccount::Hopeless() const {
 
 size_t PageAccount::max_pages() const { return std::min(limit(), pool().total_pages()); }
 
+size_t PageAccount::ReachablePages() const {
+  const size_t total = pool().total_pages();
+  return std::min(limit(), total - std::min(total, broker_.GuardedPages(this)));
+}
+
 std::optional<cache::PageId> PageAccount::Reclaim(cache::Tick now, cache::ClassId id,
                                                   bool last_resort, cache::PageDonor& own) {
   if (const std::optional<cache::PageId> page = TakeFree()) return page;

@@ -26,6 +26,7 @@ class PageAccount final : public cache::PageSource {
   bool MayEvict() const override;
   bool Hopeless() const override;
   size_t max_pages() const override;
+  size_t ReachablePages() const override;
   std::optional<cache::PageId> Reclaim(cache::Tick now, cache::ClassId id, bool last_resort,
                                        cache::PageDonor& own) override;
   void Wake() override;

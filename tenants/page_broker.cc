@@ -56,6 +56,16 @@ bool PageBroker::AnyAboveReserve() const {
                      [](const auto& tenant) { return PagesAboveReserve(tenant->account()) > 0; });
 }
 
+size_t PageBroker::GuardedPages(const PageAccount* except) const {
+  base::MutexLock lock(mutex_);
+  size_t pages = 0;
+  for (const std::shared_ptr<Tenant>& tenant : *holders_) {
+    const PageAccount& account = tenant->account();
+    if (&account != except) pages += std::min(account.held(), account.reserve());
+  }
+  return pages;
+}
+
 std::optional<PageId> PageBroker::TakeFree(const PageAccount& taker) {
   if (evict_ || taker.held() < taker.reserve()) return pool_.Take();
   // Without evictions a lent page could not be taken back.
@@ -188,11 +198,16 @@ bool PageBroker::EnforceLimits(cache::Tick now) {
   // memory for long, since the kernel fills them to make huge pages.
   if (pool_.pages_past_limit() == 0) return false;
   for (const std::shared_ptr<Tenant>& tenant : *tenants) {
-    moved |= tenant->cache().housekeeper().LeavePagesFrom(now, pool_.total_pages(), [&] {
+    PageAccount& account = tenant->account();
+    const auto replacement = [&] {
       const std::optional<PageId> page = pool_.TakeReplacement();
-      if (page) tenant->account().Charge();
+      if (page) account.Charge();
       return page;
-    });
+    };
+    // Writers may take the replacement's chunks first. It does not count towards the reserve.
+    const auto may_evict = [&] { return evict_ && PagesAboveReserve(account) > 0; };
+    moved |= tenant->cache().housekeeper().LeavePagesFrom(now, pool_.total_pages(), replacement,
+                                                          may_evict);
   }
   return moved;
 }

@@ -49,6 +49,8 @@ class PageBroker {
   bool EnforceLimits(cache::Tick now);
 
   bool AnyAboveReserve() const;
+  // Pages in use within the reserves of all but `except`.
+  size_t GuardedPages(const PageAccount* except) const;
   bool evicts() const { return evict_; }
   cache::PagePool& pool() const { return pool_; }
   Alarm& maintainer_alarm() { return alarm_; }

@@ -53,10 +53,9 @@ size_t Rebalancer::Plan(cache::Tick now) {
   const std::shared_ptr<const TenantList> holders = broker_.holders();
   const TenantList& tenants = *holders;
   std::vector<cache::CacheReport> reports;
-  size_t reserves = 0;
+  const size_t reserves = broker_.GuardedPages(nullptr);
   for (const std::shared_ptr<Tenant>& tenant : tenants) {
     reports.push_back(tenant->cache().housekeeper().Report());
-    reserves += std::min(tenant->account().held(), tenant->account().reserve());
   }
   const Interval interval = Measure(tenants, reports, now);
 

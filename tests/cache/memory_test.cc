@@ -168,6 +168,28 @@ TEST(LearnedClasses, RetireWhenOutOfUse) {
   EXPECT_EQ(t.pool->used_pages(), 1U);
 }
 
+TEST(LearnedClasses, WaitForPinnedItemsAndThenFinishRetiring) {
+  TestCache t(4 * kMiB, 64 * kKiB);
+  t.Fill(0, 500, 3400);
+  std::vector<ItemHandle> pins;
+  for (size_t i = 0; i < 500; ++i) pins.push_back(t.Pin(NumberedKey(i)));
+  t.Maintain();  // Returns, though nothing can move.
+  pins.clear();
+  t.Fill(500, 700, 3400);
+  t.Maintain();
+  const ClassId learned = t.Peek(NumberedKey(0))->class_id;
+  ASSERT_FALSE(t.cache.learned_sizes().empty());
+
+  ItemHandle pin = t.Pin(NumberedKey(0));
+  for (size_t i = 1; i < 700; ++i) t.cache.Delete(t.cache.Now(), t.cache.Hash(NumberedKey(i)));
+  t.Maintain();
+  EXPECT_EQ(t.Peek(NumberedKey(0))->class_id, learned);
+  pin = {};
+  t.clock.Advance(std::chrono::seconds(6));
+  t.Maintain();
+  EXPECT_NE(t.Peek(NumberedKey(0))->class_id, learned);
+}
+
 TEST(LearnedClasses, CanBeSwitchedOff) {
   TestCache t(4 * kMiB, 64 * kKiB, {.tuning = {.learn_classes = false}});
   t.Fill(0, 10'000, 100);

@@ -111,6 +111,30 @@ TEST_F(Sharing, LargeValuesAreStoredInACacheFullOfSmallOnes) {
   }
 }
 
+TEST_F(Sharing, ValueThatReservesLeaveNoRoomForEvictsNothing) {
+  Start({.memory = 8 * kMiB}, {{"owner", {.reserve = 8 * kMiB - kMiB / 2}}, {"other"}});
+  Fill(Named("other"), 100, 100);
+  Fill(Named("owner"), 8000, 1000);
+  Fill(Named("other"), 100, 100);
+  EXPECT_FALSE(Set(Named("other"), 1000, kMiB));
+  EXPECT_EQ(CountHits(Named("other"), 100), 100U);
+}
+
+TEST_F(Sharing, PinnedPagePastALoweredLimitWaitsQuietly) {
+  Start({.memory = 8 * kMiB, .page_size = 64 << 10}, {{"only"}});
+  cache::Cache& cache = Named("only").cache();
+  Fill(Named("only"), 1900, 4000);
+  cache::ItemHandle pin;
+  cache.Get(cache.Now(), cache.Hash("1899"),
+            [&](const cache::ItemView& item) { pin = item.Pin(); });
+  ASSERT_TRUE(registry_->SetMemory(4 * kMiB).ok());
+  maintenance_->RunOnce();
+  const uint64_t moved = registry_->move_counts(Named("only")).out[MoveReason::kLimit];
+  for (int i = 0; i < 5; ++i) maintenance_->RunOnce();
+  EXPECT_EQ(registry_->pool_stats().used_pages, 64U);
+  EXPECT_EQ(registry_->move_counts(Named("only")).out[MoveReason::kLimit], moved);
+}
+
 TEST_F(Sharing, MemoryFollowsANewSizeDuringItsFirstPass) {
   Start({.memory = 16 * kMiB, .page_size = 64 << 10}, {{"only"}});
   Tenant& only = Named("only");
