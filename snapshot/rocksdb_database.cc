@@ -7,6 +7,9 @@
 #include <rocksdb/table.h>
 #include <sys/stat.h>
 
+#include <cerrno>
+#include <system_error>
+
 #include "snapshot/errors.h"
 
 namespace slabcached::snapshot {
@@ -14,7 +17,14 @@ namespace {
 
 absl::Status Convert(const rocksdb::Status& status) {
   if (status.ok()) return absl::OkStatus();
-  return absl::UnavailableError("RocksDB: " + status.ToString());
+  const std::string message = "RocksDB: " + status.ToString();
+  // RocksDB keeps an errno only as text.
+  for (const int error : {EACCES, EPERM, EMFILE, ENFILE, ENOMEM}) {
+    if (message.find(": " + std::generic_category().message(error)) != std::string::npos) {
+      return absl::FailedPreconditionError(message);
+    }
+  }
+  return absl::UnavailableError(message);
 }
 
 // Big-endian, so that keys sort as their numbers do.

@@ -23,8 +23,10 @@ using Head = std::array<uint64_t, kFields>;
 constexpr uint64_t kManifestRecord = 0;
 constexpr uint64_t kTableBytes = 256 << 20;
 
+// A lack of permission or of descriptors says nothing about the files.
 absl::Status AsDamage(const absl::Status& status) {
-  return status.ok() ? status : absl::DataLossError(status.message());
+  if (status.ok() || absl::IsFailedPrecondition(status)) return status;
+  return absl::DataLossError(status.message());
 }
 
 // The database is opened only when it is needed, and for writing only then, so that a snapshot

@@ -1,5 +1,12 @@
 // Writes that fail and files that rot: the cache may be colder, and is never wrong.
 
+#include <linux/capability.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include <array>
+
 #include "snapshot/files.h"
 #include "tests/snapshot/rig.h"
 
@@ -122,6 +129,41 @@ TEST_P(FaultTest, ChangesThatOutrunTheDiskCostTheSnapshotAndTheSave) {
     EXPECT_EQ(process.journal.state().failures, 1);
   }
   EXPECT_EQ(Process(machine)["a"].Count("k", 10), 0);
+}
+
+// Root may read any file, unless it sets its privileges aside.
+void UsePrivileges(bool use) {
+  __user_cap_header_struct header{_LINUX_CAPABILITY_VERSION_3, 0};
+  std::array<__user_cap_data_struct, _LINUX_CAPABILITY_U32S_3> sets{};
+  ASSERT_EQ(syscall(SYS_capget, &header, sets.data()), 0);
+  for (auto& set : sets) set.effective = use ? set.permitted : 0;
+  ASSERT_EQ(syscall(SYS_capset, &header, sets.data()), 0);
+}
+
+TEST_P(FaultTest, AFileThatMayNotBeReadIsNotDamage) {
+  const Files sound = CrashedFolder(GetParam());
+  int refused = 0;
+  for (const auto& [name, bytes] : sound) {
+    if (name == "slabcached.state") continue;
+    SCOPED_TRACE(name);
+    Machine machine{.path = WriteFiles(sound), .store = GetParam()};
+    const std::string path = machine.path + "/" + name;
+    ASSERT_EQ(chmod(path.c_str(), 0), 0);
+    UsePrivileges(false);
+    const Process process(machine);
+    UsePrivileges(true);
+    if (process.restored.ok()) {
+      EXPECT_EQ(process["a"].Count("k", 2000), 1997);
+      continue;
+    }
+    ++refused;
+    const absl::Status& status = process.restored.status();
+    EXPECT_FALSE(absl::IsDataLoss(status)) << status;
+    EXPECT_TRUE(Contains(status.ToString(), "Permission denied")) << status;
+    ASSERT_EQ(chmod(path.c_str(), S_IRUSR), 0);
+    EXPECT_TRUE(ReadFiles(machine.path) == sound);
+  }
+  EXPECT_GT(refused, 0);
 }
 
 struct Outcomes {
