@@ -15,7 +15,7 @@ constexpr double kFewestSampledReads = 200;
 // How many keys the miniature of the real size should hold. All five together take about 300 bytes
 // for each, which is under 2% of a tenant's fair share of the pool.
 double SampleSize(uint64_t capacity, size_t page_size) {
-  return std::clamp<double>(capacity / 32768, std::min<size_t>(page_size / 256, 768), 4096);
+  return std::clamp<uint64_t>(capacity / 32768, std::min<size_t>(page_size / 256, 768), 4096);
 }
 
 // A sampled request costs about as much as sending a kilobyte, so few of the small ones may be.
