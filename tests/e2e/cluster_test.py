@@ -77,6 +77,7 @@ class Cluster(harness.TestCase):
 
     def start_proxy(self):
         proxy = self.start(["/usr/sbin/nutcracker", "-c", "nutcracker.yml", "-a", harness.HOST,
+                            "-o", "nutcracker.log",
                             "-s", harness.free_port()])
         self.addCleanup(proxy.kill)
 
