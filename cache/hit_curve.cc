@@ -10,7 +10,7 @@ namespace slabcached::cache {
 
 namespace {
 
-constexpr double kFewestSampledReads = 200;
+constexpr double kFewestSampledReads = 100;
 
 // How many keys the miniature of the real size should hold. All five together take about 300 bytes
 // for each, which is under 2% of a tenant's fair share of the pool.
@@ -20,7 +20,7 @@ double SampleSize(uint64_t capacity, size_t page_size) {
 
 // A sampled request costs about as much as sending a kilobyte, so few of the small ones may be.
 double LargestRate(size_t mean_item_size) {
-  return std::clamp(mean_item_size / 8192.0, 1.0 / 32, 1.0);
+  return std::clamp(mean_item_size / 16384.0, 1.0 / 96, 1.0);
 }
 
 }  // namespace
@@ -29,7 +29,6 @@ HitCurve::HitCurve(size_t page_size) : page_size_(page_size) {}
 HitCurve::~HitCurve() = default;
 
 void HitCurve::CountRead(uint32_t missed_in) {
-  ++sampled_reads_;
   ++sampled_since_update_;
   for (size_t i = 0; i < kFactors.size(); ++i) {
     if ((missed_in >> i & 1) != 0) mini_misses_[i] += static_cast<double>(kRanks) / threshold_;
@@ -69,7 +68,6 @@ void HitCurve::OnFlush() {
 void HitCurve::Forget(double keep) {
   reads_ *= keep;
   misses_ *= keep;
-  sampled_reads_ *= keep;
   for (double& misses : mini_misses_) misses *= keep;
 }
 
@@ -104,6 +102,7 @@ void HitCurve::Update(const Actual& actual) {
     minis_->EraseIf([next](uint64_t hash) { return SampleRank(hash) >= next; });
     threshold_ = next;
   }
+  minis_->set_mean_size(actual.mean_item_size);
   for (size_t i = 0; i < kFactors.size(); ++i) {
     minis_->SetCapacity(i, static_cast<uint64_t>(capacity * kFactors[i] * threshold_ / kRanks));
   }
@@ -111,7 +110,8 @@ void HitCurve::Update(const Actual& actual) {
 
 std::vector<CurvePoint> HitCurve::Estimate() const {
   base::SpinGuard guard(lock_);
-  if (sampled_reads_ < kFewestSampledReads || reads_ == 0) return {};
+  // By the reads expected in the sample, since a few hot keys may have nearly all the real ones.
+  if (reads_ * threshold_ / kRanks < kFewestSampledReads) return {};
   const double at_actual = mini_misses_[kActualSize];
   std::vector<CurvePoint> curve;
   for (size_t i = 0; i < kFactors.size(); ++i) {

@@ -73,7 +73,6 @@ class HitCurve {
   // Recent counts, which fade together. Misses are scaled up to all keys.
   double reads_ ABSL_GUARDED_BY(lock_) = 0;
   double misses_ ABSL_GUARDED_BY(lock_) = 0;
-  double sampled_reads_ ABSL_GUARDED_BY(lock_) = 0;
   std::array<double, kFactors.size()> mini_misses_ ABSL_GUARDED_BY(lock_){};
 };
 

@@ -81,6 +81,15 @@ void MiniCaches::Write(uint64_t hash, size_t size, Tick expiry) {
   for (size_t cache = 0; cache < kCaches; ++cache) Trim(cache);
 }
 
+// The rebalancer makes every class earn as much for a byte, so small items outlive large ones. Here
+// a small item sometimes survives unread, and a large one's read sometimes does not count.
+bool MiniCaches::Survives(size_t size, bool read) {
+  random_ = random_ * 1664525 + 1013904223;
+  const double draw = random_ * 0x1p-32;
+  const double relative = std::max(static_cast<double>(size) / mean_size_, 1.0 / 16);
+  return read ? draw * relative < 1 : draw > relative;
+}
+
 void MiniCaches::Trim(size_t cache) {
   Model& model = caches_[cache];
   const List& fresh = model.lists[kNew];
@@ -89,7 +98,10 @@ void MiniCaches::Trim(size_t cache) {
     const bool from_warm = fresh.bytes == 0 || warm.bytes * 100 > model.capacity * kWarmPercent;
     const Index index = (from_warm ? warm : fresh).ends.prev;
     Standing& standing = entries_[index].standing[cache];
-    Move(cache, index, standing.read ? kWarm : from_warm ? kNew : kGhost);
+    Move(cache, index,
+         Survives(entries_[index].size, standing.read) ? kWarm
+         : from_warm                                   ? kNew
+                                                       : kGhost);
     standing.read = false;
   }
   // The largest cache's ghosts are entries that no other needs, so it keeps fewer.

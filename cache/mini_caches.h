@@ -20,6 +20,8 @@ class MiniCaches {
 
   void SetCapacity(size_t cache, uint64_t bytes) { caches_[cache].capacity = bytes; }
 
+  void set_mean_size(size_t bytes) { mean_size_ = bytes; }
+
   // Returns a bit for each cache that misses.
   uint32_t Read(uint64_t hash, Tick now);
   // Stores the key in the caches that do not have it.
@@ -58,10 +60,13 @@ class MiniCaches {
   };
 
   void Move(size_t cache, Index index, Queue to);
+  bool Survives(size_t size, bool read);
   void Trim(size_t cache);
   void Remove(Index index);
 
   std::array<Model, kCaches> caches_{};
+  size_t mean_size_ = 1;
+  uint32_t random_ = 1;
   std::vector<Entry> entries_;
   std::vector<Index> unused_;
   absl::flat_hash_map<uint32_t, Index> index_;  // By Short(hash).
