@@ -20,7 +20,7 @@ double SampleSize(uint64_t capacity, size_t page_size) {
 
 // A sampled request costs about as much as sending a kilobyte, so few of the small ones may be.
 double LargestRate(size_t mean_item_size) {
-  return std::clamp(mean_item_size / 16384.0, 1.0 / 96, 1.0);
+  return std::clamp(std::pow(mean_item_size / 1500.0, 2), 1.0 / 96, 1.0);
 }
 
 }  // namespace
