@@ -59,7 +59,9 @@ class Dashboard(admin.TestCase):
         self.page.wait_for("#snapshot", "off")
 
     def test_a_thousand_tenants(self):
-        self.serve("".join(f"[tenants.t{i}]\nprefix = 't{i}:'\n" for i in range(998)), "-m", 256)
+        # Learning would change the tenants' sizes, and so their order, at any moment.
+        self.serve("".join(f"[tenants.t{i}]\nprefix = 't{i}:'\nlearn_classes = false\n"
+                           for i in range(998)), "-m", 256)
         client = self.server.connect()
         for i in range(20):
             admin.fill(client, 100 * (i + 1), 200, f"t{i}:")

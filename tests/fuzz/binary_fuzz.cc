@@ -13,7 +13,7 @@
 extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
   std::string_view bytes(reinterpret_cast<const char*>(data), size);
   const auto take = [&bytes](size_t count) {
-    const std::string part(bytes.substr(0, count));
+    std::string part(bytes.substr(0, count));
     bytes.remove_prefix(part.size());
     return part;
   };

@@ -71,8 +71,9 @@ TEST_F(MetaTest, SetModesAndSizes) {
 
 TEST_F(MetaTest, AppendCanCreate) {
   for (const std::string mode : {"MA", "MP"}) {
-    EXPECT_EQ(Send("ms " + mode + " 1 N40 " + mode + "\r\nx\r\nmg " + mode + " t v"),
-              "HD\r\nVA 1 t40\r\nx\r\n");
+    std::string request = "ms " + mode;
+    request.append(" 1 N40 ").append(mode).append("\r\nx\r\nmg ").append(mode).append(" t v");
+    EXPECT_EQ(Send(request), "HD\r\nVA 1 t40\r\nx\r\n");
   }
 }
 
