@@ -16,6 +16,8 @@ std::string_view ValueReader::FollowChain() {
 
 ValueReader ItemHandle::value() const { return store_->Value(ref_); }
 
+const PageSource& ItemHandle::source() const { return store_->source(); }
+
 void ItemHandle::Release() { store_->Unpin(ref_, stripe_); }
 
 ItemHandle ItemView::Pin() const {

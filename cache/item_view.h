@@ -15,6 +15,7 @@ namespace slabcached::cache {
 class Item;
 class ItemStore;
 class PagePool;
+class PageSource;
 
 // Reads a value as the pieces that it is stored in: one, unless it is chained. Cheap to copy, and
 // valid as long as the view or handle that it came from.
@@ -76,6 +77,8 @@ class ItemHandle {
 
   explicit operator bool() const { return store_ != nullptr; }
   ValueReader value() const;
+  // Where the pinned pages came from.
+  const PageSource& source() const;
 
  private:
   friend class ItemView;

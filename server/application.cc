@@ -76,7 +76,9 @@ absl::Status Application::Bind() {
 
 absl::Status Application::MakeCache(std::function<void()> request_stop, const base::Clock& clock) {
   const config::Config& config = plan_.config;
-  auto registry = tenants::Registry::Create(config.pool, config.TenantOptions(), clock);
+  tenants::RegistryOptions pool = config.pool;
+  pool.pin_holders = &network_->pin_holders();
+  auto registry = tenants::Registry::Create(pool, config.TenantOptions(), clock);
   if (!registry.ok()) return registry.status();
   registry_ = *std::move(registry);
   LogClassTables(*registry_, log_);

@@ -14,6 +14,10 @@ using cache::PageId;
 
 // How many tenants are asked for a page at a time.
 constexpr size_t kGiversAsked = 8;
+// How many holders of pins are asked to let go at a time, since new ones may keep coming. The
+// writer's own are few: once they are gone it may evict, and need no page at all.
+constexpr int kOwnHoldersAsked = 8;
+constexpr int kOtherHoldersAsked = 1024;
 
 int64_t PagesAboveReserve(const PageAccount& account) {
   return static_cast<int64_t>(account.held()) - static_cast<int64_t>(account.reserve());
@@ -166,15 +170,45 @@ std::optional<PageId> PageBroker::MoveFromAnyone(cache::Tick now, const Party& t
   return std::nullopt;
 }
 
-std::optional<PageId> PageBroker::Reclaim(cache::Tick now, const Party& taker, bool last_resort) {
+std::optional<PageId> PageBroker::MoveToWriter(cache::Tick now, const Party& taker,
+                                               bool last_resort) {
   const PageAccount& account = *taker.account;
   if (account.held() >= account.max_pages()) {
     return MoveCheapest(now, {taker}, taker, MoveReason::kDemand, last_resort);
   }
+  const bool entitled = PagesAboveReserve(account) < 0;
+  return MoveFromAnyone(now, taker, entitled ? MoveReason::kReserve : MoveReason::kDemand,
+                        last_resort);
+}
+
+// A write outranks another tenant's replies that sit on borrowed pages, but not its own tenant's.
+std::optional<PageId> PageBroker::MovePastPins(cache::Tick now, const Party& taker) {
+  using Need = cache::PinHolders::Need;
+  const PageAccount& account = *taker.account;
+  const auto release = [&](int most, cache::PinHolders::Filter in_the_way, Need need) {
+    std::optional<PageId> page;
+    for (int i = 0; !page && i < most && pin_holders_->ReleaseOne(in_the_way, need); ++i) {
+      page = MoveToWriter(now, taker, true);
+    }
+    return page;
+  };
+  const auto own = [&](const cache::PageSource& source) { return &source == &account; };
+  const auto borrowed = [&](const cache::PageSource& source) {
+    return !own(source) && PagesAboveReserve(static_cast<const PageAccount&>(source)) > 0;
+  };
+  if (account.MayEvict()) {
+    if (const auto page = release(kOwnHoldersAsked, own, Need::kIfHarmless)) return page;
+  }
+  if (account.held() >= account.max_pages()) return std::nullopt;
+  return release(kOtherHoldersAsked, borrowed, Need::kAtAnyCost);
+}
+
+std::optional<PageId> PageBroker::Reclaim(cache::Tick now, const Party& taker, bool last_resort) {
   // A reserve comes before other tenants' last pages.
-  const bool entitled = account.held() < account.reserve();
-  const MoveReason reason = entitled ? MoveReason::kReserve : MoveReason::kDemand;
-  return MoveFromAnyone(now, taker, reason, last_resort || entitled);
+  last_resort |= PagesAboveReserve(*taker.account) < 0;
+  const std::optional<PageId> page = MoveToWriter(now, taker, last_resort);
+  if (page || !last_resort || !evict_ || pin_holders_ == nullptr) return page;
+  return MovePastPins(now, taker);
 }
 
 bool PageBroker::ReturnToPool(std::optional<PageId> page) {

@@ -10,6 +10,7 @@
 #include "base/mutex.h"
 #include "cache/page_pool.h"
 #include "cache/page_source.h"
+#include "cache/pin_holders.h"
 #include "tenants/alarm.h"
 #include "tenants/move_log.h"
 #include "tenants/page_account.h"
@@ -30,8 +31,9 @@ class PageBroker {
     cache::ClassId id = cache::kPoolClass;
   };
 
-  PageBroker(cache::PagePool& pool, const base::Clock& clock, bool evict)
-      : pool_(pool), clock_(clock), evict_(evict) {}
+  PageBroker(cache::PagePool& pool, const base::Clock& clock, bool evict,
+             cache::PinHolders* pin_holders = nullptr)
+      : pool_(pool), clock_(clock), evict_(evict), pin_holders_(pin_holders) {}
 
   // Everyone who may hold pages: the tenants, and those that have left and still have some.
   std::shared_ptr<const TenantList> holders() const;
@@ -62,11 +64,14 @@ class PageBroker {
                                             const Party& to, MoveReason reason, bool last_resort);
   std::optional<cache::PageId> MoveFromAnyone(cache::Tick now, const Party& to, MoveReason reason,
                                               bool last_resort);
+  std::optional<cache::PageId> MoveToWriter(cache::Tick now, const Party& taker, bool last_resort);
+  std::optional<cache::PageId> MovePastPins(cache::Tick now, const Party& taker);
   bool ReturnToPool(std::optional<cache::PageId> page);
 
   cache::PagePool& pool_;
   const base::Clock& clock_;
   const bool evict_;
+  cache::PinHolders* const pin_holders_;
   Alarm alarm_;
   MoveLog log_;
   mutable base::Mutex mutex_;

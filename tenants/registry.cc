@@ -86,7 +86,7 @@ struct Registry::State {
       : clock(time),
         lanes(std::max(options.lanes, 1U)),
         pool(std::move(page_pool)),
-        broker(*pool, clock, options.evict) {}
+        broker(*pool, clock, options.evict, options.pin_holders) {}
 
   absl::Status Apply(uint64_t new_memory, const std::vector<TenantOptions>& tenants)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex);

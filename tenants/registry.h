@@ -22,6 +22,7 @@
 #include "absl/status/status.h"
 #include "absl/status/statusor.h"
 #include "base/clock.h"
+#include "cache/pin_holders.h"
 #include "tenants/move_log.h"
 #include "tenants/tenant.h"
 
@@ -38,6 +39,9 @@ struct RegistryOptions {
   uint32_t lanes = 1;
   // False (-M) refuses a write rather than evict. Unused reserves are then not lent.
   bool evict = true;
+  // Asked to let go when their pins keep every page from a write. It must outlive the last write,
+  // and hold only this registry's handles. Without it, such a write fails.
+  cache::PinHolders* pin_holders = nullptr;
 };
 
 // 1 MiB, halved (not below 16 KiB) until there are 64 pages for each tenant.

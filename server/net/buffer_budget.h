@@ -57,10 +57,13 @@ class BufferBudget {
 class BufferLease {
  public:
   BufferLease(BufferBudget& budget, std::string_view tenant)
-      : budget_(budget), account_(&budget.Find(tenant)) {}
+      : BufferLease(budget, budget.Find(tenant)) {}
   BufferLease(const BufferLease&) = delete;
   BufferLease& operator=(const BufferLease&) = delete;
   ~BufferLease() { Release(); }
+
+  // An empty lease on the same tenant's room.
+  BufferLease Sibling() const { return {budget_, *account_}; }
 
   size_t bytes() const { return bytes_; }
   // Records what the connection holds now. It never refuses: ask before taking more.
@@ -68,7 +71,7 @@ class BufferLease {
   void MoveTo(std::string_view tenant);
   void Release();
 
-  bool HasRoom() const { return Fits(0, 0); }
+  bool HasRoom(size_t more = 0) const { return Fits(more, 0); }
   // Whether the tenant would stay in the first half of its room with `more` bytes. What is only
   // convenient comes from that half, and the other is left for requests that need it.
   bool HasSpare(size_t more = 0) const { return Fits(more, 1); }
@@ -94,6 +97,9 @@ class BufferLease {
 
  private:
   static constexpr uint32_t kTellingDefaults = 3;
+
+  BufferLease(BufferBudget& budget, BufferBudget::Account& account)
+      : budget_(budget), account_(&account) {}
 
   void EndOverdraft() {
     if (overdraft_) account_->overdrawn = false;

@@ -65,6 +65,7 @@ void Connection::Close() {
   phase_ = Phase::kClosed;
   // The client may see the close and ask for statistics at once, so the books come first. A queued
   // send reads out_ until Remove, but pins nothing.
+  parked_.reset();
   if (output_ != Output::kQueued) out_.reset();
   session_.reset();
   lease_.Release();
@@ -203,6 +204,7 @@ void Connection::RunSession(std::string_view fresh) {
 }
 
 void Connection::Write() {
+  if (!Unpark()) return;
   last_active_ = now();
   if (!tls_ && out_->pinned_bytes() == 0 && out_->size() <= kLargestQueuedSend &&
       context_.loop.poller().QueueSend(*this, out_->flat())) {
@@ -224,13 +226,24 @@ void Connection::NoteWritten(size_t bytes, bool blocked) {
   moved_since_check_ += bytes;
   out_->Consume(bytes);
   if (out_->empty()) {
-    context_.buffers.Give(std::move(out_));
-  } else if (blocked) {
+    return context_.buffers.Give(std::move(out_));
+  }
+  if (out_->pinned_bytes() != 0) {
+    parked_ = std::make_unique<ParkedReplies>(context_.server.parking, *out_, lease_);
+  }
+  if (blocked) {
     read_ahead_from_ = now() + kStuckBeforeReadAhead;
     in_kernel_ = QueuedOutput(fd());
     output_ = Output::kBlocked;
     context_.loop.poller().AwaitWritable(*this);
   }
+}
+
+bool Connection::Unpark() {
+  if (parked_ == nullptr) return true;
+  const bool whole = std::exchange(parked_, nullptr)->Withdraw();
+  if (!whole) Drop(SessionFactory::Drop::kBufferBudget);
+  return whole;
 }
 
 bool Connection::SessionIsDue() const {

@@ -24,6 +24,7 @@
 #include "server/net/event_loop.h"
 #include "server/net/input_buffer.h"
 #include "server/net/options.h"
+#include "server/net/parking.h"
 #include "server/net/reply_buffer.h"
 #include "server/net/session.h"
 #include "server/net/transport.h"
@@ -35,6 +36,7 @@ struct ServerContext {
   const Options& options;
   SessionFactory& sessions;
   BufferBudget& budget;
+  Parking& parking;
   std::atomic<uint64_t>& open_connections;
 };
 
@@ -105,6 +107,8 @@ class Connection final : public Task {
   void Write();
   void WriteNow();
   void NoteWritten(size_t bytes, bool blocked);
+  // False if the replies were lost meanwhile, and the connection has closed.
+  bool Unpark();
   bool SessionIsDue() const;
   void Settle();
   void Finish();
@@ -129,7 +133,8 @@ class Connection final : public Task {
   WorkerContext& context_;
   // Declared before out_, whose handles must go first.
   std::unique_ptr<Session> session_;
-  std::unique_ptr<ReplyBuffer> out_;  // Null when there is nothing to send.
+  std::unique_ptr<ReplyBuffer> out_;       // Null when there is nothing to send.
+  std::unique_ptr<ParkedReplies> parked_;  // While it is set, *out_ is not ours to touch.
   std::unique_ptr<Transport> transport_;
   InputBuffer input_;
   BufferLease lease_;

@@ -71,8 +71,10 @@ bool Connection::MayKeepReplies() const {
 // Charges what is held to the budget, and keeps an eye on a connection that holds anything.
 void Connection::Account() {
   if (next_ == Next::kClose) input_.Clear();
-  const bool holds_replies = out_ != nullptr && output_ != Output::kQueued;
-  const size_t held = input_.footprint() + (holds_replies ? out_->footprint() : 0);
+  size_t held = input_.footprint();
+  if (out_ != nullptr && output_ != Output::kQueued) {
+    held += parked_ != nullptr ? parked_->footprint() : out_->footprint();
+  }
   // Also while it holds nothing: the size of its next read depends on its tenant's room.
   const std::string_view tenant = session_ != nullptr ? session_->tenant() : "";
   lease_.MoveTo(tenant.empty() ? listener_tenant_ : tenant);
@@ -136,6 +138,10 @@ bool Connection::IsStalled() const {
 }
 
 void Connection::CheckStall() {
+  if (parked_ != nullptr && !parked_->still_pinned()) {
+    if (!Unpark()) return;
+    Account();
+  }
   stall_check_ = kNever;
   if (!IsStalled()) {
     stalls_ = 0;
@@ -143,9 +149,12 @@ void Connection::CheckStall() {
   }
   stalls_ = std::min<uint8_t>(stalls_ + 1, kMostStalls);
 
-  // A pin keeps a page from moving to a tenant that has a right to it.
-  const size_t pinned = out_ != nullptr ? out_->pinned_bytes() : 0;
-  if (pinned != 0 && lease_.HasSpare(pinned)) return out_->Unpin();
+  // Writers can take pins back, but the rebalancer and a lowered limit wait for them.
+  const size_t pinned = parked_ != nullptr ? parked_->pinned_bytes() : 0;
+  if (pinned != 0 && lease_.HasSpare(pinned)) {
+    if (Unpark()) out_->Unpin();
+    return;
+  }
   if ((pinned != 0 && stalls_ == kMostStalls) ||
       (lease_.bytes() > kHarmlessHolding && !lease_.HasRoom())) {
     return Drop(SessionFactory::Drop::kBufferBudget);

@@ -53,6 +53,12 @@ std::span<std::string_view> ReplyBuffer::Peek(std::span<std::string_view> pieces
   return pieces.first(count);
 }
 
+bool ReplyBuffer::HasPin(cache::PinHolders::Filter matches) const {
+  const std::span<const Splice> unsent = std::span(splices_).subspan(first_splice_);
+  return std::any_of(unsent.begin(), unsent.end(),
+                     [&](const Splice& splice) { return matches(splice.handle.source()); });
+}
+
 void ReplyBuffer::Unpin() {
   const std::string text = TakeAll();
   Append(text);

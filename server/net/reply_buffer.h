@@ -15,6 +15,7 @@
 #include <vector>
 
 #include "cache/item_view.h"
+#include "cache/pin_holders.h"
 
 namespace slabcached::net {
 
@@ -73,6 +74,7 @@ class ReplyBuffer {
   // Everything, provided that nothing is pinned.
   std::string_view flat() const { return {bytes_.get() + begin_, end_ - begin_}; }
   size_t pinned_bytes() const { return pinned_bytes_; }
+  bool HasPin(cache::PinHolders::Filter matches) const;
   // Copies the pinned values in and releases them.
   void Unpin();
   // The memory that it owns.

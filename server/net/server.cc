@@ -15,6 +15,7 @@
 #include "server/net/acceptor.h"
 #include "server/net/buffer_budget.h"
 #include "server/net/listener.h"
+#include "server/net/parking.h"
 #include "server/net/tls.h"
 #include "server/net/worker.h"
 
@@ -62,6 +63,7 @@ struct Server::Parts {
   SessionFactory* sessions = nullptr;
   Backend backend = options.backend;
   BufferBudget budget{options.buffers};
+  Parking parking;
   std::atomic<uint64_t> open_connections{0};
   base::Counter total_connections;
   base::Counter rejected_connections;
@@ -87,7 +89,7 @@ absl::StatusOr<std::unique_ptr<Poller>> Server::Parts::NewPoller() {
 }
 
 absl::Status Server::Parts::StartWorkers() {
-  const ServerContext context{options, *sessions, budget, open_connections};
+  const ServerContext context{options, *sessions, budget, parking, open_connections};
   std::vector<std::unique_ptr<Worker>> started;
   for (uint32_t index = 0; index < options.workers; ++index) {
     auto worker = Worker::Start(index, context, [this] { return NewPoller(); });
@@ -232,6 +234,8 @@ uint64_t Server::descriptors_needed() const {
   base::MutexLock lock(parts_->mutex);
   return parts_->options.max_connections + parts_->listeners.size() + own;
 }
+
+cache::PinHolders& Server::pin_holders() { return parts_->parking; }
 
 Stats Server::stats() const {
   Stats stats;

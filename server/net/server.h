@@ -24,6 +24,7 @@
 #include "absl/status/status.h"
 #include "absl/status/statusor.h"
 #include "base/log.h"
+#include "cache/pin_holders.h"
 #include "server/net/options.h"
 #include "server/net/session.h"
 #include "server/net/stats.h"
@@ -73,6 +74,8 @@ class Server final : public Network {
   std::vector<BoundListener> listeners() const;
   // How many descriptors the server can have open: connections, listeners and its own.
   uint64_t descriptors_needed() const;
+  // The replies that are waiting for their clients.
+  cache::PinHolders& pin_holders();
 
   Stats stats() const override;
   BufferStats tenant_buffers(std::string_view tenant) const override;

@@ -69,7 +69,6 @@ class OverloadTest(harness.TestCase):
 
     def test_200_clients_ask_for_400_mb_each_and_never_read(self):
         server, calm = self.two_tenants("-m", 128)
-        self.fill_reserve(calm)
         neighbour = server.connect()
         neighbour.fill(140, 1_000_000)
         keys = [b"k%d" % number for number in range(140) if neighbour.get(f"k{number}")]
@@ -79,6 +78,7 @@ class OverloadTest(harness.TestCase):
             hoarder.send(b"get %b\r\n" % b" ".join(wanted) if number % 2 else
                          b"".join(b"get %b\r\n" % key for key in wanted))
         await_first_byte(hoarders)
+        self.fill_reserve(calm)
         self.assert_serves_a_reserve(calm)
         self.assert_memory(server.resident_bytes("VmHWM"), 220 * MIB)
         for hoarder in hoarders:
@@ -86,17 +86,39 @@ class OverloadTest(harness.TestCase):
         harness.wait_until(lambda: neighbour.stats()["curr_connections"] == "1", "the closes")
         self.assertEqual(neighbour.set("after", bytes(1_000_000)), STORED)
 
-    def test_stalled_readers_let_go_of_the_pages_that_a_reserve_needs(self):
-        server, calm = self.two_tenants("-m", 32)
-        server.connect().fill(35, 1_000_000)
-        hoarders = [server.connect() for _ in range(35)]
+    def pin_every_page(self, server):
+        """Returns clients of the shared listener, each stuck in the middle of a large value."""
+        neighbour = server.connect()
+        neighbour.fill(70, 1_000_000)
+        hoarders = [server.connect() for _ in range(70)]
         for number, hoarder in enumerate(hoarders):
             hoarder.send(b"get k%d\r\n" % number * 40)
         await_first_byte(hoarders)
-        # Until the server has judged them stalled, their values may pin every page.
-        for number in range(8):
-            harness.wait_until(lambda: calm.set(number, bytes(900_000)) == STORED, "a page")
-        self.assertEqual(calm.stats()["curr_items"], "8")
+        sent = []
+
+        def stuck():
+            sent.append(neighbour.stats()["get_hits"])
+            return len(sent) > 5 and sent[-5] == sent[-1]
+        harness.wait_until(stuck, "full sockets")
+        return hoarders
+
+    def test_stalled_readers_keep_no_page_from_a_reserve(self):
+        # With the small budget there is no room to copy their values out.
+        for budget in 64, 1:
+            with self.subTest(budget=budget):
+                server, calm = self.two_tenants("-m", 64, "-o", f"read_buf_mem_limit={budget}")
+                self.pin_every_page(server)
+                self.fill_reserve(calm)
+                self.assert_serves_a_reserve(calm)
+                self.assertEqual(calm.stats()["evictions"], "0")
+
+    def test_stalled_readers_hold_up_no_write_of_their_own_tenant_and_lose_no_byte(self):
+        server = self.slabcached("-m", 16)
+        hoarders = self.pin_every_page(server)
+        self.assertEqual(server.connect().set("new", bytes(1_000_000)), STORED)
+        whole = b"VALUE k69 0 1000000\r\n" + b"v" * 1_000_000 + b"\r\nEND\r\n"
+        replies = [hoarders[-1].read_until(b"END\r\n") for _ in range(40)]
+        self.assertTrue(replies[0] == whole and set(replies) <= {whole, b"END\r\n"})
 
     def test_half_sent_values_break_no_reserve_and_are_never_stored(self):
         server, calm = self.two_tenants("-m", 32, "-o", "read_buf_mem_limit=8")

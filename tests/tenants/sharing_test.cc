@@ -1,6 +1,8 @@
 // How tenants share the pool, with the maintenance run by hand on a fake clock.
 
+#include <algorithm>
 #include <chrono>
+#include <list>
 #include <memory>
 #include <string>
 #include <vector>
@@ -8,6 +10,7 @@
 #include "bench/random.h"
 #include "gtest/gtest.h"
 #include "tenants/maintenance.h"
+#include "tenants/page_account.h"
 #include "tenants/registry.h"
 
 namespace slabcached::tenants {
@@ -15,6 +18,28 @@ namespace slabcached::tenants {
 namespace {
 
 constexpr uint64_t kMiB = 1 << 20;
+
+// Holders of one pin each, who can copy their values or not.
+class Hoarders final : public cache::PinHolders {
+ public:
+  void PinAll(Tenant& tenant, size_t keys) {
+    cache::Cache& cache = tenant.cache();
+    for (size_t key = 0; key < keys; ++key) {
+      cache.Get(cache.Now(), cache.Hash(std::to_string(key)),
+                [&](const cache::ItemView& item) { pins.push_back(item.Pin()); });
+    }
+  }
+  bool ReleaseOne(Filter in_the_way, Need need) override {
+    const auto pin = std::find_if(pins.begin(), pins.end(),
+                                  [&](const auto& handle) { return in_the_way(handle.source()); });
+    if (pin == pins.end() || (need == Need::kIfHarmless && !can_copy)) return false;
+    pins.erase(pin);
+    return true;
+  }
+
+  std::list<cache::ItemHandle> pins;
+  bool can_copy = false;
+};
 
 class Sharing : public testing::Test {
  protected:
@@ -118,6 +143,37 @@ TEST_F(Sharing, ValueThatReservesLeaveNoRoomForEvictsNothing) {
   Fill(Named("other"), 100, 100);
   EXPECT_FALSE(Set(Named("other"), 1000, kMiB));
   EXPECT_EQ(CountHits(Named("other"), 100), 100U);
+}
+
+TEST_F(Sharing, AReserveTakesBackOnlyThePinsInItsWay) {
+  Hoarders hoarders;
+  Start({.memory = 8 * kMiB, .page_size = 64 << 10, .pin_holders = &hoarders},
+        {{"owner", {.reserve = 2 * kMiB}}, {"guarded", {.reserve = 2 * kMiB}}, {"flood"}});
+  Fill(Named("guarded"), 100, 10'000);
+  Fill(Named("flood"), 1000, 10'000);
+  hoarders.PinAll(Named("guarded"), 100);
+  hoarders.PinAll(Named("flood"), 1000);
+  const size_t pinned = hoarders.pins.size();
+
+  EXPECT_EQ(Fill(Named("owner"), 1000, 1000), 1000U);
+  EXPECT_EQ(CountHits(Named("owner"), 1000), 1000U);
+  EXPECT_GT(hoarders.pins.size(), pinned / 2);
+  EXPECT_EQ(
+      std::count_if(hoarders.pins.begin(), hoarders.pins.end(),
+                    [&](const auto& pin) { return &pin.source() == &Named("guarded").account(); }),
+      100);
+}
+
+TEST_F(Sharing, ATenantsOwnWriteTakesBackOnlyPinsThatCanBeCopied) {
+  Hoarders hoarders;
+  Start({.memory = kMiB, .page_size = 64 << 10, .pin_holders = &hoarders}, {{"only"}});
+  Fill(Named("only"), 200, 10'000);
+  hoarders.PinAll(Named("only"), 200);
+  const size_t pinned = hoarders.pins.size();
+  EXPECT_FALSE(Set(Named("only"), 200, 10'000));
+  EXPECT_EQ(hoarders.pins.size(), pinned);
+  hoarders.can_copy = true;
+  EXPECT_TRUE(Set(Named("only"), 200, 10'000));
 }
 
 TEST_F(Sharing, PinnedPagePastALoweredLimitWaitsQuietly) {

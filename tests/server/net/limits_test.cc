@@ -15,6 +15,7 @@ namespace {
 
 using namespace std::chrono_literals;
 using Drop = SessionFactory::Drop;
+using Need = cache::PinHolders::Need;
 
 class LimitsTest : public ServerTest {
  protected:
@@ -41,6 +42,10 @@ class LimitsTest : public ServerTest {
       std::this_thread::sleep_for(30ms);
     }
     return received + client.Receive(20'000'000 - received).size();
+  }
+
+  bool ReleasePins(cache::PinHolders::Need need, bool in_the_way = true) {
+    return server_->pin_holders().ReleaseOne([&](const auto&) { return in_the_way; }, need);
   }
 
   // A Unix socket's buffer is small, so a client that does not read is stuck at once.
@@ -133,6 +138,42 @@ TEST_P(LimitsTest, AStalledReaderIsClosedIfItsPinCannotBeCopied) {
   sessions_.cache.Set("key", Pattern(900'000));
   const Client client = DeafClient(local_);
   EXPECT_TRUE(Eventually([&] { return sessions_.drops(Drop::kBufferBudget) == 1; }));
+  EXPECT_EQ(server_->tenant_buffers("shop").closed, 1U);
+}
+
+TEST_P(LimitsTest, PinsAreTakenBackFromAReaderAtAnyMomentAndItLosesNoBytes) {
+  options_.stall_timeout = 1h;
+  Start({local_});
+  sessions_.cache.Set("key", Pattern(900'000));
+  Client client = DeafClient(local_);
+  ASSERT_TRUE(Eventually([&] { return ReleasePins(Need::kIfHarmless); }));
+  EXPECT_GT(server_->tenant_buffers("shop").bytes, 100'000U);
+  {
+    const std::jthread writer([&](const std::stop_token& stop) {
+      while (!stop.stop_requested()) {
+        ReleasePins(Need::kIfHarmless);
+        std::this_thread::yield();
+      }
+    });
+    for (int i = 0; i < 30; ++i) ASSERT_TRUE(client.Receive(900'000) == Pattern(900'000));
+  }
+  client.Reset();
+  EXPECT_TRUE(Eventually([&] { return stats().buffers.bytes == 0; }));
+}
+
+TEST_P(LimitsTest, PinsThatCannotBeCopiedGoOnlyAtTheCostOfTheConnection) {
+  options_.stall_timeout = 1h;
+  options_.buffers.per_tenant = 100'000;
+  Start({local_});
+  sessions_.cache.Set("key", Pattern(900'000));
+  Client client = DeafClient(local_);
+  ASSERT_TRUE(Eventually([&] { return stats().buffers.bytes > 0; }));
+  EXPECT_FALSE(ReleasePins(Need::kIfHarmless));
+  EXPECT_FALSE(ReleasePins(Need::kAtAnyCost, /*in_the_way=*/false));
+  ASSERT_TRUE(Eventually([&] { return ReleasePins(Need::kAtAnyCost); }));
+  const std::string received = client.Receive(900'000);
+  EXPECT_LT(received.size(), 900'000U);
+  EXPECT_TRUE(received == Pattern(received.size()));
   EXPECT_EQ(server_->tenant_buffers("shop").closed, 1U);
 }
 
