@@ -3,58 +3,26 @@
 #include <chrono>
 #include <thread>
 
+#include "cache/eviction.h"
+
 namespace slabcached::cache {
 
 namespace {
 
 // An attempt fails when what it could free is in another thread's hands, which soon passes.
 constexpr int kAttempts = 12;
-
-// An eviction reads an item, then its bucket and ghost, then the bucket's chain. Each of those
-// loads is started here for a later victim, two evictions before the next one needs it.
-void PrefetchVictims(ItemStore& store, Ref victim) {
-  constexpr int kChainAhead = 2;
-  constexpr int kBucketAhead = 4;
-  constexpr int kItemAhead = 5;
-  const PagePool& pool = store.pool();
-  const HashTable& table = store.table();
-  for (int ahead = 1; ahead <= kItemAhead; ++ahead) {
-    victim = pool.At(victim).prev;
-    if (victim == kNoRef) return;
-    if (ahead == kChainAhead) table.PrefetchChain(table.Hash(pool.At(victim).key()).hash);
-    if (ahead == kBucketAhead) {
-      const uint64_t hash = table.Hash(pool.At(victim).key()).hash;
-      table.PrefetchBucket(hash);
-      store.near_ghosts().Prefetch(hash);
-    }
-  }
-  // All of it, since the next new item will be written there.
-  pool.Prefetch(victim, 3);
-}
+// Later attempts sleep first, for 5 ms in all.
+constexpr int kQuickAttempts = 4;
 
 void PauseAfter(int attempt) {
-  if (attempt < 4) {
+  if (attempt < kQuickAttempts) {
     std::this_thread::yield();
   } else {
-    std::this_thread::sleep_for(std::chrono::microseconds(20 << (attempt - 4)));
+    std::this_thread::sleep_for(std::chrono::microseconds(20 << (attempt - kQuickAttempts)));
   }
 }
 
 }  // namespace
-
-bool EvictOne(ItemStore& store, SlabClass& slab_class, Tick now, ItemStore::Cause cause) {
-  constexpr int kCandidates = 16;
-  for (int i = 0; i < kCandidates; ++i) {
-    const Ref ref = slab_class.lru.Coldest(store.policy());
-    if (ref == kNoRef) return false;
-    PrefetchVictims(store, ref);
-    if (store.TryDrop(slab_class, ref, now, cause)) return true;
-    const bool pinned = store.pool().At(ref).pins() != 0;
-    slab_class.events[ClassEvent::kTailPinned] += pinned;
-    slab_class.lru.Requeue(ref, Place::kCold);
-  }
-  return false;
-}
 
 Ref Allocator::Allocate(Tick now, size_t size, Effort effort) {
   return size > store_.classes().largest_chunk() ? AllocateChain(now, size, effort)
@@ -91,7 +59,7 @@ Ref Allocator::AllocateChunk(Tick now, size_t size, Effort effort) {
       ref = TakeLoose(*lender, size, now, effort);
     }
     if (ref != kNoRef || effort == Effort::kFreeMemoryOnly) return ref;
-    if (attempt == kAttempts || store_.source().Hopeless()) {
+    if (GivesUp(now, attempt)) {
       CountFailure(slab_class);
       return kNoRef;
     }
@@ -146,7 +114,8 @@ Ref Allocator::AllocateChain(Tick now, size_t size, Effort effort) {
   base::MutexLock one_at_a_time(chain_mutex_);
   Ref head = kNoRef;
   Ref last = kNoRef;
-  for (size_t taken = 0, failures = 0; taken < chunks;) {
+  int failures = 0;
+  for (size_t taken = 0; taken < chunks;) {
     {
       base::SpinGuard guard(slab_class.lock);
       if (const Ref ref = Take(slab_class, now, effort); ref != kNoRef) {
@@ -168,7 +137,7 @@ Ref Allocator::AllocateChain(Tick now, size_t size, Effort effort) {
       }
     }
     if (effort == Effort::kMakeRoom && AddReclaimedPage(slab_class, now, true)) continue;
-    if (effort == Effort::kFreeMemoryOnly || failures == kAttempts || store_.source().Hopeless()) {
+    if (effort == Effort::kFreeMemoryOnly || GivesUp(now, failures)) {
       if (head != kNoRef) store_.Free(head);
       if (effort == Effort::kMakeRoom) CountFailure(slab_class);
       return kNoRef;
@@ -219,6 +188,13 @@ bool Allocator::AddReclaimedPage(SlabClass& slab_class, Tick now, bool last_reso
   store_.AddPage(slab_class, *page);
   slab_class.last_pressure = now;
   return true;
+}
+
+// A worker serves other caches too, so it does not sleep in vain twice in one tick.
+bool Allocator::GivesUp(Tick now, int attempts) {
+  if (attempts == kAttempts) waited_in_vain_at_ = now;
+  return attempts == kAttempts || (attempts == kQuickAttempts && waited_in_vain_at_ == now) ||
+         store_.source().Hopeless();
 }
 
 void Allocator::CountFailure(SlabClass& slab_class) {

@@ -1,6 +1,7 @@
 #ifndef SLABCACHED_CACHE_ALLOCATOR_H_
 #define SLABCACHED_CACHE_ALLOCATOR_H_
 
+#include <atomic>
 #include <cstddef>
 
 #include "base/mutex.h"
@@ -36,17 +37,16 @@ class Allocator {
   // The nearest class above `id` that has pages and chunks of at most `largest` bytes.
   SlabClass* Lender(ClassId id, size_t largest);
   bool AddReclaimedPage(SlabClass& slab_class, Tick now, bool last_resort);
+  // After this many failed attempts, whether to stop trying.
+  bool GivesUp(Tick now, int attempts);
   void CountFailure(SlabClass& slab_class);
 
   ItemStore& store_;
   PageDonor& own_pages_;
   // Chains are built one at a time, or several half-built ones could starve each other.
   base::Mutex chain_mutex_;
+  std::atomic<Tick> waited_in_vain_at_{kNever};
 };
-
-// Evicts the class's coldest item that is not in use. False if there is none near the tail.
-bool EvictOne(ItemStore& store, SlabClass& slab_class, Tick now, ItemStore::Cause cause)
-    ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
 
 }  // namespace slabcached::cache
 

@@ -24,15 +24,23 @@ Cursor::~Cursor() {
 }
 
 bool Cursor::Step(Tick now, ItemVisitor visit) {
-  if (next_ == buckets_) return false;
-  const size_t slice = next_++;
-  store_.sequencer().Settle({.now = now});
+  if (pending_.empty()) {
+    if (next_ == buckets_) return false;
+    pending_.push_back({next_++, buckets_});
+  }
   HashTable& table = store_.table();
-  table.PrefetchSlice(slice, buckets_);
-  Stripe& stripe = table.stripe(slice);
+  Slice slice = pending_.back();
+  pending_.pop_back();
+  for (; 2 * slice.stride <= table.buckets(); slice.stride *= 2) {
+    pending_.push_back({slice.first + slice.stride, 2 * slice.stride});
+  }
+  store_.sequencer().Settle({.now = now});
+  table.PrefetchSlice(slice.first, slice.stride);
+  Stripe& stripe = table.stripe(slice.first);
   base::SpinGuard guard(stripe.lock);
-  table.ForEachInSlice(stripe, slice, buckets_, [&](Ref ref) {
-    if (!store_.sequencer().IsDead(store_.pool().At(ref), now)) visit(store_.View(ref, slice, now));
+  table.ForEachInSlice(stripe, slice.first, slice.stride, [&](Ref ref) {
+    if (store_.sequencer().IsDead(store_.pool().At(ref), now)) return;
+    visit(store_.View(ref, slice.first, now));
   });
   return true;
 }
@@ -182,7 +190,7 @@ ReassignOutcome Cache::ReassignPage(Caller caller, std::optional<ClassId> from, 
   const std::optional<PageOffer> offer =
       parts_->mover.Offer(from ? ~ClassBit(*from) : ClassBit(to));
   if (!offer || offer->last_page) return ReassignOutcome::kNoSpare;
-  // The reserve is no bar: its owner is asking.
+  // Neither the reserve nor a ban on evictions is a bar: the owner is asking.
   const std::optional<PageId> page =
       parts_->mover.Release(caller.now, offer->id, [] { return true; });
   if (!page) return ReassignOutcome::kBusy;

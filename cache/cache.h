@@ -44,9 +44,16 @@ class Cursor {
   bool Step(Tick now, ItemVisitor visit);
 
  private:
+  // The buckets `first`, `first + stride` and so on.
+  struct Slice {
+    size_t first;
+    size_t stride;
+  };
+
   ItemStore& store_;
   const size_t buckets_;
   size_t next_ = 0;
+  std::vector<Slice> pending_;  // What is left of a bucket that has split since the first step.
 };
 
 enum class ReassignOutcome : uint8_t { kOk, kBadClass, kSameClass, kNoSpare, kBusy };

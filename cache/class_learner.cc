@@ -137,7 +137,7 @@ void ClassLearner::RefitNextPage(Tick now) {
       return StartRefit(*refitting_);
     }
     const ClassId id = std::exchange(refitting_, nullptr)->id;
-    while (const auto page = mover_.Release(now, id, [] { return false; })) {
+    while (const auto page = mover_.Release(now, id, NeverEvict)) {
       store_.source().Give(*page);
     }
     return;
@@ -214,7 +214,7 @@ Ref ClassLearner::TakeChunk(ClassId id, Tick now) {
         return ref;
       }
     }
-    page = mover_.Release(now, refitting_->id, [] { return false; });
+    page = mover_.Release(now, refitting_->id, NeverEvict);
     if (!page) page = source.TakeFree();
     if (!page) page = mover_.Release(now, refitting_->id, [&] { return source.MayEvict(); });
     if (!page) return kNoRef;

@@ -61,7 +61,7 @@ SlabClass& ClassTable::Make(ClassId id) {
   auto made = std::make_unique<SlabClass>(pool_, id);
   {
     base::SpinGuard guard(made->lock);
-    made->slab.SetChunkSize(std::max(chunk_size(id), smallest_chunk()));
+    made->slab.SetChunkSize(chunk_size(id) != 0 ? chunk_size(id) : smallest_chunk());
   }
   SlabClass* other = nullptr;
   return classes_[id].compare_exchange_strong(other, made.get()) ? *made.release() : *other;

@@ -201,7 +201,10 @@ Result Commands::Store(Caller caller, Key key, const StoreRequest& request) {
     const Outcome outcome = DecideStore(request, old, draft);
     if (outcome != Outcome::kOk && old != kNoRef) met = store_.pool().ClassOf(old);
     // Clients use a failing add to keep an item alive.
-    if (outcome == Outcome::kExists) store_.pool().At(old).Access(caller.now, Item::kRewritten);
+    if (outcome == Outcome::kExists) {
+      store_.pool().At(old).Access(caller.now, Item::kRewritten);
+      if (!store_.policy().segmented) store_.Requeue(old, Place::kCold);
+    }
     return outcome;
   });
   CountStore(caller, request, result, result.ok() ? result.class_id : met);
@@ -278,10 +281,11 @@ Result Commands::Delete(Caller caller, Key key, const DeleteRequest& request) {
 Result Commands::Arithmetic(Caller caller, Key key, const ArithmeticRequest& request) {
   std::array<char, kLongestNumber> text;
   uint64_t number = 0;
+  bool missed = false;
   const auto decide = [&](Ref old, Draft& draft) {
     size_t width = 0;
     if (old == kNoRef) {
-      store_.NoteMiss(caller, key.hash);
+      if (!std::exchange(missed, true)) store_.NoteMiss(caller, key.hash);
       if (!request.vivify) return Outcome::kNotFound;
       number = request.initial;
       draft = {.expiry = *request.vivify, .binary_key = request.binary_key};

@@ -11,6 +11,8 @@ namespace slabcached::cache {
 namespace {
 
 constexpr double kFewestSampledReads = 100;
+// About five are usual. More are needed where items are far smaller than the mean.
+constexpr double kMostEntriesPerSampledKey = 24;
 
 // How many keys the miniature of the real size should hold. All five together take about 300 bytes
 // for each, which is under 2% of a tenant's fair share of the pool.
@@ -92,9 +94,9 @@ void HitCurve::Update(const Actual& actual) {
   if (minis_ == nullptr) minis_ = std::make_unique<MiniCaches>();
 
   const auto capacity = static_cast<double>(actual.capacity);
-  const double ideal = std::clamp<double>(
-      kRanks * SampleSize(actual.capacity, page_size_) * actual.mean_item_size / capacity, 1,
-      kRanks * LargestRate(actual.mean_item_size));
+  const double sample_size = SampleSize(actual.capacity, page_size_);
+  const double ideal = std::clamp<double>(kRanks * sample_size * actual.mean_item_size / capacity,
+                                          1, kRanks * LargestRate(actual.mean_item_size));
   // A smaller sample is a part of the old one. A larger one starts cold, so it is put off.
   const uint32_t threshold = threshold_;
   if (threshold == 0 || ideal < threshold / 1.5 || ideal > threshold * 3.0) {
@@ -103,6 +105,7 @@ void HitCurve::Update(const Actual& actual) {
     threshold_ = next;
   }
   minis_->set_mean_size(actual.mean_item_size);
+  minis_->set_most_entries(static_cast<size_t>(kMostEntriesPerSampledKey * sample_size));
   for (size_t i = 0; i < kFactors.size(); ++i) {
     minis_->SetCapacity(i, static_cast<uint64_t>(capacity * kFactors[i] * threshold_ / kRanks));
   }

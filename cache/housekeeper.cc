@@ -12,8 +12,6 @@ namespace {
 // LRU moves under one hold of a class's lock.
 constexpr size_t kBatch = 64;
 
-bool Never() { return false; }
-
 }  // namespace
 
 Housekeeper::Housekeeper(ItemStore& store, PageMover& mover, const Tuning& tuning)
@@ -64,7 +62,7 @@ bool Housekeeper::ReturnSparePage(SlabClass& slab_class, Tick now) {
       return false;
     }
   }
-  const std::optional<PageId> page = mover_.Release(now, slab_class.id, Never);
+  const std::optional<PageId> page = mover_.Release(now, slab_class.id, NeverEvict);
   if (!page) {
     store_.CallHousekeeper(false);
     return false;
@@ -159,21 +157,22 @@ void Housekeeper::Grant(Tick now, ClassId id, PageId page) {
 bool Housekeeper::LeavePagesFrom(Tick now, PageId limit,
                                  absl::FunctionRef<std::optional<PageId>()> replacement,
                                  absl::FunctionRef<bool()> may_evict) {
-  bool left_any = false;
+  constexpr size_t kMostInAStep = 16;
+  size_t left = 0;
   for (SlabClass* slab_class : store_.classes().All()) {
     for (const PageId page : slab_class->Pages()) {
       if (page < limit || !mover_.CanRelease(*slab_class, page)) continue;
       if (!slab_class->HasSparePage()) {
         const std::optional<PageId> fresh = replacement();
-        if (!fresh) return left_any;
+        if (!fresh) return left != 0;
         Grant(now, slab_class->id, *fresh);
       }
-      if (!mover_.ReleasePage(now, slab_class->id, page, may_evict)) return left_any;
+      if (!mover_.ReleasePage(now, slab_class->id, page, may_evict)) return left != 0;
       store_.source().Give(page);
-      left_any = true;
+      if (++left == kMostInAStep) return true;
     }
   }
-  return left_any;
+  return left != 0;
 }
 
 void Housekeeper::UpdateHitCurve() {

@@ -61,8 +61,8 @@ class Housekeeper {
   PageDonor& donor() { return mover_; }
   // Adds a page that the PageSource has already counted as this cache's.
   void Grant(Tick now, ClassId id, PageId page);
-  // Moves the items on pages whose id is `limit` or more to the pages that `replacement` gives.
-  // True if it left any.
+  // Moves the items on a few pages whose id is `limit` or more to the pages that `replacement`
+  // gives. True if it left any.
   bool LeavePagesFrom(Tick now, PageId limit,
                       absl::FunctionRef<std::optional<PageId>()> replacement,
                       absl::FunctionRef<bool()> may_evict);

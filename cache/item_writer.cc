@@ -125,8 +125,11 @@ bool ItemWriter::CanOverwrite(Ref old, const ItemLayout& layout, const Draft& dr
     return false;
   }
   // Where nothing may be evicted, there may be no other chunk to be had.
-  if (!store_.source().MayEvict() && !store_.pool().has_room()) return true;
-  return draft.before.size() + draft.after.size() <= kLongestCopyUnderLock &&
+  const PageSource& source = store_.source();
+  const bool may_evict = source.MayEvict();
+  if (!may_evict && (!store_.pool().has_room() || store_.pages() >= source.max_pages()))
+    return true;
+  return (!may_evict || draft.before.size() + draft.after.size() <= kLongestCopyUnderLock) &&
          (layout.size() == item.stored_size() ||
           store_.classes().For(layout.size()) == store_.pool().ClassOf(old));
 }

@@ -20,7 +20,7 @@ class LaneCounters {
   struct alignas(64) Block {
     std::array<base::Counter, Counts<Event>::kSize> events;
     base::Counter edge_hits;   // See SegmentedLru.
-    base::Counter ghost_hits;  // Near ones; see Ghosts.
+    base::Counter ghost_hits;  // Near ones; see ghosts.h.
   };
   struct Totals {
     Counts<Event> events;

@@ -7,6 +7,8 @@ namespace slabcached::cache {
 namespace {
 
 constexpr uint64_t kWarmPercent = 80;
+// Bounds the time that one large write spends pushing out tiny entries.
+constexpr int kMostSurvivors = 1024;
 
 // The bits of a sampled hash that are still random.
 uint32_t Short(uint64_t hash) { return static_cast<uint32_t>(hash); }
@@ -55,8 +57,8 @@ uint32_t MiniCaches::Read(uint64_t hash, Tick now) {
 void MiniCaches::Write(uint64_t hash, size_t size, Tick expiry) {
   auto found = index_.find(Short(hash));
   if (found == index_.end()) {
+    if (index_.size() >= most_entries_ && !DropOldest()) return;
     if (unused_.empty()) {
-      if (entries_.size() == kNone) return;
       unused_.push_back(entries_.size());
       entries_.emplace_back();
     }
@@ -94,14 +96,15 @@ void MiniCaches::Trim(size_t cache) {
   Model& model = caches_[cache];
   const List& fresh = model.lists[kNew];
   const List& warm = model.lists[kWarm];
+  int survivors = 0;
   while (fresh.bytes + warm.bytes > model.capacity) {
     const bool from_warm = fresh.bytes == 0 || warm.bytes * 100 > model.capacity * kWarmPercent;
     const Index index = (from_warm ? warm : fresh).ends.prev;
     Standing& standing = entries_[index].standing[cache];
-    Move(cache, index,
-         Survives(entries_[index].size, standing.read) ? kWarm
-         : from_warm                                   ? kNew
-                                                       : kGhost);
+    const bool survives =
+        survivors < kMostSurvivors && Survives(entries_[index].size, standing.read);
+    survivors += survives;
+    Move(cache, index, survives ? kWarm : from_warm ? kNew : kGhost);
     standing.read = false;
   }
   // The largest cache's ghosts are entries that no other needs, so it keeps fewer.
@@ -115,6 +118,16 @@ void MiniCaches::Trim(size_t cache) {
       Remove(index);
     }
   }
+}
+
+bool MiniCaches::DropOldest() {
+  for (const Queue queue : {kGhost, kNew, kWarm}) {
+    const Index index = caches_.back().lists[queue].ends.prev;
+    if (index == kNone) continue;
+    Remove(index);
+    return true;
+  }
+  return false;
 }
 
 void MiniCaches::Remove(Index index) {

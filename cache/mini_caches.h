@@ -1,6 +1,7 @@
 #ifndef SLABCACHED_CACHE_MINI_CACHES_H_
 #define SLABCACHED_CACHE_MINI_CACHES_H_
 
+#include <algorithm>
 #include <array>
 #include <cstddef>
 #include <cstdint>
@@ -21,6 +22,7 @@ class MiniCaches {
   void SetCapacity(size_t cache, uint64_t bytes) { caches_[cache].capacity = bytes; }
 
   void set_mean_size(size_t bytes) { mean_size_ = bytes; }
+  void set_most_entries(size_t entries) { most_entries_ = std::min<size_t>(entries, kNone); }
 
   // Returns a bit for each cache that misses.
   uint32_t Read(uint64_t hash, Tick now);
@@ -62,10 +64,12 @@ class MiniCaches {
   void Move(size_t cache, Index index, Queue to);
   bool Survives(size_t size, bool read);
   void Trim(size_t cache);
+  bool DropOldest();
   void Remove(Index index);
 
   std::array<Model, kCaches> caches_{};
   size_t mean_size_ = 1;
+  size_t most_entries_ = kNone;
   uint32_t random_ = 1;
   std::vector<Entry> entries_;
   std::vector<Index> unused_;

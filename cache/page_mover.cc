@@ -4,7 +4,7 @@
 #include <cstring>
 #include <thread>
 
-#include "cache/allocator.h"
+#include "cache/eviction.h"
 
 namespace slabcached::cache {
 
@@ -27,7 +27,7 @@ std::optional<PageOffer> PageMover::Offer(uint64_t except) {
     if (slab_class == nullptr || (except & ClassBit(id)) != 0) continue;
     base::SpinGuard guard(slab_class->lock);
     if (slab_class->slab.pages().empty()) continue;
-    const bool spare = slab_class->slab.free_chunks() >= slab_class->slab.chunks_per_page();
+    const bool spare = slab_class->slab.has_spare_page();
     const PageOffer offer{.id = id,
                           .spare = spare,
                           .last_page = slab_class->slab.pages().size() == 1 && !spare,
@@ -48,8 +48,8 @@ std::optional<PageId> PageMover::Release(Tick now, ClassId id,
     base::SpinGuard guard(slab_class->lock);
     page = Choose(*slab_class);
     // A draining page makes writers evict, so none drains without a chance of leaving.
-    if (!page || !(slab_class->slab.free_chunks() >= slab_class->slab.chunks_per_page() ||
-                   may_evict() || MayHoldDead(*slab_class, *page, now)))
+    if (!page ||
+        !(slab_class->slab.has_spare_page() || may_evict() || MayHoldDead(*slab_class, *page, now)))
       return std::nullopt;
     slab_class->slab.StartDraining(*page);
   }

@@ -12,6 +12,9 @@
 
 namespace slabcached::cache {
 
+// As a `may_evict`.
+inline bool NeverEvict() { return false; }
+
 // Empties pages while requests go on. Live items on a page are copied to other chunks of their
 // class, and where there are none, it is the class's coldest items that go. A page with a pinned
 // item is skipped. Safe from any thread that holds none of the cache's locks.

@@ -41,6 +41,7 @@ class Slab {
   size_t used_chunks() const { return used_; }
   // Not counting a draining page's.
   size_t free_chunks() const { return free_; }
+  bool has_spare_page() const { return free_ >= chunks_per_page_; }
   size_t uncarved_chunks() const { return uncarved_; }
 
   void CheckInvariants() const;

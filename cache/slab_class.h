@@ -28,7 +28,7 @@ struct alignas(64) SlabClass {
   }
   bool HasSparePage() {
     base::SpinGuard guard(lock);
-    return slab.free_chunks() >= slab.chunks_per_page();
+    return slab.has_spare_page();
   }
   // What its items need, headers included.
   size_t ItemBytes() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(lock) {
@@ -54,7 +54,7 @@ struct alignas(64) SlabClass {
   uint32_t last_evicted_idle_seconds ABSL_GUARDED_BY(lock) = 0;
   double worth ABSL_GUARDED_BY(lock) = 0;
 
-  // How far its evictions have gone; see Ghosts.
+  // How far its evictions have gone; see ghosts.h.
   uint64_t evicted_bytes ABSL_GUARDED_BY(lock) = 0;
   uint32_t evictions_in_step ABSL_GUARDED_BY(lock) = 0;
   std::atomic<uint32_t> eviction_step{0};

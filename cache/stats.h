@@ -51,7 +51,7 @@ enum class ClassEvent : uint8_t {
   kEvictedUnfetched,
   kEvictedActive,
   kExpiredUnfetched,
-  kReclaimed,  // Dead items that gave their chunk to a new one.
+  kReclaimed,  // Dead items dropped to make room, or to move a page.
   kCrawlerReclaimed,
   kCrawlerChecked,
   kOutOfMemory,

@@ -22,6 +22,8 @@ constexpr double kFalseGhostsPerEviction = 1e-4;
 constexpr double kWritesRemembered = 1.0 / 8;
 // Items that were once read count as unread after this long without a hit or a write.
 constexpr cache::Tick kForgottenAfter = 60 * cache::kTicksPerSecond;
+// Idle spans are counted in all tenants' reads, which a busy neighbour makes pass in no time.
+constexpr cache::Tick kSoonestAbandoned = 5 * cache::kTicksPerSecond;
 
 // Counts that lanes share may step back a little.
 double Since(uint64_t before, uint64_t now) {
@@ -135,7 +137,7 @@ ClassStanding ClassHistory::Standing(double weight, size_t room, cache::Tick now
   standing.gain_is_fresh = fresh_evidence_ >= kFreshEvidence;
   standing.edge_exposure = fresh_edge_exposure_ / weight;
   const bool forgotten = now - last_use_ >= kForgottenAfter;
-  standing.abandoned = forgotten || idle_spans_ >= 1;
+  standing.abandoned = forgotten || (idle_spans_ >= 1 && now - last_use_ >= kSoonestAbandoned);
   standing.unread = forgotten || (!last_.ever_read && hits_.events < 1 && standing.gain == 0);
   standing.evicting = evicted_lately_;
   standing.turnover = written_ / pages;

@@ -8,6 +8,7 @@
 #include "base/mutex.h"
 #include "base/thread_name.h"
 #include "cache/housekeeper.h"
+#include "tenants/crawl_pacer.h"
 #include "tenants/page_broker.h"
 #include "tenants/rebalancer.h"
 
@@ -22,8 +23,6 @@ constexpr std::chrono::seconds kIdleCheck(1);
 // The maintainer rests at least this long between bouts, and longer when there are many classes.
 constexpr std::chrono::milliseconds kShortestRest(4);
 constexpr std::chrono::microseconds kRestPerClass(20);
-// Checking an item takes about 10 ns, so crawls that free little use about 2% of a core.
-constexpr nanoseconds kRestPerItemChecked(500);
 
 }  // namespace
 
@@ -51,19 +50,17 @@ class Maintenance::Workers {
     crawler_.join();
   }
 
-  // Returns how long the crawler should rest.
-  nanoseconds Crawl() {
-    size_t fruitless = 0;
+  void Crawl(CrawlPacer& pacer) {
+    pacer.BeginRound(clock_.Monotonic());
     const std::shared_ptr<const TenantList> tenants = broker_.holders();
     for (const std::shared_ptr<Tenant>& tenant : *tenants) {
+      if (pacer.Resting(tenant->name())) continue;
       cache::Cache& cache = tenant->cache();
       const cache::Crawler::Work work =
           cache.housekeeper().Crawl(cache.Now(), [this] { return !stopping_; });
-      // Finding one dead item in eight is worth the search.
-      fruitless += work.checked - std::min(work.checked, 8 * work.freed);
+      pacer.Record(tenant->name(), work);
       if (work.freed != 0) broker_.maintainer_alarm().Ring();
     }
-    return std::max<nanoseconds>(kIdleCheck, fruitless * kRestPerItemChecked);
   }
 
   // Does one short step of each kind of work. True if there is more.
@@ -106,7 +103,11 @@ class Maintenance::Workers {
 
   void RunCrawler() {
     base::SetThreadName("crawler");
-    while (!stopping_) Rest(Crawl());
+    CrawlPacer pacer;
+    while (!stopping_) {
+      Crawl(pacer);
+      Rest(kIdleCheck);
+    }
   }
 
   void Rest(nanoseconds time) {
@@ -137,7 +138,8 @@ void Maintenance::Start() { workers_->Start(); }
 void Maintenance::Stop() { workers_->Stop(); }
 
 void Maintenance::RunOnce() {
-  workers_->Crawl();
+  CrawlPacer rested;
+  workers_->Crawl(rested);
   for (bool first = true; workers_->Maintain(first); first = false) {
   }
 }

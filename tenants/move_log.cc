@@ -25,7 +25,7 @@ std::string_view MoveReasonName(MoveReason reason) {
 void MoveLog::Add(PageMove move) {
   base::MutexLock lock(mutex_);
   if (!moves_.empty() && Route(moves_.front()) == Route(move) &&
-      move.wall_time - moves_.front().wall_time < std::chrono::seconds(1)) {
+      std::chrono::abs(move.wall_time - moves_.front().wall_time) < std::chrono::seconds(1)) {
     moves_.front().pages += move.pages;
     return;
   }

@@ -166,7 +166,9 @@ std::optional<PageId> PageBroker::MoveFromAnyone(cache::Tick now, const Party& t
     for (; next != end; ++next) givers.push_back(PartyOf(*next->second));
     if (const auto page = MoveCheapest(now, givers, to, reason, last_resort)) return page;
     givers.clear();
-  } while (last_resort && next != others.end() && (evict_ || to.account == nullptr));
+    // Those at their reserves could give only a spare page, which is not worth a long search.
+  } while (last_resort && next != others.end() && std::prev(next)->first > 0 &&
+           (evict_ || to.account == nullptr));
   return std::nullopt;
 }
 

@@ -209,6 +209,42 @@ TEST(HashTable, DoublesAndHalvesWithItsItems) {
   EXPECT_EQ(t.CountHits(0, 200), 100U);
 }
 
+TEST(Cursors, TakeShortStepsHoweverMuchTheTableHasGrown) {
+  TestCache test(32 * kMiB, kMiB);
+  test.Fill(0, 100, 1);
+  const std::unique_ptr<Cursor> cursor = test.cache.NewCursor();
+  test.Fill(100, 100'000, 1);
+  test.Maintain();
+  size_t seen = 0;
+  for (size_t before = 0; cursor->Step(test.cache.Now().now, [&](const ItemView&) { ++seen; });
+       before = seen) {
+    ASSERT_LT(seen - before, 20U);
+  }
+  EXPECT_EQ(seen, 100'000U);
+}
+
+TEST(Chains, KeepTheirChunkSizeUnderALargerSmallestChunk) {
+  CacheOptions options{.hash_seed = 1};
+  options.min_payload = 4096;
+  TestCache test(kMiB, 16 * kKiB, options);
+  const std::string value(800'000, 'v');
+  EXPECT_EQ(test.Set("key", value), Outcome::kOk);
+  EXPECT_TRUE(test.Get("key") == value);
+}
+
+TEST(FlatLru, KeepsAnItemThatAFailingAddTouches) {
+  CacheOptions options{.hash_seed = 1};
+  options.tuning.segmented = false;
+  TestCache test(kMiB, 64 * kKiB, options);
+  test.Fill(0, 1, 1000);
+  for (size_t i = 1; i < 5000; i += 100) {
+    test.Fill(i, i + 100, 1000);
+    const Key key = test.cache.Hash("1000000000");
+    ASSERT_EQ(test.cache.Store(test.cache.Now(), key, {.mode = StoreMode::kAdd}).outcome,
+              Outcome::kExists);
+  }
+}
+
 }  // namespace
 
 }  // namespace slabcached::cache

@@ -270,6 +270,25 @@ TEST_F(Sharing, RemovedTenantsPagesReturnAndBadChangeChangesNothing) {
   EXPECT_FALSE(Set(*leaves, 1, 10));
 }
 
+TEST_F(Sharing, WithoutEvictionsAFullTenantStillOverwritesItsLongValues) {
+  Start({.memory = 8 * kMiB, .evict = false},
+        {{"limited", {.limit = kMiB}}, {"owner", {.reserve = 6 * kMiB}}, {"crowded"}});
+  for (const char* name : {"limited", "crowded"}) {
+    const size_t stored = Fill(Named(name), 500, 10'000);
+    ASSERT_LT(stored, 500U);
+    EXPECT_EQ(Fill(Named(name), stored, 10'000), stored);
+  }
+}
+
+TEST_F(Sharing, ABusyNeighbourDoesNotMakeAShortPauseLookLikeTheEnd) {
+  Start({.memory = 2 * kMiB}, {{"light"}, {"busy"}});
+  Fill(Named("light"), 10, 100);
+  for (int i = 0; i < 3; ++i) ASSERT_EQ(CountHits(Named("light"), 10), 10U);
+  // Under four seconds.
+  for (int i = 0; i < 190'000; ++i) Read(Named("busy"), random_.Below(8000), 500);
+  EXPECT_EQ(CountHits(Named("light"), 10), 10U);
+}
+
 }  // namespace
 
 }  // namespace slabcached::tenants
