@@ -32,6 +32,7 @@ Client::Standing Client::BeginTurn() {
   }
   if (standing_ != Standing::kWelcome) return standing_;
   caller_ = home_->cache->Now(info().worker);
+  rewritten_bytes_ = 0;
   connection_.last_active.store(caller_.now, std::memory_order_relaxed);
   return standing_;
 }
@@ -116,6 +117,9 @@ bool Client::Fetch(const Target& target, const cache::FetchRequest& request,
 cache::Result Client::Store(const Target& target, cache::StoreRequest request) {
   HideCas(request.if_cas);
   const cache::Result result = target.entry->cache->Store(caller_, target.key, request);
+  if (request.mode == cache::StoreMode::kAppend || request.mode == cache::StoreMode::kPrepend) {
+    rewritten_bytes_ += result.size;
+  }
   if (Monitor& monitor = target.entry->account->monitor(); monitor.active()) [[unlikely]] {
     monitor.OnStore(info().fd, target.key.text, request, result, caller_.now);
   }
@@ -132,6 +136,7 @@ cache::Result Client::Delete(const Target& target, cache::DeleteRequest request,
                              std::string_view command) {
   HideCas(request.if_cas);
   const cache::Result result = target.entry->cache->Delete(caller_, target.key, request);
+  if (request.invalidate) rewritten_bytes_ += result.size;
   if (Monitor& monitor = target.entry->account->monitor(); monitor.active()) [[unlikely]] {
     monitor.OnDelete(info().fd, target.key.text, command, result);
   }

@@ -49,6 +49,8 @@ class Client {
   const net::ConnectionInfo& info() const { return connection_.info; }
   const std::shared_ptr<const Directory>& directory() const { return directory_; }
   cache::Caller caller() const { return caller_; }
+  // Of values that were rewritten in this turn: work that neither requests nor replies show.
+  size_t rewritten_bytes() const { return rewritten_bytes_; }
   // Empty if it has no home.
   std::string_view tenant_name() const;
 
@@ -113,6 +115,7 @@ class Client {
   const Entry* home_ = nullptr;       // The account that it has joined, in `directory_`.
   const Entry* open_home_ = nullptr;  // The same, or null if it still has to log in.
   cache::Caller caller_;
+  size_t rewritten_bytes_ = 0;
   Standing standing_ = Standing::kGone;
   bool logged_in_ = false;
   bool routes_ = false;

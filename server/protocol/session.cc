@@ -12,8 +12,9 @@ namespace {
 
 using Next = net::Progress::Next;
 
-// With ReplyBuffer::full, this bounds how long other connections wait for the worker.
+// With ReplyBuffer::full, these bound how long other connections wait for the worker.
 constexpr size_t kRequestsPerTurn = 512;
+constexpr size_t kRewrittenBytesPerTurn = size_t{256} << 10;
 // A prime, so that connections that take turns regularly are all sampled.
 constexpr uint32_t kTurnsPerLatencySample = 31;
 
@@ -22,6 +23,7 @@ constexpr uint32_t kTurnsPerLatencySample = 31;
 static_assert(sizeof(Session) <= 512, "every idle connection pays for a session");
 
 struct Session::Turn {
+  const Client& client;
   std::string_view input;
   net::ReplyBuffer& out;
   net::Progress progress{};
@@ -29,7 +31,8 @@ struct Session::Turn {
   const Entry* last_served = nullptr;
 
   size_t left() const { return input.size() - progress.consumed; }
-  bool spent() const { return requests >= kRequestsPerTurn || out.full(); }
+  bool full() const { return out.full() || client.rewritten_bytes() >= kRewrittenBytesPerTurn; }
+  bool spent() const { return requests >= kRequestsPerTurn || full(); }
   bool End(Next next) {
     progress.next = next;
     return false;
@@ -52,7 +55,7 @@ net::Progress Session::Run(std::string_view input, net::ReplyBuffer& out) {
   const std::chrono::nanoseconds start = sampled ? clock.Monotonic() : std::chrono::nanoseconds();
   const size_t written_before = out.size();
 
-  Turn turn = {.input = input, .out = out};
+  Turn turn = {.client = client_, .input = input, .out = out};
   while (Advance(turn)) {
   }
 
@@ -152,7 +155,7 @@ bool Session::RunBatch(Codec& codec, std::span<typename Codec::Request> requests
   const size_t count = ParseAhead(codec.parser(), requests, turn);
   if (count == 0) return turn.End(Next::kRead);
   if (count > 1) Prefetch(count);
-  for (size_t i = 0; i < count && !turn.out.full(); ++i) {
+  for (size_t i = 0; i < count && !turn.full(); ++i) {
     const typename Codec::Request& request = requests[i];
     const Target& target = workspace_.targets[i];
     const bool paced = target.entry != nullptr && target.entry->max_requests_per_second != 0;

@@ -96,6 +96,17 @@ TEST_F(LimitsTest, TurnIsBoundedEvenWithoutReplies) {
   }
 }
 
+TEST_F(LimitsTest, TurnRewritesOneLargeValueAtMost) {
+  shared_.Send(SetRequest("k", std::string(500'000, 'v')));
+  for (const auto& [request, reply] : {std::pair{"append k 0 0 1\r\nx\r\n", "STORED\r\n"},
+                                       {"ms k 1 MP\r\nx\r\n", "HD\r\n"},
+                                       {"md k I\r\n", "HD\r\n"}}) {
+    EXPECT_EQ(shared_.RunOnce(Repeat(request, 3)), reply) << request;
+    EXPECT_EQ(shared_.progress().next, Next::kYield);
+    EXPECT_EQ(shared_.Send(""), Repeat(reply, 2));
+  }
+}
+
 TEST_F(LimitsTest, TurnMovesOnePageAtMost) {
   for (int i = 0; i < 4000; ++i) shared_.Send(SetRequest(std::to_string(i), Repeat("v", 1000)));
   EXPECT_EQ(shared_.RunOnce(Repeat("slabs reassign -1 0\r\n", 3)), "OK\r\n");
