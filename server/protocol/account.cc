@@ -38,9 +38,17 @@ void Account::Leave(const Connection& connection) {
   connections_.erase(&connection);
 }
 
-void Account::ForEachConnection(absl::FunctionRef<void(const Connection&)> visit) const {
+bool Account::VisitConnections(const Connection*& position,
+                               absl::FunctionRef<void(const Connection&)> visit) const {
+  constexpr size_t kAtOnce = 128;
   base::MutexLock lock(mutex_);
-  for (const Connection* connection : connections_) visit(*connection);
+  // `position` may have left, so it is only compared.
+  auto next = connections_.upper_bound(position);
+  for (size_t i = 0; i < kAtOnce && next != connections_.end(); ++i, ++next) {
+    position = *next;
+    visit(*position);
+  }
+  return next != connections_.end();
 }
 
 void Account::CountDrop(net::SessionFactory::Drop why) {

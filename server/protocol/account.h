@@ -10,8 +10,8 @@
 #include <cstdint>
 #include <map>
 #include <memory>
+#include <set>
 #include <string>
-#include <unordered_set>
 #include <vector>
 
 #include "absl/functional/function_ref.h"
@@ -61,8 +61,10 @@ class Account {
   // False, and counted, if it has `limit` connections already. 0 is no limit.
   bool Join(const Connection& connection, uint32_t limit);
   void Leave(const Connection& connection);
-  // `visit` runs under the account's lock.
-  void ForEachConnection(absl::FunctionRef<void(const Connection&)> visit) const;
+  // Visits a few connections, under the account's lock, and returns whether there are more. Start
+  // with a null `position`. Each connection that stays throughout is visited exactly once.
+  bool VisitConnections(const Connection*& position,
+                        absl::FunctionRef<void(const Connection&)> visit) const;
   void CountDrop(net::SessionFactory::Drop why);
 
   AccountStats LifetimeStats() const;
@@ -86,7 +88,7 @@ class Account {
   std::atomic<bool> sizes_enabled_{true};
 
   mutable base::Mutex mutex_;
-  std::unordered_set<const Connection*> connections_ ABSL_GUARDED_BY(mutex_);
+  std::set<const Connection*> connections_ ABSL_GUARDED_BY(mutex_);
   AccountStats connection_stats_ ABSL_GUARDED_BY(mutex_);  // What the lanes do not count.
   AccountStats baseline_ ABSL_GUARDED_BY(mutex_);
   std::map<std::string, std::string> notes_ ABSL_GUARDED_BY(mutex_);

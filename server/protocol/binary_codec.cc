@@ -190,7 +190,7 @@ class Exchange {
   Step Stat() {
     const StatsReply reply = [tag = request_.tag](const StatList& stats, net::ReplyBuffer& out) {
       for (const auto& [name, value] : stats) WritePacket(out, tag, {.key = name, .value = value});
-      WritePacket(out, tag);
+      if (!stats.continued()) WritePacket(out, tag);
     };
     Monitor& monitor = client_.account().monitor();
     const std::string_view group = request_.name;

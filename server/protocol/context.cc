@@ -31,7 +31,10 @@ void Context::Reconfigure(const AccessSettings& access) {
   }
   if (!previous) return;
   for (const auto& [name, entry] : previous->entries()) {
-    entry.account->ForEachConnection([](const Connection& connection) { connection.info.wake(); });
+    const Connection* position = nullptr;
+    while (entry.account->VisitConnections(position,
+                                           [](const Connection& each) { each.info.wake(); })) {
+    }
   }
 }
 

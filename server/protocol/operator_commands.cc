@@ -33,7 +33,7 @@ std::string Describe(const absl::Status& status) { return OneLine(std::string(st
 
 void WriteStats(const StatList& stats, net::ReplyBuffer& out) {
   for (const auto& [name, value] : stats) Write(out, "STAT ", name, ' ', OneLine(value), "\r\n");
-  Write(out, "END\r\n");
+  if (!stats.continued()) Write(out, "END\r\n");
 }
 
 std::string_view StatsDetail(Client& client, Arguments arguments, net::ReplyBuffer& out) {

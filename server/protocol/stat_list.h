@@ -24,15 +24,20 @@ class StatList {
   }
   void Add(std::string_view name, Integer auto value) { Add(name, std::to_string(value)); }
 
+  // Whether another list of the same report follows.
+  bool continued() const { return continued_; }
+  void set_continued(bool continued) { continued_ = continued; }
+
   auto begin() const { return stats_.begin(); }
   auto end() const { return stats_.end(); }
 
  private:
   std::string prefix_;
+  bool continued_ = false;
   std::vector<std::pair<std::string, std::string>> stats_;
 };
 
-// Writes a list in one protocol's form.
+// Writes a list in one protocol's form, and the report's end unless the list is continued.
 using StatsReply = std::function<void(const StatList&, net::ReplyBuffer&)>;
 
 }  // namespace slabcached::protocol

@@ -4,7 +4,10 @@
 #include <unistd.h>
 
 #include <chrono>
+#include <memory>
+#include <optional>
 #include <string>
+#include <utility>
 
 #include "absl/strings/str_format.h"
 #include "server/protocol/class_stats.h"
@@ -168,19 +171,35 @@ StatList GeneralStats(const Client& client) {
   return stats;
 }
 
-StatList ConnectionStats(const Client& client) {
-  const cache::Tick now = client.caller().now;
-  StatList stats;
-  client.account().ForEachConnection([&](const Connection& connection) {
+class ConnectionList final : public Job {
+ public:
+  ConnectionList(const Client& client, StatsReply reply)
+      : client_(client), reply_(std::move(reply)) {}
+
+  std::optional<net::Progress> Run(net::ReplyBuffer& out) override {
+    StatList stats;
+    stats.set_continued(client_.account().VisitConnections(
+        position_, [&](const Connection& connection) { Add(connection, stats); }));
+    reply_(stats, out);
+    if (!stats.continued()) return std::nullopt;
+    return net::Progress{.next = net::Progress::Next::kYield};
+  }
+
+ private:
+  void Add(const Connection& connection, StatList& stats) const {
+    const cache::Tick now = client_.caller().now;
     const cache::Tick last = std::min(connection.last_active.load(std::memory_order_relaxed), now);
     stats.set_prefix(Concat(connection.info.fd, ':'));
     stats.Add("addr", connection.info.peer_address);
     stats.Add("listen_addr", connection.info.listen_address);
-    stats.Add("state", &connection.info == &client.info() ? "conn_parse_cmd" : "conn_waiting");
+    stats.Add("state", &connection.info == &client_.info() ? "conn_parse_cmd" : "conn_waiting");
     stats.Add("secs_since_last_cmd", (now - last) / cache::kTicksPerSecond);
-  });
-  return stats;
-}
+  }
+
+  const Client& client_;
+  const StatsReply reply_;
+  const Connection* position_ = nullptr;
+};
 
 }  // namespace
 
@@ -197,7 +216,8 @@ bool ReportStats(Client& client, std::string_view group, const StatsReply& reply
   } else if (group == "slabs") {
     stats = SlabStats(client.home().cache->Stats(), account.tenant().held_bytes());
   } else if (group == "conns") {
-    stats = ConnectionStats(client);
+    client.set_job(std::make_unique<ConnectionList>(client, reply));
+    return true;
   } else if (group == "sizes" && account.sizes_enabled()) {
     client.set_job(NewSizesCount(client, reply));
     return true;

@@ -1,6 +1,7 @@
 #include <gtest/gtest.h>
 
 #include <chrono>
+#include <deque>
 #include <optional>
 #include <string>
 
@@ -119,6 +120,22 @@ TEST_F(OperatorTest, LongDumpTakesTurnsAndMissesNothing) {
   EXPECT_EQ(Count(dump, "mg "), 5000);
   EXPECT_TRUE(dump.ends_with("EN\r\nMN\r\n"));
   EXPECT_EQ(Count(Send("stats cachedump " + ClassOf("1") + " 7"), "ITEM"), 7);
+}
+
+TEST_F(OperatorTest, LongListOfConnectionsTakesTurnsAndMissesNothing) {
+  std::deque<TestConnection> others;
+  for (int i = 0; i < 999; ++i) others.emplace_back(server_);
+  std::string list = client_.RunOnce("stats conns\r\nmn\r\n");
+  EXPECT_LT(Count(list, ":state "), 200);
+  list += client_.Send("");
+  EXPECT_EQ(Count(list, ":state "), 1000);
+  EXPECT_EQ(Count(list, "END\r\n"), 1);
+  EXPECT_TRUE(list.ends_with("END\r\nMN\r\n"));
+  EXPECT_EQ(Packet::ParseReplies(others[0].Send(Packet{0x10, "conns"}.Request())).size(), 4001);
+
+  client_.RunOnce("stats conns\r\n");
+  others.clear();
+  EXPECT_TRUE(client_.Send("").ends_with("END\r\n"));
 }
 
 TEST_F(OperatorTest, TuningReachesTheCache) {
