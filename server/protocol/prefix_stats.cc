@@ -12,7 +12,8 @@ void PrefixStats::Count(std::string_view key, Use use) {
   base::MutexLock lock(mutex_);
   auto found = counts_.find(prefix);
   if (found == counts_.end()) {
-    if (counts_.size() == kMaxPrefixes) return;
+    if (counts_.size() == kMaxPrefixes || bytes_ + prefix.size() > kMaxBytes) return;
+    bytes_ += prefix.size();
     found = counts_.emplace(prefix, Counts()).first;
   }
   Counts& counts = found->second;
@@ -25,6 +26,7 @@ void PrefixStats::Count(std::string_view key, Use use) {
 void PrefixStats::Clear() {
   base::MutexLock lock(mutex_);
   counts_.clear();
+  bytes_ = 0;
 }
 
 std::string PrefixStats::Dump() const {

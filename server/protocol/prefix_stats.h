@@ -17,8 +17,10 @@ class PrefixStats {
  public:
   enum class Use : uint8_t { kMiss, kHit, kSet, kDelete };
 
-  // Further prefixes are not counted, so that clients cannot swell the server.
+  // Further prefixes are not counted, so that clients can neither swell the server nor make a dump
+  // hold up a worker. The bytes are those of all prefixes together.
   static constexpr size_t kMaxPrefixes = 4096;
+  static constexpr size_t kMaxBytes = size_t{64} << 10;
 
   explicit PrefixStats(char delimiter) : delimiter_(delimiter) {}
 
@@ -38,6 +40,7 @@ class PrefixStats {
   const char delimiter_;
   mutable base::Mutex mutex_;
   std::map<std::string, Counts, std::less<>> counts_ ABSL_GUARDED_BY(mutex_);
+  size_t bytes_ ABSL_GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace slabcached::protocol

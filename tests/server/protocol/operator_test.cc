@@ -97,6 +97,17 @@ TEST_F(OperatorTest, DetailCountsByPrefix) {
   EXPECT_EQ(Send("stats detail dump"), "PREFIX p get 2 hit 1 set 1 del 1\r\nEND\r\n");
 }
 
+TEST_F(OperatorTest, DetailIsBoundedInPrefixesAndInBytes) {
+  Send("stats detail on");
+  for (const auto& [padding, prefixes] : {std::pair{196, 327}, {0, 4096}}) {
+    for (int i = 1000; i < 6000; ++i) {
+      Send("mg " + std::string(padding, 'p') + std::to_string(i) + ":k");
+    }
+    EXPECT_EQ(Count(Send("stats detail dump"), "PREFIX "), prefixes);
+    Send("stats reset");
+  }
+}
+
 TEST_F(OperatorTest, DumpsDescribeEachItem) {
   Send("ms a,b 2 T100 F3 E9\r\nhi");
   const std::string id = ClassOf("a,b");
