@@ -13,6 +13,11 @@ constexpr uint64_t kBookingsPerSecond = 100;
 
 }  // namespace
 
+Pacer::~Pacer() {
+  if (!waiting_) return;
+  if (const std::shared_ptr<Account> account = awaited_.lock()) account->throttle().Refund(cost_);
+}
+
 nanoseconds Pacer::Wait(const Client& client, const Entry& entry, size_t run) {
   const base::Clock& clock = client.context().clock();
   if (credit_ == 0 || account_ != entry.account.get()) {
@@ -24,7 +29,11 @@ nanoseconds Pacer::Wait(const Client& client, const Entry& entry, size_t run) {
     const nanoseconds wait = entry.account->throttle().Book(now, cost, kBurst);
     start_ = now + wait;
     waiting_ = wait > nanoseconds::zero();
-    if (waiting_) client.lane(entry).throttled.Add();
+    if (waiting_) {
+      client.lane(entry).throttled.Add();
+      cost_ = cost;
+      awaited_ = entry.account;
+    }
     return wait;
   }
   if (!waiting_) return nanoseconds::zero();

@@ -4,6 +4,7 @@
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
+#include <memory>
 
 #include "server/protocol/client.h"
 #include "server/protocol/directory.h"
@@ -14,6 +15,13 @@ namespace slabcached::protocol {
 // tenant's throttle some at a time, and the connection waits until their turn has come.
 class Pacer {
  public:
+  Pacer() = default;
+  Pacer(const Pacer&) = delete;
+  Pacer& operator=(const Pacer&) = delete;
+  // Gives back a booking that it is still waiting for. Otherwise clients that time out and connect
+  // again would push the tenant's queue further out, without end.
+  ~Pacer();
+
   // How long the next request, which is for `entry`, has to wait. `run` requests in a row are known
   // to be for it. Only for an entry with a limit.
   std::chrono::nanoseconds Wait(const Client& client, const Entry& entry, size_t run);
@@ -25,6 +33,9 @@ class Pacer {
   uint32_t credit_ = 0;
   bool waiting_ = false;
   std::chrono::nanoseconds start_{};
+  // Of the last booking that had to wait.
+  std::chrono::nanoseconds cost_{};
+  std::weak_ptr<Account> awaited_;
 };
 
 }  // namespace slabcached::protocol

@@ -68,6 +68,12 @@ TEST_F(LimitsTest, EarlyWakeDoesNotBeatTheRate) {
   EXPECT_EQ(client.progress().next, Next::kWait);
 }
 
+TEST_F(LimitsTest, ClientsThatGiveUpLeaveNoQueueBehind) {
+  for (int i = 0; i < 1000; ++i) TestConnection(server_, "slow").RunOnce(Repeat("mg k\r\n", 10));
+  EXPECT_EQ(TestConnection(server_, "slow").Send("mg k\r\n"), "EN\r\n");
+  EXPECT_LT(Seconds(), 0.1);
+}
+
 TEST_F(LimitsTest, GetOf100000KeysStreamsInBoundedMemory) {
   const std::string value(100, 'v');
   shared_.Send(SetRequest("key", value));
