@@ -20,11 +20,15 @@ constexpr nanoseconds kBurst = 4 * kFailureCost;
 // An attempt that would wait longer is refused unread, after this time.
 constexpr nanoseconds kLongestWait = std::chrono::seconds(10);
 
-// Unknown names count as one. Otherwise a host could, by making names up, fill the throttles that
-// other hosts' logins share.
+// A name has a throttle for the shared listener and one for its tenant's own, so guesses at the one
+// do not delay logins at the other. Names that cannot log in here count as one. Otherwise a host
+// could delay a neighbour from its own listener, or fill the throttles that other hosts share.
 Throttle& ThrottleFor(const Client& client, std::string_view name) {
-  const bool known = client.directory()->FindLogin(name) != nullptr;
-  return client.context().LoginThrottle(client.info().peer_address, known ? name : "");
+  const Login* const login = client.directory()->FindLogin(name);
+  const bool possible = login != nullptr && client.MayLogInTo(*login->entry);
+  const net::ConnectionInfo& info = client.info();
+  return client.context().LoginThrottle(info.peer_address,
+                                        possible ? Concat(name, '@', info.tenant) : "");
 }
 
 class LoginJob final : public Job {

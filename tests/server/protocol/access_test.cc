@@ -178,6 +178,17 @@ TEST_F(AccessTest, UnknownNamesDelayEachOtherButNoRealLogin) {
             "STORED\r\n");
 }
 
+TEST(LoginThrottleTest, GuessesDelayNoLoginOnAnotherListener) {
+  for (const auto& [guessed_at, used] : {std::pair{"shop", "bank"}, {"shop", ""}, {"", "bank"}}) {
+    TestServer server({.access = {.accounts = {{.tenant = "shop", .password = "s"},
+                                               {.tenant = "bank", .password = "b"}}}});
+    for (int i = 0; i < 200; ++i) {
+      TestConnection(server, guessed_at).RunOnce(SetRequest("x", "bank guess"));
+    }
+    EXPECT_EQ(TestConnection(server, used).RunOnce(SetRequest("x", "bank b")), "STORED\r\n");
+  }
+}
+
 TEST_F(AccessTest, RemovingATenantClosesItsConnectionsAlone) {
   TestConnection bank(server_);
   bank.Send(SetRequest("bank:login", "bank open sesame"));
