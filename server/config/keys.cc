@@ -19,8 +19,6 @@ namespace {
 constexpr uint64_t kMaxMemory = 128 * kGiB;
 constexpr uint64_t kSmallestPage = 16 * kKiB;
 constexpr uint64_t kMaxConnections = 100'000'000;
-// The cache keeps the rest for COLD.
-constexpr uint32_t kMaxSegmentsPercent = 92;
 
 bool IsOneWord(std::string_view text) {
   return std::none_of(text.begin(), text.end(), absl::ascii_isspace);
@@ -59,9 +57,9 @@ void ReadTuning(Reader& keys, cache::Tuning& tuning) {
   keys.Bool("segmented_lru", tuning.segmented);
   const bool hot = keys.Integer("hot_lru_percent", tuning.hot_percent, 1, 79);
   if (keys.Integer("warm_lru_percent", tuning.warm_percent, 1, 88) && hot &&
-      tuning.hot_percent + tuning.warm_percent > kMaxSegmentsPercent) {
-    keys.Fail("warm_lru_percent",
-              absl::StrFormat("HOT and WARM together cannot be over %d%%", kMaxSegmentsPercent));
+      tuning.hot_percent + tuning.warm_percent > protocol::kMaxSegmentsPercent) {
+    keys.Fail("warm_lru_percent", absl::StrFormat("HOT and WARM together cannot be over %d%%",
+                                                  protocol::kMaxSegmentsPercent));
   }
   if (std::chrono::seconds ttl{}; keys.Seconds("temporary_ttl", ttl)) {
     tuning.temporary_ttl = static_cast<uint32_t>(ttl.count());

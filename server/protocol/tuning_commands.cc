@@ -71,7 +71,6 @@ std::string_view Automove(Client& client, Arguments arguments) {
 }
 
 std::string_view TuneSegments(Client& client, Arguments arguments) {
-  constexpr uint64_t kMostPercent = 80;
   Tuning tuning = client.home().cache->tuning();
   double hot_factor = 0;
   double warm_factor = 0;
@@ -80,8 +79,9 @@ std::string_view TuneSegments(Client& client, Arguments arguments) {
       !ParseFraction(arguments[3], warm_factor)) {
     return kError;
   }
-  if (uint64_t{tuning.hot_percent} + tuning.warm_percent > kMostPercent) {
-    return "ERROR hot and warm pcts must not exceed 80";
+  if (uint64_t{tuning.hot_percent} + tuning.warm_percent > kMaxSegmentsPercent) {
+    static_assert(kMaxSegmentsPercent == 92);
+    return "ERROR hot and warm pcts must not exceed 92";
   }
   if (hot_factor <= 0 || warm_factor <= 0) {
     return "ERROR hot/warm age factors must be greater than 0";

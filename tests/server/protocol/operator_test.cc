@@ -165,6 +165,12 @@ TEST_F(OperatorTest, TuningReachesTheCache) {
   EXPECT_EQ(client_.Stats("settings")["lru_crawler_sleep"], "5");
 }
 
+TEST_F(OperatorTest, TuningCanReturnToTheDefaults) {
+  EXPECT_EQ(Send("lru tune 15 25 0.2 2\r\nlru tune 2 88 0.2 2\r\nlru tune 5 88 0.2 2"),
+            "OK\r\nOK\r\nERROR hot and warm pcts must not exceed 92\r\n");
+  EXPECT_EQ(server_.registry().Find("default")->cache().tuning(), cache::Tuning{});
+}
+
 TEST_F(OperatorTest, ReassignMovesAPage) {
   for (int i = 0; i < 1000; ++i) client_.Send(SetRequest(std::to_string(i), std::string(900, 'v')));
   const std::string id = ClassOf("1");
