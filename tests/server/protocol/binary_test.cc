@@ -68,6 +68,14 @@ TEST_F(BinaryTest, OversizedValueAndUnknownOpcodeAreSkipped) {
   EXPECT_EQ(replies[3].status, 0);
 }
 
+// As in memcached, though a text cas leaves the item.
+TEST_F(BinaryTest, OversizedSetRemovesTheOldValueEvenWithACasValue) {
+  const uint64_t cas = Ask({kSet, "k", StoreExtras(), "old"}).cas;
+  EXPECT_EQ(Ask({kSet, "k", StoreExtras(), std::string(2000000, 'v'), cas + 1}).value,
+            "Too large.");
+  EXPECT_EQ(Ask({kGet, "k"}).value, "Not found");
+}
+
 TEST_F(BinaryTest, MisshapenRequestClosesTheConnection) {
   EXPECT_EQ(Ask({kSet, "k"}).value, "Invalid arguments");
   EXPECT_TRUE(client_.closed());
