@@ -6,6 +6,7 @@
 #include <map>
 #include <optional>
 #include <string>
+#include <string_view>
 
 namespace slabcached::admin {
 
@@ -20,6 +21,8 @@ struct Request {
   std::string authorization;
   std::string body;
 };
+
+inline bool IsHealthCheck(std::string_view path) { return path == "/healthz" || path == "/readyz"; }
 
 struct Response {
   int status = 200;

@@ -16,7 +16,7 @@
 namespace slabcached::admin {
 namespace {
 
-constexpr int kThreads = 4;
+constexpr int kThreads = 4;  // And one for health checks.
 constexpr int kBacklog = 128;
 constexpr size_t kLongestPath = 512;
 constexpr size_t kLargestBody = 64 << 10;
@@ -254,11 +254,12 @@ void HttpServer::Start() {
     base::SetThreadName("admin-accept");
     lobby_.Run();
   });
-  for (int i = 0; i < kThreads; ++i) {
+  for (int i = 0; i <= kThreads; ++i) {
+    const Queue queue = i < kThreads ? Queue::kOthers : Queue::kHealthChecks;
     // Made here, because compiling its patterns fills a table of the locale without a lock.
-    threads_.emplace_back([this, responder = std::make_unique<Responder>(site_)] {
+    threads_.emplace_back([this, queue, responder = std::make_unique<Responder>(site_)] {
       base::SetThreadName("admin");
-      while (std::optional<Visitor> visitor = lobby_.Next()) {
+      while (std::optional<Visitor> visitor = lobby_.Next(queue)) {
         responder->Serve(*visitor);
         lobby_.SeeOff(*std::move(visitor));
       }

@@ -7,6 +7,8 @@
 #include <cstddef>
 #include <utility>
 
+#include "server/admin/http.h"
+
 namespace slabcached::admin {
 namespace {
 
@@ -16,6 +18,14 @@ constexpr size_t kLongestHead = 32 << 10;
 constexpr auto kTimeForHead = std::chrono::seconds(10);
 constexpr auto kTimeToLeave = std::chrono::seconds(2);
 constexpr auto kTick = std::chrono::milliseconds(250);
+
+// A health check has no body to wait for, and its answer fits the socket's buffer.
+Queue QueueOf(std::string_view head) {
+  if (!head.starts_with("GET ") && !head.starts_with("HEAD ")) return Queue::kOthers;
+  head.remove_prefix(head.find(' ') + 1);
+  return IsHealthCheck(head.substr(0, head.find_first_of(" ?"))) ? Queue::kHealthChecks
+                                                                 : Queue::kOthers;
+}
 
 bool EndsHead(const std::string& received) {
   return received.find("\n\r\n") != std::string::npos || received.find("\n\n") != std::string::npos;
@@ -40,12 +50,13 @@ void Lobby::Close() {
   doorbell_.Ring();
 }
 
-std::optional<Visitor> Lobby::Next() {
+std::optional<Visitor> Lobby::Next(Queue queue) {
   const base::MutexLock lock(mutex_);
-  while (ready_.empty() && !closed_) arrived_.Wait(mutex_);
+  std::deque<Visitor>& ready = ready_[static_cast<size_t>(queue)];
+  while (ready.empty() && !closed_) arrived_.Wait(mutex_);
   if (closed_) return std::nullopt;
-  Visitor visitor = std::move(ready_.front());
-  ready_.pop_front();
+  Visitor visitor = std::move(ready.front());
+  ready.pop_front();
   return visitor;
 }
 
@@ -106,9 +117,10 @@ bool Lobby::Attend(Visitor& visitor) {
 
 void Lobby::Enqueue(Visitor visitor) {
   const base::MutexLock lock(mutex_);
-  if (ready_.size() >= kMostReady) return;
-  ready_.push_back(std::move(visitor));
-  arrived_.NotifyOne();
+  std::deque<Visitor>& ready = ready_[static_cast<size_t>(QueueOf(visitor.received))];
+  if (ready.size() >= kMostReady) return;
+  ready.push_back(std::move(visitor));
+  arrived_.NotifyAll();  // The threads of both queues wait on it.
 }
 
 }  // namespace slabcached::admin

@@ -1,11 +1,14 @@
 // Where the admin address's connections wait without holding a thread: until the head of their
-// request has arrived, and after the answer until they close. So idle and slow clients cannot keep
-// a health check waiting. Their number, their time and their bytes are bounded.
+// request has arrived, and after the answer until they close. Health checks queue apart from other
+// requests, so neither idle clients nor slow requests keep one waiting. The connections' number,
+// their time and their bytes are bounded.
 
 #ifndef SLABCACHED_SERVER_ADMIN_LOBBY_H_
 #define SLABCACHED_SERVER_ADMIN_LOBBY_H_
 
+#include <array>
 #include <chrono>
+#include <cstdint>
 #include <deque>
 #include <optional>
 #include <string>
@@ -27,6 +30,8 @@ struct Visitor {
   bool answered = false;
 };
 
+enum class Queue : uint8_t { kHealthChecks, kOthers };
+
 // One thread calls Run. The rest is safe from any thread.
 class Lobby {
  public:
@@ -37,7 +42,7 @@ class Lobby {
   void Close();
 
   // Waits for a request. Empty once the lobby is closed.
-  std::optional<Visitor> Next();
+  std::optional<Visitor> Next(Queue queue);
   // Takes back an answered connection. Closing it with bytes unread could destroy the answer.
   void SeeOff(Visitor visitor);
 
@@ -59,7 +64,7 @@ class Lobby {
 
   base::Mutex mutex_;
   base::CondVar arrived_;
-  std::deque<Visitor> ready_ ABSL_GUARDED_BY(mutex_);
+  std::array<std::deque<Visitor>, 2> ready_ ABSL_GUARDED_BY(mutex_);  // By Queue.
   std::vector<Visitor> answered_ ABSL_GUARDED_BY(mutex_);
   bool closed_ ABSL_GUARDED_BY(mutex_) = false;
 };

@@ -162,8 +162,7 @@ std::optional<Response> DashboardFile(const Request& request) {
 
 Audience AudienceOf(const Request& request) {
   if (request.method != "GET") return Audience::kOperators;
-  const bool open =
-      request.path == "/healthz" || request.path == "/readyz" || DashboardFile(request);
+  const bool open = IsHealthCheck(request.path) || DashboardFile(request);
   return open ? Audience::kAnyone : Audience::kReaders;
 }
 

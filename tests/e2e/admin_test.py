@@ -101,6 +101,19 @@ class Http(admin.TestCase):
         self.assertLess(len(os.listdir(f"/proc/{server.pid}/fd")), 150)
         self.assertLess(len(os.listdir(f"/proc/{server.pid}/task")), 30)
 
+    def test_stalled_requests_delay_no_health_check(self):
+        server = self.serve()
+        stalled = [server.connect(self.admin_port) for _ in range(4)]
+        for connection in stalled:
+            connection.send("POST /api/v1/reload HTTP/1.1\r\n"
+                            f"Authorization: Bearer {admin.TOKEN}\r\n"
+                            "Content-Length: 2\r\n\r\n")
+        for start in ("GET /healthz", "HEAD /readyz?x"):
+            self.assertEqual(self.status_of(f"{start} HTTP/1.1\r\nContent-Length: 2\r\n\r\n"), 200)
+        # None has run out of time meanwhile.
+        for connection in stalled:
+            self.assertIn(b" 200 ", connection.ask("{}"))
+
     def test_descriptors_above_1024(self):
         _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
         resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
