@@ -97,6 +97,11 @@ Response FlushTenant(const Call& call) {
   if (tenant == nullptr) return NoSuchTenant(call.tenant);
   tenant->cache().Flush(tenant->cache().Now(call.control.spare_lane()));
   call.log.Info("the admin API flushed " + call.tenant);
+  // The final save begins after the phase has changed, so it has the flush if that is yet to come.
+  if (!IsServing(call)) {
+    return ErrorResponse(
+        503, "the server is stopping, and may have saved the items; flush again after its start");
+  }
   return {.body = FlushJson(call.tenant)};
 }
 
