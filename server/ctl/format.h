@@ -1,21 +1,14 @@
-// Tables and numbers for people.
+// Numbers for people.
 
 #ifndef SLABCACHED_SERVER_CTL_FORMAT_H_
 #define SLABCACHED_SERVER_CTL_FORMAT_H_
 
 #include <cstddef>
 #include <string>
-#include <string_view>
-#include <vector>
 
 #include "server/ctl/json.h"
 
 namespace slabcached::ctl {
-
-using Row = std::vector<std::string>;
-
-// `alignment` has an `l` or an `r` for each column.
-std::string Table(std::string_view alignment, const std::vector<Row>& rows);
 
 // A null reads "-".
 std::string Bytes(const Json& bytes);

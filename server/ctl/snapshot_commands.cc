@@ -8,6 +8,7 @@
 #include "absl/strings/str_format.h"
 #include "base/clock.h"
 #include "server/ctl/snapshot_output.h"
+#include "server/stream_log.h"
 #include "snapshot/offline.h"
 
 namespace slabcached::ctl {
@@ -135,8 +136,6 @@ absl::StatusOr<Invocation> Parse(const Command& command, const std::vector<std::
 
 }  // namespace
 
-bool IsOfflineSnapshotCommand(std::string_view verb) { return FindCommand(verb) != nullptr; }
-
 int RunOfflineSnapshotCommand(const std::vector<std::string>& args, std::ostream& out,
                               std::ostream& err) {
   const Command* command = args.empty() ? nullptr : FindCommand(args[0]);
@@ -146,7 +145,7 @@ int RunOfflineSnapshotCommand(const std::vector<std::string>& args, std::ostream
   }
   const absl::StatusOr<Invocation> call = Parse(*command, args);
   if (!call.ok()) {
-    err << "slabctl: " << Printable(std::string(call.status().message())) << '\n'
+    err << "slabctl: " << server::EscapeControls(std::string(call.status().message())) << '\n'
         << Usage(*command);
     return kWrongUsage;
   }
@@ -158,12 +157,12 @@ int RunOfflineSnapshotCommand(const std::vector<std::string>& args, std::ostream
   if (!listing.ok()) {
     const std::string message(listing.status().message());
     if (call->json) out << ErrorAsJson(message);
-    err << "slabctl: " << Printable(message) << '\n';
+    err << "slabctl: " << server::EscapeControls(message) << '\n';
     return kFailure;
   }
   out << (call->json ? ListingAsJson : ListingAsText)(*listing, command->kind);
   for (const std::string& line : listing->damage) {
-    err << "slabctl: damaged " << Printable(line) << '\n';
+    err << "slabctl: damaged " << server::EscapeControls(line) << '\n';
   }
   return listing->damage.empty() ? kSuccess : kFailure;
 }

@@ -10,9 +10,6 @@
 
 namespace slabcached::ctl {
 
-// Whether `slabctl snapshot VERB` is one of them.
-bool IsOfflineSnapshotCommand(std::string_view verb);
-
 // `args` starts with the verb; it parses its own options, --json and --help among them. Returns the
 // exit code: 0 for success, 1 for a failure or for damage found, 2 for a wrong command line.
 int RunOfflineSnapshotCommand(const std::vector<std::string>& args, std::ostream& out,

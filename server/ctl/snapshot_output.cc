@@ -1,36 +1,21 @@
 #include "server/ctl/snapshot_output.h"
 
-#include <algorithm>
 #include <nlohmann/json.hpp>
 #include <vector>
 
 #include "absl/strings/str_format.h"
+#include "server/ctl/table.h"
+#include "server/stream_log.h"
 #include "snapshot/describe.h"
 
 namespace slabcached::ctl {
 namespace {
 
 using Json = nlohmann::json;
-using Row = std::vector<std::string>;
+using server::EscapeControls;
 using snapshot::DescribeBytes;
 using snapshot::DescribeDuration;
 using std::to_string;
-
-// The first column is aligned left, and the others right.
-std::string Align(const std::vector<Row>& rows) {
-  std::vector<size_t> widths(rows[0].size());
-  for (const Row& row : rows) {
-    for (size_t i = 0; i < row.size(); ++i) widths[i] = std::max(widths[i], row[i].size());
-  }
-  std::string text;
-  for (const Row& row : rows) {
-    absl::StrAppendFormat(&text, "%-*s", widths[0], row[0]);
-    for (size_t i = 1; i < row.size(); ++i)
-      absl::StrAppendFormat(&text, "  %*s", widths[i], row[i]);
-    text += '\n';
-  }
-  return text;
-}
 
 std::string InspectionTable(const snapshot::Listing& listing) {
   std::vector<Row> rows = {
@@ -38,23 +23,23 @@ std::string InspectionTable(const snapshot::Listing& listing) {
   for (const snapshot::TenantListing& tenant : listing.tenants) {
     std::string flush = tenant.emptied ? "emptied" : "-";
     if (tenant.flush_in) flush = "in " + DescribeDuration(*tenant.flush_in);
-    rows.push_back({Printable(tenant.name), to_string(tenant.saved_items),
+    rows.push_back({EscapeControls(tenant.name), to_string(tenant.saved_items),
                     DescribeBytes(tenant.bytes), DescribeBytes(tenant.held_bytes),
                     tenant.clean_stop ? "clean" : "crash", DescribeDuration(tenant.downtime),
                     flush});
   }
-  return Align(rows);
+  return Table("lrrrrrr", rows);
 }
 
 std::string CountsTable(const snapshot::Listing& listing, const char* good) {
   std::vector<Row> rows = {{"TENANT", "ITEMS", good, "EXPIRED", "CHANGED", "DAMAGED"}};
   for (const snapshot::TenantListing& tenant : listing.tenants) {
     const snapshot::ItemCounts& items = tenant.items;
-    rows.push_back({Printable(tenant.name), to_string(tenant.saved_items),
+    rows.push_back({EscapeControls(tenant.name), to_string(tenant.saved_items),
                     to_string(items.restored), to_string(items.expired), to_string(items.changed),
                     to_string(items.damaged)});
   }
-  return Align(rows);
+  return Table("lrrrrr", rows);
 }
 
 double Seconds(std::chrono::milliseconds time) {
@@ -113,15 +98,5 @@ std::string ListingAsJson(const snapshot::Listing& listing, ListingKind kind) {
 }
 
 std::string ErrorAsJson(const std::string& message) { return Dump({{"error", message}}); }
-
-std::string Printable(const std::string& text) {
-  std::string printable;
-  for (const char character : text) {
-    const auto byte = static_cast<unsigned char>(character);
-    printable +=
-        byte < ' ' || byte == 0x7f ? absl::StrFormat("\\x%02x", byte) : std::string{character};
-  }
-  return printable;
-}
 
 }  // namespace slabcached::ctl

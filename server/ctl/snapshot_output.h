@@ -16,9 +16,6 @@ std::string ListingAsText(const snapshot::Listing& listing, ListingKind kind);
 std::string ListingAsJson(const snapshot::Listing& listing, ListingKind kind);
 std::string ErrorAsJson(const std::string& message);
 
-// With control characters escaped, and no newline added: names come from a file.
-std::string Printable(const std::string& text);
-
 }  // namespace slabcached::ctl
 
 #endif  // SLABCACHED_SERVER_CTL_SNAPSHOT_OUTPUT_H_

@@ -5,6 +5,7 @@
 #include "absl/strings/str_format.h"
 #include "server/ctl/command.h"
 #include "server/ctl/format.h"
+#include "server/ctl/table.h"
 
 namespace slabcached::ctl {
 namespace {

@@ -13,6 +13,7 @@
 #include "server/ctl/command.h"
 #include "server/ctl/format.h"
 #include "server/ctl/screen.h"
+#include "server/ctl/table.h"
 
 namespace slabcached::ctl {
 namespace {
