@@ -32,14 +32,13 @@ TenantDescriptions DescribeTenants(const config::Config& config) {
   TenantDescriptions descriptions;
   for (const auto& [name, tenant] : config.tenants) {
     const protocol::AccountSettings& account = tenant.account;
-    descriptions[name] = {
-        .listen = {},
-        .prefix = account.prefix,
-        .has_password = !account.password.empty() || !account.password_hash.empty(),
-        .max_connections = account.max_connections,
-        .max_requests_per_second = account.max_requests_per_second,
-        .persist = tenant.persist,
-        .settings = tenant.given};
+    descriptions[name] = {.listen = {},
+                          .prefix = account.prefix,
+                          .has_password = account.has_password(),
+                          .max_connections = account.max_connections,
+                          .max_requests_per_second = account.max_requests_per_second,
+                          .persist = tenant.persist,
+                          .settings = tenant.given};
   }
   for (const config::Listener& listener : config.listeners) {
     const std::string name(listener.tenant.empty() ? protocol::kDefaultTenant : listener.tenant);

@@ -101,10 +101,6 @@ absl::Status CheckListeners(Config& config) {
 
 bool DemandsLogin(const Config& config) { return config.service.sasl || config.service.ascii_auth; }
 
-bool HasPassword(const TenantConfig& tenant) {
-  return !tenant.account.password.empty() || !tenant.account.password_hash.empty();
-}
-
 // -S and -Y guard only the shared listener, where they also turn prefixes off.
 void WarnOfMissingPasswords(const TenantTables& tables, Config& config) {
   if (!DemandsLogin(config)) return;
@@ -113,7 +109,7 @@ void WarnOfMissingPasswords(const TenantTables& tables, Config& config) {
   std::set<std::string_view> listening;
   for (const Listener& listener : config.listeners) listening.insert(listener.tenant);
   for (const auto& [name, tenant] : config.tenants) {
-    if (HasPassword(tenant)) logins.insert(name);
+    if (tenant.account.has_password()) logins.insert(name);
     if (logins.contains(name) || name == protocol::kDefaultTenant) continue;
     const auto warn = [&config, &origin = tables.at(name).origin](const char* effect) {
       config.warnings.push_back(absl::StrFormat("%s: it has no password, so %s", origin, effect));
@@ -137,7 +133,7 @@ void WarnOfUnreachableTenants(const TenantTables& tables, Config& config) {
     for (const protocol::User& user : config.users) named.insert(user.name);
   }
   for (const auto& [name, tenant] : config.tenants) {
-    const bool routed = !tenant.account.prefix.empty() || HasPassword(tenant);
+    const bool routed = !tenant.account.prefix.empty() || tenant.account.has_password();
     if (named.contains(name) || (shared && routed)) continue;
     config.warnings.push_back(absl::StrFormat(
         "%s: no client can reach it: it needs a listener, or the shared listener and a prefix or "
@@ -168,7 +164,6 @@ void Report(Config& config) {
       std::to_string(std::chrono::ceil<std::chrono::seconds>(config.network.idle_timeout).count());
   reported["read_buf_mem_limit"] = std::to_string(config.network.buffers.total);
   reported["verbosity"] = std::to_string(config.service.verbosity);
-  reported["hash_algorithm"] = "xxh3";
   reported["ssl_enabled"] = config.tls ? "yes" : "no";
   if (!config.tls) return;
   reported["ssl_verify_mode"] = std::to_string(static_cast<int>(config.tls->verify));

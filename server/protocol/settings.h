@@ -53,6 +53,8 @@ struct AccountSettings {
   // 0 is no limit.
   uint32_t max_connections = 0;
   uint64_t max_requests_per_second = 0;
+
+  bool has_password() const { return !password.empty() || !password_hash.empty(); }
 };
 
 // A line of the -Y file (or of SASL's password file). It logs in to the tenant of that name, or
@@ -70,7 +72,7 @@ struct AccessSettings {
 
   // Lines of `stats settings` for what the protocols neither obey nor can ask a cache about, under
   // memcached's names: tcpport, inter, domain_socket, umask, tcp_backlog, reqs_per_event,
-  // idle_timeout, hash_algorithm, hot_max_factor, ssl_enabled and so on. A name that is left out
+  // idle_timeout, hot_max_factor, ssl_enabled and so on. A name that is left out
   // shows memcached's default.
   std::map<std::string, std::string> reported{};
 };
