@@ -68,6 +68,12 @@ TEST_F(LimitsTest, EarlyWakeDoesNotBeatTheRate) {
   EXPECT_EQ(client.progress().next, Next::kWait);
 }
 
+TEST_F(LimitsTest, ClientsThatGiveUpLeaveNoQueueBehind) {
+  for (int i = 0; i < 1000; ++i) TestConnection(server_, "slow").RunOnce(Repeat("mg k\r\n", 10));
+  EXPECT_EQ(TestConnection(server_, "slow").Send("mg k\r\n"), "EN\r\n");
+  EXPECT_LT(Seconds(), 0.1);
+}
+
 TEST_F(LimitsTest, GetOf100000KeysStreamsInBoundedMemory) {
   const std::string value(100, 'v');
   shared_.Send(SetRequest("key", value));
@@ -93,6 +99,17 @@ TEST_F(LimitsTest, TurnIsBoundedEvenWithoutReplies) {
     EXPECT_EQ(shared_.progress().next, Next::kYield);
     EXPECT_LE(Stats("default").requests - before, 600);
     shared_.Send("");
+  }
+}
+
+TEST_F(LimitsTest, TurnRewritesOneLargeValueAtMost) {
+  shared_.Send(SetRequest("k", std::string(500'000, 'v')));
+  for (const auto& [request, reply] : {std::pair{"append k 0 0 1\r\nx\r\n", "STORED\r\n"},
+                                       {"ms k 1 MP\r\nx\r\n", "HD\r\n"},
+                                       {"md k I\r\n", "HD\r\n"}}) {
+    EXPECT_EQ(shared_.RunOnce(Repeat(request, 3)), reply) << request;
+    EXPECT_EQ(shared_.progress().next, Next::kYield);
+    EXPECT_EQ(shared_.Send(""), Repeat(reply, 2));
   }
 }
 

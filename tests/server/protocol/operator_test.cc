@@ -1,6 +1,7 @@
 #include <gtest/gtest.h>
 
 #include <chrono>
+#include <deque>
 #include <optional>
 #include <string>
 
@@ -96,6 +97,17 @@ TEST_F(OperatorTest, DetailCountsByPrefix) {
   EXPECT_EQ(Send("stats detail dump"), "PREFIX p get 2 hit 1 set 1 del 1\r\nEND\r\n");
 }
 
+TEST_F(OperatorTest, DetailIsBoundedInPrefixesAndInBytes) {
+  Send("stats detail on");
+  for (const auto& [padding, prefixes] : {std::pair{196, 327}, {0, 4096}}) {
+    for (int i = 1000; i < 6000; ++i) {
+      Send("mg " + std::string(padding, 'p') + std::to_string(i) + ":k");
+    }
+    EXPECT_EQ(Count(Send("stats detail dump"), "PREFIX "), prefixes);
+    Send("stats reset");
+  }
+}
+
 TEST_F(OperatorTest, DumpsDescribeEachItem) {
   Send("ms a,b 2 T100 F3 E9\r\nhi");
   const std::string id = ClassOf("a,b");
@@ -121,6 +133,22 @@ TEST_F(OperatorTest, LongDumpTakesTurnsAndMissesNothing) {
   EXPECT_EQ(Count(Send("stats cachedump " + ClassOf("1") + " 7"), "ITEM"), 7);
 }
 
+TEST_F(OperatorTest, LongListOfConnectionsTakesTurnsAndMissesNothing) {
+  std::deque<TestConnection> others;
+  for (int i = 0; i < 999; ++i) others.emplace_back(server_);
+  std::string list = client_.RunOnce("stats conns\r\nmn\r\n");
+  EXPECT_LT(Count(list, ":state "), 200);
+  list += client_.Send("");
+  EXPECT_EQ(Count(list, ":state "), 1000);
+  EXPECT_EQ(Count(list, "END\r\n"), 1);
+  EXPECT_TRUE(list.ends_with("END\r\nMN\r\n"));
+  EXPECT_EQ(Packet::ParseReplies(others[0].Send(Packet{0x10, "conns"}.Request())).size(), 4001);
+
+  client_.RunOnce("stats conns\r\n");
+  others.clear();
+  EXPECT_TRUE(client_.Send("").ends_with("END\r\n"));
+}
+
 TEST_F(OperatorTest, TuningReachesTheCache) {
   EXPECT_EQ(
       Send("lru tune 15 25 0.1 2.0\r\nlru mode flat\r\nlru temp_ttl -1\r\nslabs automove 0\r\n"
@@ -135,6 +163,12 @@ TEST_F(OperatorTest, TuningReachesTheCache) {
                            .automove = false}));
   EXPECT_EQ(server_.registry().pool_stats().memory, 32 << 20);
   EXPECT_EQ(client_.Stats("settings")["lru_crawler_sleep"], "5");
+}
+
+TEST_F(OperatorTest, TuningCanReturnToTheDefaults) {
+  EXPECT_EQ(Send("lru tune 15 25 0.2 2\r\nlru tune 2 88 0.2 2\r\nlru tune 5 88 0.2 2"),
+            "OK\r\nOK\r\nERROR hot and warm pcts must not exceed 92\r\n");
+  EXPECT_EQ(server_.registry().Find("default")->cache().tuning(), cache::Tuning{});
 }
 
 TEST_F(OperatorTest, ReassignMovesAPage) {
