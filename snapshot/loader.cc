@@ -6,6 +6,7 @@
 #include <span>
 #include <tuple>
 
+#include "absl/status/statusor.h"
 #include "snapshot/errors.h"
 
 namespace slabcached::snapshot {
@@ -89,7 +90,9 @@ class Loader {
     for (const auto& [heat, block, index] : order_) {
       Load& load = loads_[index];
       if (load.next_block != block || !load.has_share()) continue;
-      if (LoadBlock(load)) {
+      const absl::StatusOr<bool> finished = LoadBlock(load);
+      if (!finished.ok()) return finished.status();
+      if (*finished) {
         progress_.done += load.entry.blocks[load.next_block++].items;
         load.next_item.reset();
       }
@@ -99,24 +102,25 @@ class Loader {
   }
 
   // Returns false if it paused.
-  bool LoadBlock(Load& load) {
+  absl::StatusOr<bool> LoadBlock(Load& load) {
     const BlockEntry& block = load.entry.blocks[load.next_block];
     if (load.fruitless_blocks >= kMostFruitlessBlocks) {
       counts_.no_room += block.items;
       return true;
     }
     ItemCounts counted_before;
-    const absl::Status read =
+    absl::Status read =
         reader_.Read(load.entry, block, items_, load.next_item ? counted_before : counts_);
+    if (!read.ok() && !absl::IsDataLoss(read)) return read;
     if (!read.ok() && counts_.damaged_blocks <= kMostLoggedBlocks) {
       log_.Warning("snapshot: skipping damaged " + Message(read));
     }
-    const ItemCounts before = counts_;
+    const uint64_t restored_before = counts_.restored;
     size_t next = load.next_item.value_or(0);
     while (next < items_.size() && load.has_share()) {
       next += LoadBatch(load, std::span(items_).subspan(next));
     }
-    if (counts_.restored != before.restored) {
+    if (counts_.restored != restored_before) {
       load.fruitless_blocks = 0;
     } else if (items_.size() >= kBatch) {
       // A block of a few large values says little about whether small ones still fit.

@@ -30,7 +30,8 @@ struct LoadTarget {
   std::shared_ptr<tenants::Tenant> tenant;
 };
 
-// Blocks, and adds to `counts`. Damaged blocks are logged and skipped. Only `checkpoint` fails it.
+// Blocks, and adds to `counts`. Damaged blocks are logged and skipped. It fails if `checkpoint`
+// does, or if a block cannot be read for another cause than damage.
 absl::Status LoadItems(SnapshotReader& reader, const std::vector<LoadTarget>& targets,
                        const tenants::Registry& registry, const Timeline& timeline, base::Log& log,
                        Checkpoint checkpoint, ItemCounts& counts);

@@ -47,7 +47,8 @@ class Manager {
 
   // Loads the snapshot, if there is a usable one, then starts the journal and timed saves. Blocks,
   // and logs its progress. Call it once, before any request. Damage is not an error but a colder
-  // start. It fails only if cancelled, or if serving could make a later restore stale.
+  // start. It fails only if cancelled, if a sound file may not be read, or if serving could make a
+  // later restore stale.
   absl::Status Restore();
   // Makes Restore return kCancelled soon, with the snapshot as it was. Does not block.
   void CancelRestore();

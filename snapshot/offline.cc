@@ -89,7 +89,8 @@ absl::Status Scan(SnapshotReader& reader, const TenantEntry& entry, Listing& lis
   ItemCounts& counts = List(reader, entry, listing).items;
   std::vector<SavedItem> items;
   for (const BlockEntry& block : entry.blocks) {
-    const absl::Status read = reader.Read(entry, block, items, counts);
+    absl::Status read = reader.Read(entry, block, items, counts);
+    if (!read.ok() && !absl::IsDataLoss(read)) return read;
     if (!read.ok()) listing.damage.push_back(Message(read));
     counts.restored += items.size();
     for (const SavedItem& item : items) SLAB_RETURN_IF_ERROR(visit(item));

@@ -102,8 +102,10 @@ absl::Status SnapshotReader::Read(const TenantEntry& tenant, const BlockEntry& b
   absl::Status status = Fetch(block);
   if (status.ok()) status = decoder_.Decode(bytes_, items);
   if (!status.ok()) {
-    ++counts.damaged_blocks;
-    counts.damaged += block.items;
+    if (absl::IsDataLoss(status)) {
+      ++counts.damaged_blocks;
+      counts.damaged += block.items;
+    }
     return Within(absl::StrFormat("block %d of tenant %s", block.number, tenant.name), status);
   }
   const bool emptied = IsEmptied(tenant);

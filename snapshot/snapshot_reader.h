@@ -51,7 +51,8 @@ class SnapshotReader {
   uint64_t changed_keys() const { return changed_.size(); }
 
   // Gives the block's items that are still good, valid until the next call, and counts the others.
-  // A block that cannot be read gives none, and an error.
+  // A damaged block gives none, is counted, and is kDataLoss. Any other error, such as a lack of
+  // permission, says nothing about the block and counts nothing.
   absl::Status Read(const TenantEntry& tenant, const BlockEntry& block,
                     std::vector<SavedItem>& items, ItemCounts& counts);
 

@@ -39,7 +39,8 @@ class Store {
   virtual ~Store() = default;
 
   // Reads change nothing on the disk. They fail with kNotFound if nothing is published, and with
-  // kDataLoss for damage. A store need not notice damage inside a block or the manifest.
+  // kDataLoss for damage, a bad sector included. Other codes say nothing about the files. A store
+  // need not notice damage inside a block or the manifest.
   virtual absl::Status ReadManifest(std::string& manifest) = 0;
   virtual absl::Status ReadBlock(uint64_t number, std::string& block) = 0;
   // Visits, in order, every record whose append succeeded, or fails. A record whose append was cut

@@ -166,6 +166,22 @@ TEST_P(FaultTest, AFileThatMayNotBeReadIsNotDamage) {
   EXPECT_GT(refused, 0);
 }
 
+// RocksDB opens most table files only when it first needs one of their blocks.
+TEST_P(FaultTest, ABlockThatMayNotBeReadStopsTheStart) {
+  Machine machine{.store = GetParam()};
+  {
+    Process process(machine);
+    process["a"].Fill("k", 10);
+    process.Stop();
+  }
+  const Files before = ReadFiles(machine.path);
+  machine.faults = {.fail_block_reads = true};
+  EXPECT_TRUE(absl::IsFailedPrecondition(Process(machine).restored.status()));
+  EXPECT_TRUE(ReadFiles(machine.path) == before);
+  machine.faults = {};
+  EXPECT_EQ(Process(machine)["a"].Count("k", 10), 10);
+}
+
 struct Outcomes {
   int whole = 0;
   int partial = 0;

@@ -80,6 +80,7 @@ class FaultyStore final : public Store {
 
   absl::Status ReadManifest(std::string& manifest) override { return real_.ReadManifest(manifest); }
   absl::Status ReadBlock(uint64_t number, std::string& block) override {
+    if (faults_.fail_block_reads) return absl::FailedPreconditionError("injected fault");
     return real_.ReadBlock(number, block);
   }
   absl::Status ReadJournal(RecordVisitor visit) override { return real_.ReadJournal(visit); }

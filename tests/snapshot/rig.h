@@ -94,6 +94,7 @@ struct Faults {
   int first = -1;
   int last = -1;
   bool fail_drops = false;
+  bool fail_block_reads = false;
   int writes = 0;
 };
 std::unique_ptr<Store> WithFaults(Store& store, Faults& faults);
