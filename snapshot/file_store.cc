@@ -106,8 +106,10 @@ class FileStore final : public Store {
     }
     // Takes in records that reached the disk when the header did not.
     uint64_t& end = current_.header[kJournalEnd];
-    while (ReadFrame(end, bytes).ok()) end += kFramePrefix + bytes.size();
-    return absl::OkStatus();
+    for (;; end += kFramePrefix + bytes.size()) {
+      absl::Status read = ReadFrame(end, bytes);
+      if (!read.ok()) return absl::IsDataLoss(read) ? absl::OkStatus() : read;
+    }
   }
 
   absl::Status ReadRange(uint64_t begin, uint64_t end, std::string& out) const {

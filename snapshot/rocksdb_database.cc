@@ -18,6 +18,7 @@ namespace {
 absl::Status Convert(const rocksdb::Status& status) {
   if (status.ok()) return absl::OkStatus();
   const std::string message = "RocksDB: " + status.ToString();
+  if (status.IsNotFound()) return absl::NotFoundError(message);
   // RocksDB keeps an errno only as text.
   for (const int error : {EACCES, EPERM, EMFILE, ENFILE, ENOMEM}) {
     if (message.find(": " + std::generic_category().message(error)) != std::string::npos) {

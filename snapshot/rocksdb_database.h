@@ -39,6 +39,8 @@ class Database {
   static absl::StatusOr<std::unique_ptr<Database>> Open(const std::string& path, bool writable);
   virtual ~Database() = default;
 
+  // kNotFound if there is no such key; kFailedPrecondition for a lack of permission, descriptors or
+  // memory.
   virtual absl::Status GetBlock(DatabaseKey key, std::string& block) = 0;
   virtual absl::Status GetRecord(DatabaseKey key, std::string& record) = 0;
   // Both are durable on return. Ingest moves the files.

@@ -152,14 +152,19 @@ class RocksDbStore final : public Store {
   absl::Status Open(bool writable) {
     absl::StatusOr<std::unique_ptr<Database>> database = Database::Open(database_path_, writable);
     if (!database.ok()) return database.status();
+    SLAB_RETURN_IF_ERROR(CountLateRecords(**database));
     database_ = *std::move(database);
     writable_ = writable;
-    // Takes in records that reached the disk when the head did not.
-    std::string record;
-    while (database_->GetRecord({head_[kPublished], head_[kRecords] + 1}, record).ok()) {
-      ++head_[kRecords];
-    }
     return absl::OkStatus();
+  }
+
+  // Takes in records that reached the disk when the head did not. Only a missing record ends them:
+  // one that cannot be read may void items, and so may those after it.
+  absl::Status CountLateRecords(Database& database) {
+    for (std::string record;; ++head_[kRecords]) {
+      absl::Status read = database.GetRecord({head_[kPublished], head_[kRecords] + 1}, record);
+      if (!read.ok()) return absl::IsNotFound(read) ? absl::OkStatus() : read;
+    }
   }
 
   void Close() {

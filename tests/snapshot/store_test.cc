@@ -199,6 +199,26 @@ TEST_P(StoreTest, TellsATornTailFromALostRecord) {
   EXPECT_EQ(Records(), (Strings{"first", "3"}));
 }
 
+// The head is not synced with each record, so after a power cut it can be many behind.
+TEST_P(StoreTest, AnUnreadableRecordBeyondTheHeadIsNotTheJournalsEnd) {
+  if (GetParam() == StoreKind::kFile) GTEST_SKIP() << "its header is at most one record behind";
+  Publish("manifest");
+  const std::string old_head = ReadFile(path_ + "/" + HeadName());
+  ASSERT_OK(store().AppendJournal("in a table"));
+  // Opening it for writing moves the log's records into a table file.
+  Reopen();
+  ASSERT_OK(store().AppendJournal("in the log"));
+  folder_.reset();
+  Files files = ReadFiles(path_);
+  files[HeadName()] = old_head;
+  ContinueFrom(files);
+  EXPECT_EQ(Records(), (Strings{"in a table", "in the log"}));
+  std::string& table = JournalFile(files, "in a table");
+  table[table.find("in a table")] = 'I';
+  ContinueFrom(files);
+  EXPECT_EQ(Records(), Strings{"DATA_LOSS"});
+}
+
 TEST_P(StoreTest, ReadingAndSettingAsideChangeNoFile) {
   Publish("manifest", {"a"});
   ASSERT_OK(store().AppendJournal("record"));
