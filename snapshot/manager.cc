@@ -94,6 +94,8 @@ class Manager::Impl {
     report_.progress = {};
     if (!status.ok()) return Within("cannot use the snapshot in " + folder_.path(), status);
     report_.restore = *std::move(summary);
+    // A CancelRestore that came too late must not cancel the saves.
+    cancelled_ = false;
     last_save_.ended_at = clock_.Monotonic();
     restored_ = true;
     journal_thread_ = std::thread([this] { KeepJournal(); });

@@ -50,7 +50,8 @@ class Manager {
   // start. It fails only if cancelled, if a sound file may not be read, or if serving could make a
   // later restore stale.
   absl::Status Restore();
-  // Makes Restore return kCancelled soon, with the snapshot as it was. Does not block.
+  // Makes Restore return kCancelled soon, with the snapshot as it was, unless it has all but
+  // ended. Does not block.
   void CancelRestore();
 
   // Asks for a save that begins after this call, and does not block. That save has ended once

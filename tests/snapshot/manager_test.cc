@@ -85,6 +85,23 @@ TEST_P(ManagerTest, ACancelledRestoreLeavesTheSnapshotAlone) {
   EXPECT_TRUE(ReadFiles(settings_.path) == before);
 }
 
+TEST_P(ManagerTest, ACancellationThatComesTooLateSparesTheSaves) {
+  struct CancellingLog final : base::Log {
+    bool Enabled(Level) const override { return true; }
+    void Write(Level, std::string_view message) override {
+      if (message.ends_with("starting cold")) manager->CancelRestore();
+    }
+    Manager* manager = nullptr;
+  } log;
+  manager_.reset();
+  manager_ = Manager::Open(settings_, *registry_, log).value();
+  log.manager = manager_.get();
+  EXPECT_OK(manager_->Restore());
+  manager_->RequestSave();
+  WaitUntil([](const Report& report) { return report.saves == 1; });
+  manager_.reset();
+}
+
 TEST_P(ManagerTest, SavesOnTheInterval) {
   clock_.Advance(minutes(10));
   WaitUntil([](const Report& report) { return report.saves == 1; });
