@@ -15,7 +15,7 @@ namespace slabcached::snapshot {
 std::string DescribeBytes(uint64_t bytes);
 // "0.25 s", "12 min", "3.5 h"
 std::string DescribeDuration(std::chrono::milliseconds duration);
-// "; left out: 3 expired, 1 changed", or nothing if no item was.
+// "; left out: 3 expired, 1 for lack of room", or nothing if no item was.
 std::string DescribeLeftOut(const ItemCounts& counts);
 
 }  // namespace slabcached::snapshot

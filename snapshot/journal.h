@@ -22,6 +22,7 @@
 #include "base/log.h"
 #include "base/mutex.h"
 #include "snapshot/change_buffer.h"
+#include "snapshot/recent_hashes.h"
 #include "snapshot/report.h"
 #include "snapshot/snapshot_writer.h"
 #include "snapshot/store.h"

@@ -5,6 +5,7 @@
 #include "bench/random.h"
 #include "snapshot/encoding.h"
 #include "snapshot/loader.h"
+#include "snapshot/recent_hashes.h"
 #include "snapshot/schedule.h"
 #include "tests/snapshot/rig.h"
 

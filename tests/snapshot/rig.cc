@@ -216,16 +216,12 @@ int Client::Count(const std::string& prefix, int count, size_t size) const {
   return found;
 }
 
-std::unique_ptr<Store> WithFaults(Store& store, Faults& faults) {
-  return std::make_unique<FaultyStore>(store, faults);
-}
-
 Process::Process(Machine& on)
     : machine(on),
       clock(on.wall),
       registry(Must(tenants::Registry::Create(on.pool, on.tenants, clock))),
       folder(Must(Folder::OpenForWriting(on.path, on.store))),
-      store(WithFaults(folder.store(), on.faults)),
+      store(std::make_unique<FaultyStore>(folder.store(), on.faults)),
       journal(*store, clock, WithoutDelay(on.limits), log) {
   journal.Follow(registry->List());
   restored = RestoreSnapshot(*store, journal, *registry, on.settings, log, &Proceed);

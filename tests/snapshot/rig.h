@@ -89,7 +89,7 @@ class Client {
   std::shared_ptr<tenants::Tenant> tenant_;
 };
 
-// Passes calls on to a store, but fails the writes that are numbered `first` to `last`, from 0.
+// What a Process's store fails: above all the writes that are numbered `first` to `last`, from 0.
 struct Faults {
   int first = -1;
   int last = -1;
@@ -97,7 +97,6 @@ struct Faults {
   bool fail_block_reads = false;
   int writes = 0;
 };
-std::unique_ptr<Store> WithFaults(Store& store, Faults& faults);
 
 struct Machine {
   std::string path = NewPath();
