@@ -2,6 +2,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_format.h"
+#include "base/columns.h"
 #include "bench/replay/report.h"
 
 namespace slabcached::bench::replay {
@@ -12,21 +13,9 @@ using tenants::MoveReason;
 
 constexpr double kSizingFactors[] = {0.5, 1, 2, 4};
 
-// The first column to the left, the rest to the right. Empty if there are only headings.
-std::string Align(const std::vector<Row>& rows) {
-  if (rows.size() == 1) return "";
-  std::vector<int> widths(rows.front().size());
-  for (const Row& row : rows) {
-    for (size_t i = 0; i < row.size(); ++i) widths[i] = std::max<int>(widths[i], row[i].size());
-  }
-  std::string text = "\n";
-  for (const Row& row : rows) {
-    absl::StrAppendFormat(&text, "%-*s", widths[0], row[0]);
-    for (size_t i = 1; i < row.size(); ++i)
-      absl::StrAppendFormat(&text, "  %*s", widths[i], row[i]);
-    text += '\n';
-  }
-  return text;
+// Empty if there are only headings.
+std::string Table(const std::vector<Row>& rows) {
+  return rows.size() == 1 ? "" : "\n" + base::AlignColumns(rows);
 }
 
 std::string Grouped(std::optional<uint64_t> number) {
@@ -79,7 +68,7 @@ std::string TenantTable(const Results& results) {
   if (results.tenant_count() > 1) {
     rows.push_back(TenantRow("(all)", Sum(results.counted), SumStates(results.states)));
   }
-  return Align(rows);
+  return Table(rows);
 }
 
 std::string MoveTable(const Results& results) {
@@ -97,7 +86,7 @@ std::string MoveTable(const Results& results) {
       row.push_back(absl::StrCat(moves->in[reason], "/", moves->out[reason]));
     }
   }
-  return Align(rows);
+  return Table(rows);
 }
 
 std::string SizingTable(const Results& results) {
@@ -113,7 +102,7 @@ std::string SizingTable(const Results& results) {
       row.push_back(point == curve.end() ? "-" : Percent(point->hit_ratio));
     }
   }
-  return Align(rows);
+  return Table(rows);
 }
 
 }  // namespace
