@@ -11,7 +11,6 @@ namespace slabcached::snapshot {
 namespace {
 
 constexpr uint64_t kMiB = 1 << 20;
-constexpr size_t kMostHashesInRecord = 160 << 10;
 // A save that fills the disk fails, and then takes a while to free its space.
 constexpr int kRetriesDuringSave = 10;
 constexpr Time kClockJump(500);
@@ -27,6 +26,7 @@ absl::Status TooSlow() {
 JournalLimits JournalLimits::ForMemory(uint64_t memory) {
   return {.buffer_bytes = std::clamp(memory / 32, 16 * kMiB, 256 * kMiB),
           .recent_bytes = std::clamp(memory / 64, kMiB, 64 * kMiB),
+          .record_bytes = std::clamp(memory / 256, kMiB / 4, 5 * kMiB / 4),
           .long_bytes = std::max(memory / 16, 8 * kMiB)};
 }
 
@@ -120,7 +120,7 @@ size_t Journal::FlushLocked(bool heartbeat) {
   for (const ChangeBuffer::Chunk& chunk : batch.chunks) {
     changes += chunk.size();
     if (phase_ == Phase::kLive || saving_) recent_.Filter(chunk, fresh_);
-    if (fresh_.size() >= kMostHashesInRecord) write();
+    if (fresh_.size() * sizeof(uint64_t) >= limits_.record_bytes) write();
   }
   // Or a restore would take a jump of the wall clock for downtime.
   const bool jumped = std::chrono::abs(WallLead(timeline_.NewStamp()) - wall_lead_) > kClockJump;

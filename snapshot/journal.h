@@ -35,6 +35,9 @@ struct JournalLimits {
   size_t buffer_bytes = 0;
   // For remembering which keys the journal has.
   size_t recent_bytes = 0;
+  // A record is closed at about this size. Each costs a sync, but RocksDB and malloc keep several
+  // copies of the largest.
+  size_t record_bytes = 0;
   // A longer journal calls for a new snapshot.
   uint64_t long_bytes = 0;
   // Before a write that failed is tried again.

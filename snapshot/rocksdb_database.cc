@@ -80,6 +80,8 @@ class Configuration {
     // Blocks come compressed, and hashes do not compress.
     options_.compression = rocksdb::kNoCompression;
     options_.write_buffer_size = 1 << 20;
+    // For each file being written. Anything larger goes straight to the file.
+    options_.writable_file_max_buffer_size = 64 << 10;
     options_.bytes_per_sync = 4 << 20;
     options_.max_manifest_file_size = 1 << 20;
     options_.manifest_preallocation_size = 0;

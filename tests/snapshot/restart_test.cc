@@ -140,6 +140,24 @@ TEST_P(RestartTest, ChangedKeysStayOutThroughAChainOfCrashes) {
   }
 }
 
+TEST_P(RestartTest, ManyChangesAreSpreadOverRecords) {
+  machine_.limits.record_bytes = 16 << 10;
+  Crash();
+  a().Fill("k", 10'000);
+  Save();
+  for (int i = 0; i < 9000; ++i) a().Delete("k" + std::to_string(i));
+  process_->journal.Flush();
+  int records = 0;
+  ASSERT_OK(process_->store->ReadJournal([&](std::string_view) {
+    ++records;
+    return absl::OkStatus();
+  }));
+  EXPECT_GE(records, 3);
+  Crash();
+  EXPECT_EQ(a().Count("k", 9000), 0);
+  EXPECT_EQ(a().Count("k", 10'000), 1000);
+}
+
 TEST_P(RestartTest, AChangeDuringASaveReachesBothSnapshots) {
   for (const bool published : {false, true}) {
     a().Fill("k", 5000);
