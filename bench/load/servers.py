@@ -5,12 +5,15 @@ import dataclasses
 import json
 import os
 import pathlib
-import socket
 import subprocess
+import sys
 import tempfile
-import time
 from collections.abc import Iterator, Mapping
 
+sys.path.insert(0, str(pathlib.Path(__file__).resolve().parents[2]))
+from bench import launch  # noqa: E402
+
+Failure = launch.Failure
 Flags = Mapping[str, object]
 Result = dict[str, float]
 
@@ -18,10 +21,6 @@ SLABCACHED = "slabcached"
 MEMCACHED = "memcached"
 URING_FLOOR = "floor, io_uring"
 EPOLL_FLOOR = "floor, epoll"
-
-
-class Failure(Exception):
-    """A server or the load generator did not do its part."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,17 +62,7 @@ class Server:
     tenant_ports: list[int]
 
     def cpu_seconds(self) -> float:
-        """User and system time of all its threads."""
-        # The clock that clock_getcpuclockid(3) gives, which Python does not wrap.
-        return time.clock_gettime((~self.pid << 3) | 2)
-
-
-def _free_ports(count: int) -> list[int]:
-    with contextlib.ExitStack() as stack:
-        sockets = [stack.enter_context(socket.create_server(("127.0.0.1", 0)))
-                   for _ in range(count)]
-        ports = [each.getsockname()[1] for each in sockets]
-    return ports
+        return launch.cpu_seconds(self.pid)
 
 
 def _tenants_config(ports: list[int]) -> str:
@@ -81,19 +70,10 @@ def _tenants_config(ports: list[int]) -> str:
                    for n, port in enumerate(ports))
 
 
-def _wait_until_open(process: "subprocess.Popen[bytes]", port: int) -> bool:
-    deadline = time.monotonic() + 10
-    while process.poll() is None and time.monotonic() < deadline:
-        with contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", port), 1):
-            return True
-        time.sleep(0.01)
-    return False
-
-
 @contextlib.contextmanager
 def serve(rig: Rig, kind: str, megabytes: int, tenants: int = 0) -> Iterator[Server]:
     """Runs a server with one worker. `tenants` each have a prefix and a port, in slabcached."""
-    port, *tenant_ports = _free_ports(1 + tenants)
+    port, *tenant_ports = launch.free_ports(1 + tenants)
     flags = ["-l", "127.0.0.1", "-p", str(port), "-t", "1", "-m", str(megabytes)]
     flags += ["-u", "root"] if os.geteuid() == 0 else []
     command = {
@@ -102,17 +82,9 @@ def serve(rig: Rig, kind: str, megabytes: int, tenants: int = 0) -> Iterator[Ser
         URING_FLOOR: [rig.baseline, "uring", str(port)],
         EPOLL_FLOOR: [rig.baseline, "epoll", str(port)],
     }[kind]
-    with tempfile.TemporaryDirectory() as name:
-        config, log = pathlib.Path(name, "tenants.toml"), pathlib.Path(name, "log")
+    with tempfile.NamedTemporaryFile("w", suffix=".toml") as config:
         if tenants:
-            config.write_text(_tenants_config(tenant_ports))
-            command += ["--config", str(config)]
-        with log.open("wb") as output, subprocess.Popen(
-                ["taskset", "-c", str(rig.server_cpu), *command],
-                stdout=output, stderr=output) as process:
-            try:
-                if not _wait_until_open(process, port):
-                    raise Failure(f"{kind} did not start: {log.read_text().strip()}")
-                yield Server(process.pid, port, tenant_ports)
-            finally:
-                process.kill()
+            print(_tenants_config(tenant_ports), file=config, flush=True)
+            command += ["--config", config.name]
+        with launch.running(kind, ["taskset", "-c", str(rig.server_cpu), *command], port) as pid:
+            yield Server(pid, port, tenant_ports)

@@ -11,11 +11,15 @@ import signal
 import socket
 import statistics
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 
-HOST = "127.0.0.1"
+sys.path.insert(0, str(pathlib.Path(__file__).resolve().parents[2]))
+from bench import launch  # noqa: E402
+
+HOST = launch.HOST
 VALUE_BYTES = 100
 BATCH = 10_000
 TIMEOUT = 600
@@ -25,8 +29,7 @@ class Server:
     """A slabcached or a Redis, on a free loopback port, with its files in `folder`."""
 
     def __init__(self, folder: str, command: Callable[[int], list[str]]) -> None:
-        with socket.create_server((HOST, 0)) as holder:
-            self.port: int = holder.getsockname()[1]
+        self.port = launch.free_ports(1)[0]
         self.folder = pathlib.Path(folder)
         self.command = command(self.port)
         self.is_redis = "redis" in self.command[0]
@@ -100,12 +103,10 @@ class Server:
         self.wait_until(lambda: self.log().count("saving to") == self.log().count(": saved"))
 
     def memory_mib(self, field: str) -> float:
-        status = pathlib.Path(f"/proc/{self.process.pid}/status").read_text()
-        return int(re.findall(field + r":\s+(\d+)", status)[0]) / 1024
+        return launch.memory_mib(self.process.pid, field)
 
     def cpu_seconds(self) -> float:
-        # The clock that clock_getcpuclockid(3) gives, which Python does not wrap.
-        return time.clock_gettime((~self.process.pid << 3) | 2)
+        return launch.cpu_seconds(self.process.pid)
 
 
 @contextlib.contextmanager
