@@ -2,20 +2,21 @@
 
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_format.h"
-#include "base/columns.h"
+#include "base/table.h"
 #include "bench/replay/report.h"
 
 namespace slabcached::bench::replay {
 namespace {
 
-using Row = std::vector<std::string>;
+using base::Row;
 using tenants::MoveReason;
 
 constexpr double kSizingFactors[] = {0.5, 1, 2, 4};
 
 // Empty if there are only headings.
 std::string Table(const std::vector<Row>& rows) {
-  return rows.size() == 1 ? "" : "\n" + base::AlignColumns(rows);
+  if (rows.size() == 1) return "";
+  return "\n" + base::Table("l" + std::string(rows[0].size() - 1, 'r'), rows);
 }
 
 std::string Grouped(std::optional<uint64_t> number) {

@@ -7,9 +7,9 @@
 #include <thread>
 
 #include "absl/strings/str_format.h"
+#include "base/table.h"
 #include "server/ctl/command.h"
 #include "server/ctl/format.h"
-#include "server/ctl/table.h"
 
 namespace slabcached::ctl {
 namespace {
@@ -44,7 +44,7 @@ std::string DescribeRestore(const Json& restore) {
 std::string DescribeState(const Json& state) {
   if (!state["enabled"].flag()) return "Snapshots are off.\n";
   const Json latest = state["latest"];
-  std::vector<Row> rows{
+  std::vector<base::Row> rows{
       {"Store", state["store"].text() + " in " + state["path"].text()},
       {"Activity", DescribeActivity(state)},
       {"Snapshot", latest.null()
@@ -58,7 +58,7 @@ std::string DescribeState(const Json& state) {
        {std::pair{"last_save_error", "Save error"}, {"last_journal_error", "Journal error"}}) {
     if (!state[key].null()) rows.push_back({label, state[key].text()});
   }
-  return Table("ll", rows);
+  return base::Table("ll", rows);
 }
 
 std::string DescribeSaved(const Json& state) {

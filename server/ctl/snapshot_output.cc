@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "absl/strings/str_format.h"
-#include "server/ctl/table.h"
+#include "base/table.h"
 #include "server/stream_log.h"
 #include "snapshot/describe.h"
 
@@ -18,7 +18,7 @@ using snapshot::DescribeDuration;
 using std::to_string;
 
 std::string InspectionTable(const snapshot::Listing& listing) {
-  std::vector<Row> rows = {
+  std::vector<base::Row> rows = {
       {"TENANT", "ITEMS", "ON DISK", "IN MEMORY", "STOP", "DOWN FOR", "FLUSH"}};
   for (const snapshot::TenantListing& tenant : listing.tenants) {
     std::string flush = tenant.emptied ? "emptied" : "-";
@@ -28,18 +28,18 @@ std::string InspectionTable(const snapshot::Listing& listing) {
                     tenant.clean_stop ? "clean" : "crash", DescribeDuration(tenant.downtime),
                     flush});
   }
-  return Table("lrrrrrr", rows);
+  return base::Table("lrrrrrr", rows);
 }
 
 std::string CountsTable(const snapshot::Listing& listing, const char* good) {
-  std::vector<Row> rows = {{"TENANT", "ITEMS", good, "EXPIRED", "CHANGED", "DAMAGED"}};
+  std::vector<base::Row> rows = {{"TENANT", "ITEMS", good, "EXPIRED", "CHANGED", "DAMAGED"}};
   for (const snapshot::TenantListing& tenant : listing.tenants) {
     const snapshot::ItemCounts& items = tenant.items;
     rows.push_back({EscapeControls(tenant.name), to_string(tenant.saved_items),
                     to_string(items.restored), to_string(items.expired), to_string(items.changed),
                     to_string(items.damaged)});
   }
-  return Table("lrrrrr", rows);
+  return base::Table("lrrrrr", rows);
 }
 
 double Seconds(std::chrono::milliseconds time) {

@@ -3,9 +3,9 @@
 #include <ctime>
 
 #include "absl/strings/str_format.h"
+#include "base/table.h"
 #include "server/ctl/command.h"
 #include "server/ctl/format.h"
-#include "server/ctl/table.h"
 
 namespace slabcached::ctl {
 namespace {
@@ -29,8 +29,8 @@ std::string AtMost(const Json& limit, const char* unit = "") {
 }
 
 std::string DescribeList(const Json& answer) {
-  std::vector<Row> rows{{"TENANT", "MEMORY", "RESERVE", "LIMIT", "WEIGHT", "ITEMS", "HITS",
-                         "EVICTED", "CONNS", "ADVICE"}};
+  std::vector<base::Row> rows{{"TENANT", "MEMORY", "RESERVE", "LIMIT", "WEIGHT", "ITEMS", "HITS",
+                               "EVICTED", "CONNS", "ADVICE"}};
   for (const Json& tenant : answer["tenants"].list()) {
     const std::string verdict = tenant["sizing"]["verdict"].text();
     rows.push_back({tenant["name"].text(), Bytes(tenant["memory_bytes"]), Reserve(tenant),
@@ -38,11 +38,11 @@ std::string DescribeList(const Json& answer) {
                     Percent(tenant["hit_ratio"]), Compact(tenant["evictions"].number()),
                     Grouped(tenant["connections"]), verdict == "unknown" ? "-" : verdict});
   }
-  return Table("lrrrrrrrrl", rows) + "\n" + PoolUse(answer["server"]) + "\n";
+  return base::Table("lrrrrrrrrl", rows) + "\n" + PoolUse(answer["server"]) + "\n";
 }
 
 std::string DescribeSizing(const Json& sizing) {
-  std::vector<Row> rows{{"SIZING", "MEMORY", "ESTIMATED HITS"}};
+  std::vector<base::Row> rows{{"SIZING", "MEMORY", "ESTIMATED HITS"}};
   for (const auto& [factor, name] :
        {std::pair{0.5, "half"}, {1, "now"}, {2, "twice"}, {4, "four times"}}) {
     for (const Json& point : sizing["curve"].list()) {
@@ -51,13 +51,13 @@ std::string DescribeSizing(const Json& sizing) {
                       Bar(point["hit_ratio"].number(), 30)});
     }
   }
-  return (rows.size() > 1 ? Table("lrrl", rows) + "\n" : "") +
+  return (rows.size() > 1 ? base::Table("lrrl", rows) + "\n" : "") +
          "Sizing advice: " + sizing["advice"].text() + "\n";
 }
 
 std::string DescribeTenant(const Json& tenant) {
   const auto count = [&](const char* key) { return Grouped(tenant[key]); };
-  const std::vector<Row> rows{
+  const std::vector<base::Row> rows{
       {"Tenant", tenant["name"].text()},
       {"Listeners", OrNone(Joined(tenant["listen"]))},
       {"Key prefix", OrNone(tenant["prefix"].text())},
@@ -78,11 +78,11 @@ std::string DescribeTenant(const Json& tenant) {
       {"Hit ratio", absl::StrFormat("%s (%s hits, %s misses)", Percent(tenant["hit_ratio"]),
                                     count("hits"), count("misses"))},
       {"Evictions", count("evictions")}};
-  return Table("ll", rows) + "\n" + DescribeSizing(tenant["sizing"]);
+  return base::Table("ll", rows) + "\n" + DescribeSizing(tenant["sizing"]);
 }
 
 std::string DescribeSlabs(const Json& answer) {
-  std::vector<Row> rows{
+  std::vector<base::Row> rows{
       {"TENANT", "CLASS", "CHUNK", "PAGES", "ITEMS", "FULL", "WASTE", "HITS", "EVICTED"}};
   for (const Json& tenant : answer["tenants"].list()) {
     for (const Json& slab : tenant["classes"].list()) {
@@ -94,7 +94,7 @@ std::string DescribeSlabs(const Json& answer) {
                       slab["learned"].flag() ? "learned" : ""});
     }
   }
-  return rows.size() > 1 ? Table("lrrrrrrrrl", rows) : "No class has a page.\n";
+  return rows.size() > 1 ? base::Table("lrrrrrrrrl", rows) : "No class has a page.\n";
 }
 
 std::string Holder(const Json& tenant, const Json& slab_class) {
@@ -111,13 +111,13 @@ std::string LocalTime(const Json& seconds) {
 }
 
 std::string DescribeMoves(const Json& answer) {
-  std::vector<Row> rows{{"TIME", "PAGES", "FROM", "TO", "REASON"}};
+  std::vector<base::Row> rows{{"TIME", "PAGES", "FROM", "TO", "REASON"}};
   for (const Json& move : answer["moves"].list()) {
     rows.push_back({LocalTime(move["time"]), Grouped(move["pages"]),
                     Holder(move["from_tenant"], move["from_class"]),
                     Holder(move["to_tenant"], move["to_class"]), move["reason"].text()});
   }
-  return rows.size() > 1 ? Table("lrlll", rows) : "No page has moved.\n";
+  return rows.size() > 1 ? base::Table("lrlll", rows) : "No page has moved.\n";
 }
 
 }  // namespace

@@ -9,11 +9,11 @@
 
 #include "absl/strings/str_format.h"
 #include "absl/strings/str_join.h"
+#include "base/table.h"
 #include "server/config/units.h"
 #include "server/ctl/command.h"
 #include "server/ctl/format.h"
 #include "server/ctl/screen.h"
-#include "server/ctl/table.h"
 
 namespace slabcached::ctl {
 namespace {
@@ -99,7 +99,7 @@ std::string HitsCell(const Rates& rates) {
 
 std::string FrameAsText(const Json& server, const std::vector<Rates>& all) {
   Rates total;
-  std::vector<Row> rows{
+  std::vector<base::Row> rows{
       {"TENANT", "REQ/S", "HITS", "EVICT/S", "WAITS/S", "PAGES/S", "CONNS", "MEMORY", "OF POOL"}};
   for (const Rates& rates : all) {
     total.requests += rates.requests;
@@ -116,7 +116,7 @@ std::string FrameAsText(const Json& server, const std::vector<Rates>& all) {
       "slabcached %s, %s, up %s\n%s, %s requests/s, hits %s, %s connections\n\n%s",
       server["version"].text(), server["phase"].text(), Duration(server["uptime_seconds"]),
       PoolUse(server), Compact(total.requests), HitsCell(total), Grouped(server["connections"]),
-      Table("lrrrrrrrl", rows));
+      base::Table("lrrrrrrrl", rows));
 }
 
 std::string FrameAsJson(const Json& server, const std::vector<Rates>& all) {

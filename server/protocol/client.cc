@@ -33,6 +33,7 @@ Client::Standing Client::BeginTurn() {
   if (standing_ != Standing::kWelcome) return standing_;
   caller_ = home_->cache->Now(info().worker);
   rewritten_bytes_ = 0;
+  found_no_memory_ = false;
   connection_.last_active.store(caller_.now, std::memory_order_relaxed);
   return standing_;
 }
@@ -91,6 +92,11 @@ const Entry* Client::RouteByPrefix(std::string_view key) const {
   return entry->needs_login ? nullptr : entry;
 }
 
+void Client::NoteWork(const cache::Result& result, bool rewrites_value) {
+  if (rewrites_value) rewritten_bytes_ += result.size;
+  found_no_memory_ |= result.outcome == cache::Outcome::kNoMemory;
+}
+
 // With CAS values turned off nothing matches, as in memcached.
 void Client::HideCas(std::optional<uint64_t>& if_cas) const {
   if (if_cas && !settings().cas_enabled) if_cas = 0;
@@ -117,9 +123,8 @@ bool Client::Fetch(const Target& target, const cache::FetchRequest& request,
 cache::Result Client::Store(const Target& target, cache::StoreRequest request) {
   HideCas(request.if_cas);
   const cache::Result result = target.entry->cache->Store(caller_, target.key, request);
-  if (request.mode == cache::StoreMode::kAppend || request.mode == cache::StoreMode::kPrepend) {
-    rewritten_bytes_ += result.size;
-  }
+  NoteWork(result,
+           request.mode == cache::StoreMode::kAppend || request.mode == cache::StoreMode::kPrepend);
   if (Monitor& monitor = target.entry->account->monitor(); monitor.active()) [[unlikely]] {
     monitor.OnStore(info().fd, target.key.text, request, result, caller_.now);
   }
@@ -136,7 +141,7 @@ cache::Result Client::Delete(const Target& target, cache::DeleteRequest request,
                              std::string_view command) {
   HideCas(request.if_cas);
   const cache::Result result = target.entry->cache->Delete(caller_, target.key, request);
-  if (request.invalidate) rewritten_bytes_ += result.size;
+  NoteWork(result, request.invalidate);
   if (Monitor& monitor = target.entry->account->monitor(); monitor.active()) [[unlikely]] {
     monitor.OnDelete(info().fd, target.key.text, command, result);
   }
@@ -145,7 +150,9 @@ cache::Result Client::Delete(const Target& target, cache::DeleteRequest request,
 
 cache::Result Client::Arithmetic(const Target& target, cache::ArithmeticRequest request) {
   HideCas(request.if_cas);
-  return target.entry->cache->Arithmetic(caller_, target.key, request);
+  const cache::Result result = target.entry->cache->Arithmetic(caller_, target.key, request);
+  NoteWork(result, false);
+  return result;
 }
 
 bool Client::Flush(int64_t exptime) {

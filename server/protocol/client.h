@@ -49,8 +49,9 @@ class Client {
   const net::ConnectionInfo& info() const { return connection_.info; }
   const std::shared_ptr<const Directory>& directory() const { return directory_; }
   cache::Caller caller() const { return caller_; }
-  // Of values that were rewritten in this turn: work that neither requests nor replies show.
-  size_t rewritten_bytes() const { return rewritten_bytes_; }
+  // Whether it has done a turn's worth of the work that neither requests nor replies show: copying
+  // long values, or searching the whole pool for memory.
+  bool overworked() const { return rewritten_bytes_ >= kRewrittenBytesPerTurn || found_no_memory_; }
   // Empty if it has no home.
   std::string_view tenant_name() const;
 
@@ -105,6 +106,9 @@ class Client {
   void set_job(std::unique_ptr<Job> job) { job_ = std::move(job); }
 
  private:
+  static constexpr size_t kRewrittenBytesPerTurn = size_t{256} << 10;
+
+  void NoteWork(const cache::Result& result, bool rewrites_value);
   const Entry* RouteByPrefix(std::string_view key) const;
   void FollowDirectory();
   void UpdateAccess();
@@ -119,6 +123,7 @@ class Client {
   Standing standing_ = Standing::kGone;
   bool logged_in_ = false;
   bool routes_ = false;
+  bool found_no_memory_ = false;
   std::unique_ptr<Job> job_;
   Connection connection_;
 };

@@ -12,9 +12,8 @@ namespace {
 
 using Next = net::Progress::Next;
 
-// With ReplyBuffer::full, these bound how long other connections wait for the worker.
+// With Turn::full, this bounds how long other connections wait for the worker.
 constexpr size_t kRequestsPerTurn = 512;
-constexpr size_t kRewrittenBytesPerTurn = size_t{256} << 10;
 // A prime, so that connections that take turns regularly are all sampled.
 constexpr uint32_t kTurnsPerLatencySample = 31;
 
@@ -31,7 +30,7 @@ struct Session::Turn {
   const Entry* last_served = nullptr;
 
   size_t left() const { return input.size() - progress.consumed; }
-  bool full() const { return out.full() || client.rewritten_bytes() >= kRewrittenBytesPerTurn; }
+  bool full() const { return out.full() || client.overworked(); }
   bool spent() const { return requests >= kRequestsPerTurn || full(); }
   bool End(Next next) {
     progress.next = next;

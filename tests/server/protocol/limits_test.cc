@@ -113,6 +113,14 @@ TEST_F(LimitsTest, TurnRewritesOneLargeValueAtMost) {
   }
 }
 
+TEST(Limits, TurnSearchesForMemoryInVainOnceAtMost) {
+  TestServer server({.memory = 1 << 20});
+  TestConnection client(server);
+  const std::string refused = client.RunOnce(SetRequest("k", std::string(1 << 20, 'v')) + "mn\r\n");
+  EXPECT_EQ(refused, "SERVER_ERROR out of memory storing object\r\n");
+  EXPECT_EQ(client.Send(""), "MN\r\n");
+}
+
 TEST_F(LimitsTest, TurnMovesOnePageAtMost) {
   for (int i = 0; i < 4000; ++i) shared_.Send(SetRequest(std::to_string(i), Repeat("v", 1000)));
   EXPECT_EQ(shared_.RunOnce(Repeat("slabs reassign -1 0\r\n", 3)), "OK\r\n");

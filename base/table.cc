@@ -1,8 +1,8 @@
-#include "server/ctl/table.h"
+#include "base/table.h"
 
 #include <algorithm>
 
-namespace slabcached::ctl {
+namespace slabcached::base {
 namespace {
 
 // In characters of UTF-8.
@@ -29,4 +29,4 @@ std::string Table(std::string_view alignment, const std::vector<Row>& rows) {
   return table;
 }
 
-}  // namespace slabcached::ctl
+}  // namespace slabcached::base

@@ -1,19 +1,19 @@
 // Lays text out in columns.
 
-#ifndef SLABCACHED_SERVER_CTL_TABLE_H_
-#define SLABCACHED_SERVER_CTL_TABLE_H_
+#ifndef SLABCACHED_BASE_TABLE_H_
+#define SLABCACHED_BASE_TABLE_H_
 
 #include <string>
 #include <string_view>
 #include <vector>
 
-namespace slabcached::ctl {
+namespace slabcached::base {
 
 using Row = std::vector<std::string>;
 
 // `alignment` has an `l` or an `r` for each column.
 std::string Table(std::string_view alignment, const std::vector<Row>& rows);
 
-}  // namespace slabcached::ctl
+}  // namespace slabcached::base
 
-#endif  // SLABCACHED_SERVER_CTL_TABLE_H_
+#endif  // SLABCACHED_BASE_TABLE_H_
