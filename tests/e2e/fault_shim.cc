@@ -1,0 +1,45 @@
+// Preloaded into one server, this gives it alone a wall clock that jumps and a disk that stalls.
+// A test steers it through names in the server's working directory, which take no descriptor:
+//
+//   clock-offset   a symbolic link, whose target is the seconds to add to the wall clock
+//   stall-disk     while it exists, syncs wait
+//   disk-stalled   appears once a sync has waited
+
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <cstdlib>
+#include <ctime>
+
+namespace {
+
+time_t ClockOffset() {
+  const int error = errno;
+  char target[32] = {};
+  const bool found = readlink("clock-offset", target, sizeof target - 1) > 0;
+  errno = error;
+  return found ? std::strtol(target, nullptr, 10) : 0;
+}
+
+int SyncAfterStall(int call, int fd) {
+  while (access("stall-disk", F_OK) == 0) {
+    mkdir("disk-stalled", S_IRWXU);
+    usleep(5000);
+  }
+  return static_cast<int>(syscall(call, fd));
+}
+
+}  // namespace
+
+// NOLINTBEGIN(readability-*): the C library has chosen these names.
+extern "C" int clock_gettime(clockid_t clock, timespec* time) noexcept {
+  const int result = static_cast<int>(syscall(SYS_clock_gettime, clock, time));
+  if (result == 0 && clock == CLOCK_REALTIME) time->tv_sec += ClockOffset();
+  return result;
+}
+
+extern "C" int fsync(int fd) { return SyncAfterStall(SYS_fsync, fd); }
+extern "C" int fdatasync(int fd) { return SyncAfterStall(SYS_fdatasync, fd); }
+// NOLINTEND(readability-*)
