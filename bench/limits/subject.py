@@ -1,0 +1,108 @@
+"""A slabcached under measurement: starts it, talks to it, and reads what a piece of work cost."""
+
+import contextlib
+import dataclasses
+import http.client
+import pathlib
+import re
+import socket
+import subprocess
+import time
+from collections.abc import Callable
+
+from bench.load import servers
+
+HOST = "127.0.0.1"
+TOKEN = "token"
+TIMEOUT = 120
+
+
+@dataclasses.dataclass(frozen=True)
+class Cost:
+    cpu_seconds: float
+    peak_bytes: int  # Resident, above what there was before.
+
+
+def _free_port() -> int:
+    with socket.create_server((HOST, 0)) as holder:
+        return int(holder.getsockname()[1])
+
+
+def read_until(connection: socket.socket, ending: bytes) -> None:
+    tail = b""
+    while tail != ending:
+        more = connection.recv(1 << 20)
+        if not more:
+            raise servers.Failure(f"the server closed a connection after {tail!r}")
+        tail = (tail + more[-len(ending):])[-len(ending):]
+
+
+class Subject:
+    """Has one worker, and its files in `folder`. `cleanup` ends it and its connections."""
+
+    def __init__(self, command: list[str], folder: str, cleanup: contextlib.ExitStack) -> None:
+        self._command = command
+        self._cleanup = cleanup
+        self.folder = pathlib.Path(folder)
+
+    def start(self, config: str = "", megabytes: int = 1024) -> Cost:
+        """Returns the cost of the whole process until it is ready."""
+        port, self.admin_port = _free_port(), _free_port()
+        (self.folder / "config.toml").write_text(
+            f'listen = ["{HOST}:{port}", "unix:socket"]\nmax_item_size = "16MiB"\n'
+            f'admin = {{listen = "{HOST}:{self.admin_port}", token = "{TOKEN}"}}\n{config}')
+        flags = ["-t", "1", "-m", str(megabytes), "-c", "11000", "--config", "config.toml"]
+        log = self.folder / "log"
+        with log.open("wb") as output:
+            self._process = self._cleanup.enter_context(
+                subprocess.Popen(self._command + flags, cwd=self.folder, stderr=output))
+        self._cleanup.callback(self._process.kill)
+        self.server = servers.Server(self._process.pid, port, [])
+        self.wait_until(lambda: "ready to serve" in log.read_text())
+        return Cost(self.server.cpu_seconds(), self._resident("VmHWM"))
+
+    def stop(self) -> None:
+        self._process.terminate()
+        self._process.wait(TIMEOUT)
+
+    def wait_until(self, condition: Callable[[], bool]) -> None:
+        deadline = time.monotonic() + TIMEOUT
+        while not condition():
+            if self._process.poll() is not None or time.monotonic() > deadline:
+                raise servers.Failure((self.folder / "log").read_text()[-2000:])
+            time.sleep(0.02)
+
+    def cost(self, work: Callable[[], object], times: int = 1) -> Cost:
+        """Of doing `work` once: the mean CPU time, and the peak of memory."""
+        # This resets the peak.
+        pathlib.Path(f"/proc/{self.server.pid}/clear_refs").write_text("5")
+        resident, cpu = self._resident("VmRSS"), self.server.cpu_seconds()
+        for _ in range(times):
+            work()
+        return Cost((self.server.cpu_seconds() - cpu) / times,
+                    max(self._resident("VmHWM") - resident, 0))
+
+    def _resident(self, field: str) -> int:
+        status = pathlib.Path(f"/proc/{self.server.pid}/status").read_text()
+        return int(re.findall(field + r":\s+(\d+)", status)[0]) * 1024
+
+    def connect(self, port: int = 0) -> socket.socket:
+        """By default to the shared listener."""
+        connection = socket.create_connection((HOST, port or self.server.port), TIMEOUT)
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        return self._cleanup.enter_context(connection)
+
+    def connect_unix(self) -> socket.socket:
+        connection = self._cleanup.enter_context(socket.socket(socket.AF_UNIX))
+        connection.connect(str(self.folder / "socket"))
+        connection.settimeout(TIMEOUT)
+        return connection
+
+    def call(self, method: str, path: str, body: str = "", status: int = 200) -> None:
+        """Calls the admin API, which must answer with `status`."""
+        with contextlib.closing(http.client.HTTPConnection(HOST, self.admin_port, TIMEOUT)) as api:
+            api.request(method, path, body, {"Authorization": f"Bearer {TOKEN}"})
+            response = api.getresponse()
+            text = response.read()
+        if response.status != status:
+            raise servers.Failure(f"{method} {path}: {response.status} {text[:200]!r}")
