@@ -168,12 +168,15 @@ class FileStore::FileWriter final : public Writer {
 
   absl::Status Publish(std::string_view manifest) override {
     SLAB_RETURN_IF_ERROR(Finish(manifest));
+    // Opened first, so that a lack of descriptors leaves the earlier snapshot in place.
+    const absl::StatusOr<File> folder = File::Open(ParentOf(store_.path_), File::Mode::kRead);
+    if (!folder.ok()) return folder.status();
     SLAB_RETURN_IF_ERROR(contents_.file.RenameTo(store_.path_));
     // The old file stays open until the writer goes, since freeing its space takes a while.
     std::swap(contents_, store_.current_);
     store_.state_ = absl::OkStatus();
     store_.writable_ = true;
-    absl::Status synced = SyncParent(store_.path_);
+    absl::Status synced = folder->Sync();
     if (!synced.ok()) store_.Drop().IgnoreError();
     return synced;
   }

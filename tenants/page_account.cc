@@ -36,7 +36,9 @@ size_t PageAccount::max_pages() const { return std::min(limit(), pool().total_pa
 
 size_t PageAccount::ReachablePages() const {
   const size_t total = pool().total_pages();
-  return std::min(limit(), total - std::min(total, broker_.GuardedPages(this)));
+  base::MutexLock lock(mutex_);
+  const size_t guarded_by_others = broker_.reserves().held - counted_.held;
+  return std::min(limit(), total - std::min(total, guarded_by_others));
 }
 
 std::optional<cache::PageId> PageAccount::Reclaim(cache::Tick now, cache::ClassId id,
@@ -50,23 +52,47 @@ void PageAccount::Wake() { broker_.maintainer_alarm().Ring(); }
 bool PageAccount::TryCharge() {
   size_t held = held_;
   while (held < max_pages()) {
-    if (held_.compare_exchange_weak(held, held + 1)) return true;
+    if (!held_.compare_exchange_weak(held, held + 1)) continue;
+    Recount();
+    return true;
   }
   return false;
 }
 
-void PageAccount::SetQuota(const Quota& quota, size_t reserve_pages) {
+void PageAccount::Charge() {
+  ++held_;
+  Recount();
+}
+
+void PageAccount::Uncharge() {
+  --held_;
+  Recount();
+}
+
+void PageAccount::Recount() {
   base::MutexLock lock(mutex_);
-  quota_ = quota;
+  const size_t reserve = reserve_;
+  const size_t held = std::min<size_t>(held_, reserve);
+  const ReserveUse use{.held = held, .unused = reserve - held};
+  broker_.Recount(std::exchange(counted_, use), use);
+}
+
+void PageAccount::SetQuota(const Quota& quota, size_t reserve_pages) {
   const size_t limit = quota.limit ? std::max<size_t>(*quota.limit / pool().page_size(), 1)
                                    : std::numeric_limits<size_t>::max();
-  reserve_ = std::min(reserve_pages, limit);
-  limit_ = limit;
+  {
+    base::MutexLock lock(mutex_);
+    quota_ = quota;
+    reserve_ = std::min(reserve_pages, limit);
+    limit_ = limit;
+  }
+  Recount();
 }
 
 void PageAccount::Close() {
   reserve_ = 0;
   limit_ = 0;
+  Recount();
 }
 
 Quota PageAccount::quota() const {

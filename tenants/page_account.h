@@ -15,6 +15,12 @@ namespace slabcached::tenants {
 
 class PageBroker;
 
+// The pages of a reserve, or of all of them.
+struct ReserveUse {
+  size_t held = 0;
+  size_t unused = 0;
+};
+
 // One tenant's side of the pool: it counts the tenant's pages, and holds it to its quota. Safe from
 // any thread.
 class PageAccount final : public cache::PageSource {
@@ -33,8 +39,8 @@ class PageAccount final : public cache::PageSource {
 
   // Counts one more page, unless that would pass the limit.
   bool TryCharge();
-  void Charge() { ++held_; }
-  void Uncharge() { --held_; }
+  void Charge();
+  void Uncharge();
 
   void SetQuota(const Quota& quota, size_t reserve_pages);
   // From now on it may hold nothing.
@@ -51,6 +57,9 @@ class PageAccount final : public cache::PageSource {
   MoveCounts move_counts() const;
 
  private:
+  // Brings its part of the broker's totals up to date.
+  void Recount() ABSL_LOCKS_EXCLUDED(mutex_);
+
   const std::string name_;
   PageBroker& broker_;
   // In pages.
@@ -60,6 +69,7 @@ class PageAccount final : public cache::PageSource {
 
   mutable base::Mutex mutex_;
   Quota quota_ ABSL_GUARDED_BY(mutex_);
+  ReserveUse counted_ ABSL_GUARDED_BY(mutex_);
   MoveCounts moves_ ABSL_GUARDED_BY(mutex_);
 };
 

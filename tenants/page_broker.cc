@@ -14,6 +14,8 @@ using cache::PageId;
 
 // How many tenants are asked for a page at a time.
 constexpr size_t kGiversAsked = 8;
+// A shortlist serves for one move for each of this many tenants.
+constexpr size_t kTenantsPerShortlistUse = 64;
 // How many holders of pins are asked to let go at a time, since new ones may keep coming. The
 // writer's own are few: once they are gone it may evict, and need no page at all.
 constexpr int kOwnHoldersAsked = 8;
@@ -52,6 +54,7 @@ void PageBroker::DropEmptyLeavers() {
   auto next = std::make_shared<TenantList>(*holders_);
   std::erase_if(*next, gone);
   previous = std::exchange(holders_, std::move(next));
+  shortlist_ = {};
 }
 
 bool PageBroker::AnyAboveReserve() const {
@@ -60,24 +63,17 @@ bool PageBroker::AnyAboveReserve() const {
                      [](const auto& tenant) { return PagesAboveReserve(tenant->account()) > 0; });
 }
 
-size_t PageBroker::GuardedPages(const PageAccount* except) const {
-  base::MutexLock lock(mutex_);
-  size_t pages = 0;
-  for (const std::shared_ptr<Tenant>& tenant : *holders_) {
-    const PageAccount& account = tenant->account();
-    if (&account != except) pages += std::min(account.held(), account.reserve());
-  }
-  return pages;
+// The differences wrap around when they are negative, and so do the sums.
+void PageBroker::Recount(ReserveUse before, ReserveUse after) {
+  reserves_held_ += after.held - before.held;
+  reserves_unused_ += after.unused - before.unused;
 }
 
 std::optional<PageId> PageBroker::TakeFree(const PageAccount& taker) {
   if (evict_ || taker.held() < taker.reserve()) return pool_.Take();
   // Without evictions a lent page could not be taken back.
   base::MutexLock lock(mutex_);
-  size_t promised = 0;
-  for (const std::shared_ptr<Tenant>& tenant : *holders_) {
-    promised += std::max<int64_t>(-PagesAboveReserve(tenant->account()), 0);
-  }
+  const size_t promised = reserves_unused_;
   return pool_.used_pages() + promised < pool_.total_pages() ? pool_.Take() : std::nullopt;
 }
 
@@ -146,9 +142,33 @@ std::optional<PageId> PageBroker::MoveCheapest(cache::Tick now, const std::vecto
   }
 }
 
+std::optional<PageId> PageBroker::MoveFromShortlist(cache::Tick now, const Party& to,
+                                                    MoveReason reason) {
+  std::shared_ptr<const TenantList> keep_alive;
+  std::vector<Party> givers;
+  {
+    base::MutexLock lock(mutex_);
+    if (shortlist_.uses_left == 0) return std::nullopt;
+    --shortlist_.uses_left;
+    keep_alive = holders_;
+    // Nobody goes on giving once it has fallen well behind the rest.
+    const int64_t least = std::max<int64_t>(shortlist_.runner_up - shortlist_.runner_up / 8, 1);
+    for (Tenant* tenant : shortlist_.tenants) {
+      const PageAccount& account = tenant->account();
+      if (&account != to.account && PagesAboveReserve(account) >= least) {
+        givers.push_back(PartyOf(*tenant));
+      }
+    }
+  }
+  if (givers.empty()) return std::nullopt;
+  if (to.account != nullptr) givers.insert(givers.begin(), to);
+  return MoveCheapest(now, givers, to, reason, /*last_resort=*/false);
+}
+
 // Asks the tenants that are furthest above their reserves first.
 std::optional<PageId> PageBroker::MoveFromAnyone(cache::Tick now, const Party& to,
                                                  MoveReason reason, bool last_resort) {
+  if (const auto page = MoveFromShortlist(now, to, reason)) return page;
   const std::shared_ptr<const TenantList> tenants = holders();
   std::vector<std::pair<int64_t, Tenant*>> others;
   for (const std::shared_ptr<Tenant>& tenant : *tenants) {
@@ -156,20 +176,32 @@ std::optional<PageId> PageBroker::MoveFromAnyone(cache::Tick now, const Party& t
     if (&account == to.account || account.held() == 0) continue;
     others.emplace_back(PagesAboveReserve(account), tenant.get());
   }
+  const auto higher = [](const auto& a, const auto& b) { return a.first > b.first; };
+  const size_t listed = std::min(others.size(), kGiversAsked);
+  const auto ranked = others.begin() + std::min(others.size(), listed + 1);
+  std::partial_sort(others.begin(), ranked, others.end(), higher);
+  Shortlist shortlist{.tenants = {},
+                      .runner_up = listed < others.size() ? others[listed].first : 0,
+                      .uses_left = tenants->size() / kTenantsPerShortlistUse};
+  for (size_t i = 0; i < listed; ++i) shortlist.tenants.push_back(others[i].second);
+  {
+    base::MutexLock lock(mutex_);
+    if (holders_ == tenants) shortlist_ = std::move(shortlist);
+  }
+
   std::vector<Party> givers;
   if (to.account != nullptr) givers.push_back(to);
-  auto next = others.begin();
-  do {
-    const auto end = next + std::min<size_t>(others.end() - next, kGiversAsked);
-    std::partial_sort(next, end, others.end(),
-                      [](const auto& a, const auto& b) { return a.first > b.first; });
-    for (; next != end; ++next) givers.push_back(PartyOf(*next->second));
+  for (size_t next = 0;; givers.clear()) {
+    const size_t end = std::min(others.size(), next + kGiversAsked);
+    for (; next != end; ++next) givers.push_back(PartyOf(*others[next].second));
     if (const auto page = MoveCheapest(now, givers, to, reason, last_resort)) return page;
-    givers.clear();
     // Those at their reserves could give only a spare page, which is not worth a long search.
-  } while (last_resort && next != others.end() && std::prev(next)->first > 0 &&
-           (evict_ || to.account == nullptr));
-  return std::nullopt;
+    if (!last_resort || next == others.size() || others[next].first <= 0 ||
+        (!evict_ && to.account != nullptr)) {
+      return std::nullopt;
+    }
+    if (next == listed) std::sort(ranked, others.end(), higher);
+  }
 }
 
 std::optional<PageId> PageBroker::MoveToWriter(cache::Tick now, const Party& taker,

@@ -1,7 +1,9 @@
 #ifndef SLABCACHED_TENANTS_PAGE_BROKER_H_
 #define SLABCACHED_TENANTS_PAGE_BROKER_H_
 
+#include <atomic>
 #include <cstddef>
+#include <cstdint>
 #include <memory>
 #include <optional>
 #include <vector>
@@ -51,17 +53,28 @@ class PageBroker {
   bool EnforceLimits(cache::Tick now);
 
   bool AnyAboveReserve() const;
-  // Pages in use within the reserves of all but `except`.
-  size_t GuardedPages(const PageAccount* except) const;
+  // Summed over the accounts, each of which reports its changes.
+  ReserveUse reserves() const { return {reserves_held_, reserves_unused_}; }
+  void Recount(ReserveUse before, ReserveUse after);
   bool evicts() const { return evict_; }
   cache::PagePool& pool() const { return pool_; }
   Alarm& maintainer_alarm() { return alarm_; }
   const MoveLog& log() const { return log_; }
 
  private:
+  // The tenants that were furthest above their reserves at the last look at all of them. Among
+  // thousands that look costs more than a move, so it serves for several.
+  struct Shortlist {
+    std::vector<Tenant*> tenants;  // In holders_.
+    int64_t runner_up = 0;         // How far the next tenant was above its reserve.
+    size_t uses_left = 0;
+  };
+
   // Tries the givers' classes from the cheapest up.
   std::optional<cache::PageId> MoveCheapest(cache::Tick now, const std::vector<Party>& givers,
                                             const Party& to, MoveReason reason, bool last_resort);
+  std::optional<cache::PageId> MoveFromShortlist(cache::Tick now, const Party& to,
+                                                 MoveReason reason);
   std::optional<cache::PageId> MoveFromAnyone(cache::Tick now, const Party& to, MoveReason reason,
                                               bool last_resort);
   std::optional<cache::PageId> MoveToWriter(cache::Tick now, const Party& taker, bool last_resort);
@@ -74,7 +87,10 @@ class PageBroker {
   cache::PinHolders* const pin_holders_;
   Alarm alarm_;
   MoveLog log_;
+  std::atomic<size_t> reserves_held_{0};
+  std::atomic<size_t> reserves_unused_{0};
   mutable base::Mutex mutex_;
+  Shortlist shortlist_ ABSL_GUARDED_BY(mutex_);
   std::shared_ptr<const TenantList> holders_ ABSL_GUARDED_BY(mutex_) =
       std::make_shared<TenantList>();
 };

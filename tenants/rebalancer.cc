@@ -53,7 +53,7 @@ size_t Rebalancer::Plan(cache::Tick now) {
   const std::shared_ptr<const TenantList> holders = broker_.holders();
   const TenantList& tenants = *holders;
   std::vector<cache::CacheReport> reports;
-  const size_t reserves = broker_.GuardedPages(nullptr);
+  const size_t reserves = broker_.reserves().held;
   for (const std::shared_ptr<Tenant>& tenant : tenants) {
     reports.push_back(tenant->cache().housekeeper().Report());
   }

@@ -9,7 +9,7 @@ import os
 import resource
 import tempfile
 
-from bench.load import servers
+from bench import launch
 from cases import USUAL_SIZES, Case
 from subject import Cost, Subject
 
@@ -52,7 +52,7 @@ def main() -> None:
         size = USUAL_SIZES[cases[name]]
         try:
             usual, large = (measure(args, cases[name], each) for each in (size, FACTOR * size))
-        except (servers.Failure, OSError) as failure:
+        except (launch.Failure, OSError) as failure:
             raise SystemExit(f"{name}: {failure}")
         for row in usual:
             print(f"| {row} | {size:,} | {describe(usual[row], large[row])} |", flush=True)

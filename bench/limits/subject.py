@@ -4,15 +4,14 @@ import contextlib
 import dataclasses
 import http.client
 import pathlib
-import re
 import socket
 import subprocess
 import time
 from collections.abc import Callable
 
-from bench.load import servers
+from bench import launch
+from bench.launch import HOST
 
-HOST = "127.0.0.1"
 TOKEN = "token"
 TIMEOUT = 120
 
@@ -23,17 +22,12 @@ class Cost:
     peak_bytes: int  # Resident, above what there was before.
 
 
-def _free_port() -> int:
-    with socket.create_server((HOST, 0)) as holder:
-        return int(holder.getsockname()[1])
-
-
 def read_until(connection: socket.socket, ending: bytes) -> None:
     tail = b""
     while tail != ending:
         more = connection.recv(1 << 20)
         if not more:
-            raise servers.Failure(f"the server closed a connection after {tail!r}")
+            raise launch.Failure(f"the server closed a connection after {tail!r}")
         tail = (tail + more[-len(ending):])[-len(ending):]
 
 
@@ -47,9 +41,9 @@ class Subject:
 
     def start(self, config: str = "", megabytes: int = 1024) -> Cost:
         """Returns the cost of the whole process until it is ready."""
-        port, self.admin_port = _free_port(), _free_port()
+        self._port, self.admin_port = launch.free_ports(2)
         (self.folder / "config.toml").write_text(
-            f'listen = ["{HOST}:{port}", "unix:socket"]\nmax_item_size = "16MiB"\n'
+            f'listen = ["{HOST}:{self._port}", "unix:socket"]\nmax_item_size = "16MiB"\n'
             f'admin = {{listen = "{HOST}:{self.admin_port}", token = "{TOKEN}"}}\n{config}')
         flags = ["-t", "1", "-m", str(megabytes), "-c", "11000", "--config", "config.toml"]
         log = self.folder / "log"
@@ -57,9 +51,8 @@ class Subject:
             self._process = self._cleanup.enter_context(
                 subprocess.Popen(self._command + flags, cwd=self.folder, stderr=output))
         self._cleanup.callback(self._process.kill)
-        self.server = servers.Server(self._process.pid, port, [])
         self.wait_until(lambda: "ready to serve" in log.read_text())
-        return Cost(self.server.cpu_seconds(), self._resident("VmHWM"))
+        return Cost(self._cpu_seconds(), self._resident("VmHWM"))
 
     def stop(self) -> None:
         self._process.terminate()
@@ -69,26 +62,28 @@ class Subject:
         deadline = time.monotonic() + TIMEOUT
         while not condition():
             if self._process.poll() is not None or time.monotonic() > deadline:
-                raise servers.Failure((self.folder / "log").read_text()[-2000:])
+                raise launch.Failure((self.folder / "log").read_text()[-2000:])
             time.sleep(0.02)
 
     def cost(self, work: Callable[[], object], times: int = 1) -> Cost:
         """Of doing `work` once: the mean CPU time, and the peak of memory."""
         # This resets the peak.
-        pathlib.Path(f"/proc/{self.server.pid}/clear_refs").write_text("5")
-        resident, cpu = self._resident("VmRSS"), self.server.cpu_seconds()
+        pathlib.Path(f"/proc/{self._process.pid}/clear_refs").write_text("5")
+        resident, cpu = self._resident("VmRSS"), self._cpu_seconds()
         for _ in range(times):
             work()
-        return Cost((self.server.cpu_seconds() - cpu) / times,
+        return Cost((self._cpu_seconds() - cpu) / times,
                     max(self._resident("VmHWM") - resident, 0))
 
+    def _cpu_seconds(self) -> float:
+        return launch.cpu_seconds(self._process.pid)
+
     def _resident(self, field: str) -> int:
-        status = pathlib.Path(f"/proc/{self.server.pid}/status").read_text()
-        return int(re.findall(field + r":\s+(\d+)", status)[0]) * 1024
+        return int(launch.memory_mib(self._process.pid, field) * (1 << 20))
 
     def connect(self, port: int = 0) -> socket.socket:
         """By default to the shared listener."""
-        connection = socket.create_connection((HOST, port or self.server.port), TIMEOUT)
+        connection = socket.create_connection((HOST, port or self._port), TIMEOUT)
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return self._cleanup.enter_context(connection)
 
@@ -105,4 +100,4 @@ class Subject:
             response = api.getresponse()
             text = response.read()
         if response.status != status:
-            raise servers.Failure(f"{method} {path}: {response.status} {text[:200]!r}")
+            raise launch.Failure(f"{method} {path}: {response.status} {text[:200]!r}")

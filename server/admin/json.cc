@@ -252,9 +252,20 @@ std::string ChangeJson(const server::ChangeReport& report) {
 }
 
 absl::StatusOr<server::KeyValues> ParseSettings(const std::string& body) {
-  // Copying a value recurses, so what is nested deeper than any setting is dropped as it is read.
-  const auto shallow = [](int depth, Json::parse_event_t, const Json&) { return depth <= 3; };
-  const Json json = Json::parse(body, shallow, /*allow_exceptions=*/false);
+  // What is nested deeper than any setting is dropped as it is read, since copying a value
+  // recurses. So is all past a count, since the parser's time is quadratic in what it keeps.
+  constexpr int kMostParts = 1000;
+  int parts = 0;
+  const auto keep = [&parts](int depth, Json::parse_event_t event, const Json&) {
+    using Event = Json::parse_event_t;
+    if (depth > 3) return false;
+    parts += event != Event::object_end && event != Event::array_end;
+    return parts <= kMostParts;
+  };
+  const Json json = Json::parse(body, keep, /*allow_exceptions=*/false);
+  if (parts > kMostParts) {
+    return absl::InvalidArgumentError("the body has more than the limit of 1000 keys and values");
+  }
   if (json.is_discarded()) return absl::InvalidArgumentError("the body is not valid JSON");
   if (!json.is_object()) {
     return absl::InvalidArgumentError(R"(the body must be an object, such as {"limit": "1GiB"})");

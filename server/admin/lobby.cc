@@ -27,7 +27,9 @@ Queue QueueOf(std::string_view head) {
                                                                  : Queue::kOthers;
 }
 
-bool EndsHead(const std::string& received) {
+// Only the last `fresh` bytes are new.
+bool EndsHead(std::string_view received, size_t fresh) {
+  received.remove_prefix(received.size() - std::min(received.size(), fresh + 2));
   return received.find("\n\r\n") != std::string::npos || received.find("\n\n") != std::string::npos;
 }
 
@@ -110,7 +112,7 @@ bool Lobby::Attend(Visitor& visitor) {
   if (size <= 0) return size < 0 && (errno == EAGAIN || errno == EINTR);
   if (visitor.answered) return true;
   visitor.received.append(bytes, size);
-  if (!EndsHead(visitor.received) && visitor.received.size() < kLongestHead) return true;
+  if (!EndsHead(visitor.received, size) && visitor.received.size() < kLongestHead) return true;
   Enqueue(std::move(visitor));
   return false;
 }

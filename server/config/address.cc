@@ -37,7 +37,7 @@ absl::StatusOr<Address> UnixAddress(std::string_view path, std::string_view fold
   if (address.path.size() >= sizeof(sockaddr_un::sun_path)) {
     return absl::InvalidArgumentError(
         absl::StrFormat("the socket path %s is longer than the system's limit of %d bytes",
-                        address.path, sizeof(sockaddr_un::sun_path) - 1));
+                        address.path.substr(0, 200), sizeof(sockaddr_un::sun_path) - 1));
   }
   return address;
 }

@@ -264,6 +264,12 @@ class AdminTest(admin.TestCase):
             self.assertEqual(reply.status, 400)
             self.assertIn("listen", reply.json["error"])
 
+    def test_keys_and_values(self):
+        for settings in {"listen": [{}] * 15_000}, {str(n): 1 for n in range(5000)}:
+            reply = self.patch(settings)
+            self.assertEqual(reply.status, 400)
+            self.assertIn("limit of 1000 keys and values", reply.json["error"])
+
 
 def seal(data):
     """See docs/snapshot-format.md."""

@@ -289,6 +289,21 @@ TEST_F(Sharing, ABusyNeighbourDoesNotMakeAShortPauseLookLikeTheEnd) {
   EXPECT_EQ(CountHits(Named("light"), 10), 10U);
 }
 
+TEST_F(Sharing, AmongManyTenantsANewcomerTakesEvenlyFromThoseAboveTheirReserves) {
+  constexpr size_t kPage = 16 << 10;
+  std::vector<TenantOptions> tenants{{"new", {.reserve = 320 * kPage}},
+                                     {"guarded", {.reserve = 64 * kPage}}};
+  for (int i = 0; i < 2000; ++i) tenants.push_back({std::to_string(i)});
+  Start({.memory = (64 + 40 * 32) * kPage, .page_size = kPage}, tenants);
+  Fill(Named("guarded"), 60, 15'000 / 2);
+  for (int i = 0; i < 40; ++i) Fill(*registry_->Find(std::to_string(i)), 66, 7000);
+  EXPECT_EQ(Fill(Named("new"), 600, 7000), 600U);
+  EXPECT_EQ(CountHits(Named("new"), 600), 600U);
+  EXPECT_EQ(CountHits(Named("guarded"), 60), 60U);
+  for (int i = 0; i < 40; ++i)
+    EXPECT_GE(registry_->Find(std::to_string(i))->held_bytes(), 20 * kPage);
+}
+
 }  // namespace
 
 }  // namespace slabcached::tenants
