@@ -117,6 +117,26 @@ class Pipeline:
         self.counts["hits on chained values"] += len(hit.value) > 65536
 
 
+class StalledReader:
+    """Stores a large value, asks for more of it than a socket holds, and reads only in finish()."""
+
+    def __init__(self, world, random, route, key):
+        self._world, self._peer = world, world.connect(route, random.choice(dialects.ALL))
+        self.connection = self._peer.connection
+        write = world.history.begin(route.tenant, key, random.randrange(600_000, 900_000),
+                                    time.monotonic())
+        store = Request("set", [key], write.value, write.flags)
+        Pipeline(world.history, route, [store]).judge(store, write, self._peer.ask)
+        self._reads = [Request("get", [key])] * 10
+        self._pipeline = Pipeline(world.history, route, self._reads)
+        self.connection.send(b"".join(map(self._peer.encode, self._reads)))
+
+    def finish(self):
+        for read in self._reads:
+            self._pipeline.judge(read, None, self._peer.reply)
+        self._world.count({"hits after a stall": self._pipeline.counts["hits"]})
+
+
 class Racers:
     """Races one connection of each protocol on two counters, and checks that they linearize."""
 

@@ -21,7 +21,8 @@ from world import World
 # A run that saw none of one of these has proved too little, and goes on.
 _EVIDENCE = ("hits by prefix", "hits by login", "hits by listener", "hits in text", "hits in meta",
              "hits in binary", "hits on chained values", "counter operations", "cas races lost",
-             "pages reassigned", "table doublings", "items restored", "items kept out")
+             "pages reassigned", "table doublings", "items restored", "items kept out",
+             "hits after a stall")
 _EXTRA_ROUNDS = 5
 
 

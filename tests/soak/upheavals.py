@@ -1,8 +1,10 @@
 """What an operator, or bad luck, does to the server while the clients work. For one thread."""
 
+import contextlib
 import time
 
 import admin
+import clients
 import dialects
 import harness
 from world import TENANTS
@@ -18,7 +20,7 @@ class Upheavals:
         self._case, self._world, self._random, self._store = case, world, random, store
         self._memory = max(_MEMORY_MIB)
         self.live = [self.change_quota, self.change_memory, self.replace_tenant, self.move_pages,
-                     self.grow_table, self.flush, self.save]
+                     self.grow_table, self.flush, self.save, self.stall_readers]
         self.restarts = [self.restart, self.crash, self.crash_during_save]
         case.admin_port = world.ports["admin"]
         case.write("admin.token", admin.TOKEN)
@@ -84,6 +86,20 @@ class Upheavals:
             with self._connect(route) as connection:
                 self._case.assertEqual(connection.ask(b"flush_all\r\n"), b"OK\r\n")
         self._world.history.changed(tenant, None, began, time.monotonic())
+
+    def stall_readers(self):
+        """Readers pin more than their tenant may hold, so its writers must take the pins back."""
+        self._case.api("PATCH", "/tenants/visitor", {"reserve": None, "limit": "2MiB"})
+        route = next(route for route in self._world.routes if route.tenant == "visitor")
+        with contextlib.ExitStack() as cleanup:
+            readers = [clients.StalledReader(self._world, self._random, route, b"large%d" % number)
+                       for number in range(5)]
+            for reader in readers:
+                cleanup.enter_context(reader.connection)
+            self.let_clients_work(self._random.uniform(0, 0.1))
+            for reader in readers:
+                reader.finish()
+        self._case.api("PATCH", "/tenants/visitor", {"limit": None})
 
     def save(self):
         ticket = self._case.api("POST", "/snapshot", status=202)["ticket"]
