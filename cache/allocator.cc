@@ -13,6 +13,8 @@ namespace {
 constexpr int kAttempts = 12;
 // Later attempts sleep first, for 5 ms in all.
 constexpr int kQuickAttempts = 4;
+// Most pins go by themselves in a moment, and taking one back can cost its holder dearly.
+constexpr int kAttemptsThatSparePins = 2;
 
 void PauseAfter(int attempt) {
   if (attempt < kQuickAttempts) {
@@ -59,11 +61,11 @@ Ref Allocator::AllocateChunk(Tick now, size_t size, Effort effort) {
       ref = TakeLoose(*lender, size, now, effort);
     }
     if (ref != kNoRef || effort == Effort::kFreeMemoryOnly) return ref;
-    if (GivesUp(now, attempt)) {
+    if (GivesUp(slab_class, now, attempt)) {
       CountFailure(slab_class);
       return kNoRef;
     }
-    if (!AddReclaimedPage(slab_class, now, true)) PauseAfter(attempt);
+    if (!AddReclaimedPage(slab_class, now, true)) PrepareRetry(slab_class, now, attempt);
   }
 }
 
@@ -137,12 +139,12 @@ Ref Allocator::AllocateChain(Tick now, size_t size, Effort effort) {
       }
     }
     if (effort == Effort::kMakeRoom && AddReclaimedPage(slab_class, now, true)) continue;
-    if (effort == Effort::kFreeMemoryOnly || GivesUp(now, failures)) {
+    if (effort == Effort::kFreeMemoryOnly || GivesUp(slab_class, now, failures)) {
       if (head != kNoRef) store_.Free(head);
       if (effort == Effort::kMakeRoom) CountFailure(slab_class);
       return kNoRef;
     }
-    PauseAfter(failures++);
+    PrepareRetry(slab_class, now, failures++);
   }
   return head;
 }
@@ -181,8 +183,18 @@ bool Allocator::ReclaimDead(SlabClass& slab_class, Tick now, bool search) {
 }
 
 bool Allocator::AddReclaimedPage(SlabClass& slab_class, Tick now, bool last_resort) {
-  const std::optional<PageId> page =
-      store_.source().Reclaim(now, slab_class.id, last_resort, own_pages_);
+  return AddPage(slab_class, now,
+                 store_.source().Reclaim(now, slab_class.id, last_resort, own_pages_));
+}
+
+void Allocator::PrepareRetry(SlabClass& slab_class, Tick now, int attempts) {
+  if (attempts < kAttemptsThatSparePins ||
+      !AddPage(slab_class, now, store_.source().ReclaimPinned(now, slab_class.id, own_pages_))) {
+    PauseAfter(attempts);
+  }
+}
+
+bool Allocator::AddPage(SlabClass& slab_class, Tick now, std::optional<PageId> page) {
   if (!page) return false;
   base::SpinGuard guard(slab_class.lock);
   store_.AddPage(slab_class, *page);
@@ -191,9 +203,10 @@ bool Allocator::AddReclaimedPage(SlabClass& slab_class, Tick now, bool last_reso
 }
 
 // A worker serves other caches too, so it does not sleep in vain twice in one tick.
-bool Allocator::GivesUp(Tick now, int attempts) {
-  if (attempts == kAttempts) waited_in_vain_at_ = now;
-  return attempts == kAttempts || (attempts == kQuickAttempts && waited_in_vain_at_ == now) ||
+bool Allocator::GivesUp(SlabClass& slab_class, Tick now, int attempts) {
+  if (attempts == kAttempts) slab_class.waited_in_vain_at = now;
+  return attempts == kAttempts ||
+         (attempts == kQuickAttempts && slab_class.waited_in_vain_at == now) ||
          store_.source().Hopeless();
 }
 

@@ -1,8 +1,8 @@
 #ifndef SLABCACHED_CACHE_ALLOCATOR_H_
 #define SLABCACHED_CACHE_ALLOCATOR_H_
 
-#include <atomic>
 #include <cstddef>
+#include <optional>
 
 #include "base/mutex.h"
 #include "cache/item_store.h"
@@ -37,15 +37,17 @@ class Allocator {
   // The nearest class above `id` that has pages and chunks of at most `largest` bytes.
   SlabClass* Lender(ClassId id, size_t largest);
   bool AddReclaimedPage(SlabClass& slab_class, Tick now, bool last_resort);
+  // After this many failed attempts: takes back pins, or else waits a little.
+  void PrepareRetry(SlabClass& slab_class, Tick now, int attempts);
+  bool AddPage(SlabClass& slab_class, Tick now, std::optional<PageId> page);
   // After this many failed attempts, whether to stop trying.
-  bool GivesUp(Tick now, int attempts);
+  bool GivesUp(SlabClass& slab_class, Tick now, int attempts);
   void CountFailure(SlabClass& slab_class);
 
   ItemStore& store_;
   PageDonor& own_pages_;
   // Chains are built one at a time, or several half-built ones could starve each other.
   base::Mutex chain_mutex_;
-  std::atomic<Tick> waited_in_vain_at_{kNever};
 };
 
 }  // namespace slabcached::cache

@@ -42,7 +42,7 @@ class PageDonor {
 };
 
 // Where a cache gets its pages, and who says whether it may evict. Called from any thread; all but
-// Reclaim may be called under the cache's locks.
+// Reclaim and ReclaimPinned may be called under the cache's locks.
 //
 // This base class gives a cache the whole pool. Tenants override it to share one.
 class PageSource {
@@ -70,6 +70,12 @@ class PageSource {
   // Finds a page for the class `id` by emptying one, of `own` or of another cache. Only as a
   // last resort may it be a class's last page.
   virtual std::optional<PageId> Reclaim(Tick now, ClassId id, bool last_resort, PageDonor& own);
+
+  // For when Reclaim has failed a few times: has pins released, and tries again. Nothing may also
+  // mean that `own` can now evict.
+  virtual std::optional<PageId> ReclaimPinned(Tick /*now*/, ClassId /*id*/, PageDonor& /*own*/) {
+    return std::nullopt;
+  }
 
   // The cache has work for its Housekeeper that should not wait.
   virtual void Wake() {}

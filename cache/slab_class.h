@@ -51,6 +51,8 @@ struct alignas(64) SlabClass {
   size_t borrowed_bytes ABSL_GUARDED_BY(lock) = 0;
   // When it last evicted or was granted a page.
   std::optional<Tick> last_pressure ABSL_GUARDED_BY(lock);
+  // When a writer last slept for memory and got none.
+  std::atomic<Tick> waited_in_vain_at{kNever};
   uint32_t last_evicted_idle_seconds ABSL_GUARDED_BY(lock) = 0;
   double worth ABSL_GUARDED_BY(lock) = 0;
 

@@ -1,5 +1,6 @@
 #include "snapshot/file_store.h"
 
+#include <algorithm>
 #include <array>
 #include <utility>
 #include <vector>
@@ -104,8 +105,20 @@ class FileStore final : public Store {
     for (ByteReader reader(*index); !reader.rest().empty();) {
       current_.bounds.push_back(current_.bounds.back() + reader.Varint());
     }
-    // Takes in records that reached the disk when the header did not.
+    return TakeInLateRecords();
+  }
+
+  // Those that reached the disk when the header did not. A torn one ends them, but a bad sector
+  // must not pass for that: what it hides may void items.
+  absl::Status TakeInLateRecords() {
     uint64_t& end = current_.header[kJournalEnd];
+    const absl::StatusOr<uint64_t> size = current_.file.Size();
+    if (!size.ok()) return size.status();
+    std::string bytes;
+    constexpr uint64_t kPiece = 1 << 20;
+    for (uint64_t at = end; at < *size; at += kPiece) {
+      SLAB_RETURN_IF_ERROR(ReadRange(at, std::min(at + kPiece, *size), bytes));
+    }
     for (;; end += kFramePrefix + bytes.size()) {
       absl::Status read = ReadFrame(end, bytes);
       if (!read.ok()) return absl::IsDataLoss(read) ? absl::OkStatus() : read;

@@ -21,7 +21,8 @@ absl::Status Failure(const char* verb, const std::string& path, int error = errn
   const std::string message =
       absl::StrFormat("cannot %s %s: %s", verb, path, std::generic_category().message(error));
   if (error == ENOENT) return absl::NotFoundError(message);
-  if (error == EIO) return absl::DataLossError(message);
+  // A bad sector, or damage that the file system has noticed.
+  if (error == EIO || error == EBADMSG || error == EUCLEAN) return absl::DataLossError(message);
   return absl::UnavailableError(message);
 }
 

@@ -47,6 +47,11 @@ std::optional<cache::PageId> PageAccount::Reclaim(cache::Tick now, cache::ClassI
   return closed() ? std::nullopt : broker_.Reclaim(now, {this, &own, id}, last_resort);
 }
 
+std::optional<cache::PageId> PageAccount::ReclaimPinned(cache::Tick now, cache::ClassId id,
+                                                        cache::PageDonor& own) {
+  return closed() ? std::nullopt : broker_.ReclaimPinned(now, {this, &own, id});
+}
+
 void PageAccount::Wake() { broker_.maintainer_alarm().Ring(); }
 
 bool PageAccount::TryCharge() {

@@ -204,45 +204,45 @@ std::optional<PageId> PageBroker::MoveFromAnyone(cache::Tick now, const Party& t
   }
 }
 
-std::optional<PageId> PageBroker::MoveToWriter(cache::Tick now, const Party& taker,
-                                               bool last_resort) {
+std::optional<PageId> PageBroker::Reclaim(cache::Tick now, const Party& taker, bool last_resort) {
   const PageAccount& account = *taker.account;
   if (account.held() >= account.max_pages()) {
     return MoveCheapest(now, {taker}, taker, MoveReason::kDemand, last_resort);
   }
-  const bool entitled = PagesAboveReserve(account) < 0;
-  return MoveFromAnyone(now, taker, entitled ? MoveReason::kReserve : MoveReason::kDemand,
-                        last_resort);
-}
-
-// A write outranks another tenant's replies that sit on borrowed pages, but not its own tenant's.
-std::optional<PageId> PageBroker::MovePastPins(cache::Tick now, const Party& taker) {
-  using Need = cache::PinHolders::Need;
-  const PageAccount& account = *taker.account;
-  const auto release = [&](int most, cache::PinHolders::Filter in_the_way, Need need) {
-    std::optional<PageId> page;
-    for (int i = 0; !page && i < most && pin_holders_->ReleaseOne(in_the_way, need); ++i) {
-      page = MoveToWriter(now, taker, true);
-    }
-    return page;
-  };
-  const auto own = [&](const cache::PageSource& source) { return &source == &account; };
-  const auto borrowed = [&](const cache::PageSource& source) {
-    return !own(source) && PagesAboveReserve(static_cast<const PageAccount&>(source)) > 0;
-  };
-  if (account.MayEvict()) {
-    if (const auto page = release(kOwnHoldersAsked, own, Need::kIfHarmless)) return page;
-  }
-  if (account.held() >= account.max_pages()) return std::nullopt;
-  return release(kOtherHoldersAsked, borrowed, Need::kAtAnyCost);
-}
-
-std::optional<PageId> PageBroker::Reclaim(cache::Tick now, const Party& taker, bool last_resort) {
   // A reserve comes before other tenants' last pages.
-  last_resort |= PagesAboveReserve(*taker.account) < 0;
-  const std::optional<PageId> page = MoveToWriter(now, taker, last_resort);
-  if (page || !last_resort || !evict_ || pin_holders_ == nullptr) return page;
-  return MovePastPins(now, taker);
+  const bool entitled = account.held() < account.reserve();
+  const MoveReason reason = entitled ? MoveReason::kReserve : MoveReason::kDemand;
+  return MoveFromAnyone(now, taker, reason, last_resort || entitled);
+}
+
+// From the least harm to the most: copies of the writer's own tenant's replies, copies of other
+// tenants', and the loss of those of a tenant that has borrowed more.
+std::optional<PageId> PageBroker::ReclaimPinned(cache::Tick now, const Party& taker) {
+  using Need = cache::PinHolders::Need;
+  if (!evict_ || pin_holders_ == nullptr) return std::nullopt;
+  const PageAccount& account = *taker.account;
+  std::optional<PageId> page;
+  // Returns whether any holder let go.
+  const auto release = [&](int most, Need need, cache::PinHolders::Filter in_the_way) {
+    int released = 0;
+    for (; !page && released < most && pin_holders_->ReleaseOne(in_the_way, need); ++released) {
+      page = Reclaim(now, taker, /*last_resort=*/true);
+    }
+    return released != 0;
+  };
+  const auto borrowed_over = [&account](int64_t pages) {
+    return [&account, pages](const cache::PageSource& source) {
+      return &source != &account &&
+             PagesAboveReserve(static_cast<const PageAccount&>(source)) > pages;
+    };
+  };
+  const auto own = [&account](const cache::PageSource& source) { return &source == &account; };
+  if (account.MayEvict() && release(kOwnHoldersAsked, Need::kIfHarmless, own)) return page;
+  if (account.held() >= account.max_pages()) return std::nullopt;
+  release(kOtherHoldersAsked, Need::kIfHarmless, borrowed_over(0));
+  release(kOtherHoldersAsked, Need::kAtAnyCost,
+          borrowed_over(std::max<int64_t>(PagesAboveReserve(account), 0)));
+  return page;
 }
 
 bool PageBroker::ReturnToPool(std::optional<PageId> page) {

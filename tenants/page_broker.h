@@ -46,6 +46,8 @@ class PageBroker {
   std::optional<cache::PageId> TakeFree(const PageAccount& taker);
   // Empties the page that will be missed least, and charges it to `taker`.
   std::optional<cache::PageId> Reclaim(cache::Tick now, const Party& taker, bool last_resort);
+  // The same, after taking back pins that are in the way.
+  std::optional<cache::PageId> ReclaimPinned(cache::Tick now, const Party& taker);
   // Empties a page of `from`, and charges it to `to`.
   std::optional<cache::PageId> Move(cache::Tick now, const Party& from, const Party& to,
                                     MoveReason reason);
@@ -77,8 +79,6 @@ class PageBroker {
                                                  MoveReason reason);
   std::optional<cache::PageId> MoveFromAnyone(cache::Tick now, const Party& to, MoveReason reason,
                                               bool last_resort);
-  std::optional<cache::PageId> MoveToWriter(cache::Tick now, const Party& taker, bool last_resort);
-  std::optional<cache::PageId> MovePastPins(cache::Tick now, const Party& taker);
   bool ReturnToPool(std::optional<cache::PageId> page);
 
   cache::PagePool& pool_;

@@ -184,7 +184,7 @@ void Connection::RunSession(std::string_view fresh) {
   const Progress progress = session_->Run(input, *out_);
   SLAB_CHECK(progress.consumed <= input.size());
 
-  heavy_ = progress.consumed > kLightInput || out_->size() > kLightReplies;
+  heavy_ = progress.heavy || progress.consumed > kLightInput || out_->size() > kLightReplies;
   next_ = progress.next;
   wanted_ = progress.wanted;
   deadline_ = kNever;
@@ -254,7 +254,8 @@ bool Connection::SessionIsDue() const {
 
 void Connection::Settle() {
   const bool due = phase_ == Phase::kServing && SessionIsDue();
-  const bool over = next_ == Next::kClose || (input_ended_ && next_ == Next::kRead && !due);
+  const bool over =
+      next_ == Next::kClose || (input_ended_ && !due && (next_ == Next::kRead || WaitsTooLong()));
   if (over && out_ == nullptr) Finish();
   if (phase_ == Phase::kClosed) return;
   Account();

@@ -121,6 +121,7 @@ class Connection final : public Task {
   bool MayKeepReplies() const;
   void Account();
   void NoteDrained();
+  bool WaitsTooLong() const;
   bool IsAbandoned() const;
   bool IsStalled() const;
   void CheckStall();

@@ -120,6 +120,13 @@ void Connection::NoteDrained() {
   last_active_ = now();
 }
 
+// For a client that has closed. Ones that time out and reconnect, faster than their tenant's rate,
+// would otherwise pile up until no tenant could connect.
+bool Connection::WaitsTooLong() const {
+  return next_ == Next::kWait && deadline_ != kNever &&
+         deadline_ - now() > kMostStalls * options().stall_timeout;
+}
+
 // Its client is gone or done, and nothing but a wake would ever run the session again.
 bool Connection::IsAbandoned() const {
   return input_ended_ && next_ == Next::kWait && deadline_ == kNever;

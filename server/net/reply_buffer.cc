@@ -19,15 +19,18 @@ void ReplyBuffer::Append(cache::ItemHandle handle) {
 }
 
 std::string ReplyBuffer::TakeAll() {
-  std::string text;
-  text.reserve(size());
+  std::string text(size(), '\0');
+  MoveAllTo(text.data());
+  return text;
+}
+
+void ReplyBuffer::MoveAllTo(char* out) {
   std::array<std::string_view, 16> pieces;
   while (!empty()) {
-    const size_t before = text.size();
-    for (const std::string_view piece : Peek(pieces, size())) text += piece;
-    Consume(text.size() - before);
+    const char* const start = out;
+    for (const std::string_view piece : Peek(pieces, size())) out += piece.copy(out, piece.size());
+    Consume(out - start);
   }
-  return text;
 }
 
 std::span<std::string_view> ReplyBuffer::Peek(std::span<std::string_view> pieces,
@@ -60,8 +63,12 @@ bool ReplyBuffer::HasPin(cache::PinHolders::Filter matches) const {
 }
 
 void ReplyBuffer::Unpin() {
-  const std::string text = TakeAll();
-  Append(text);
+  const size_t total = size();
+  capacity_ = std::max(capacity_, total);
+  std::unique_ptr<char[]> flat(new char[capacity_]);
+  MoveAllTo(flat.get());
+  bytes_ = std::move(flat);
+  end_ = total;
 }
 
 void ReplyBuffer::Grow(size_t bytes) {

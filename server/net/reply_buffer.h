@@ -75,7 +75,7 @@ class ReplyBuffer {
   std::string_view flat() const { return {bytes_.get() + begin_, end_ - begin_}; }
   size_t pinned_bytes() const { return pinned_bytes_; }
   bool HasPin(cache::PinHolders::Filter matches) const;
-  // Copies the pinned values in and releases them.
+  // Copies the pinned values in and releases them. The footprint does not shrink.
   void Unpin();
   // The memory that it owns.
   size_t footprint() const { return capacity_ + splices_.capacity() * sizeof(Splice); }
@@ -89,6 +89,7 @@ class ReplyBuffer {
   };
 
   void Grow(size_t bytes);
+  void MoveAllTo(char* out);
   // Returns how many of `bytes` are left to drop from bytes_.
   size_t ConsumeSplices(size_t bytes);
 

@@ -32,6 +32,8 @@ struct Progress {
   size_t wanted = 0;
   // With kWait: 0 waits for a wake alone.
   std::chrono::nanoseconds delay{0};
+  // The run took long, though its requests and replies may be short.
+  bool heavy = false;
 };
 
 // One connection's protocol state. It is run and destroyed on the connection's worker thread, and

@@ -58,6 +58,7 @@ net::Progress Session::Run(std::string_view input, net::ReplyBuffer& out) {
   while (Advance(turn)) {
   }
 
+  turn.progress.heavy = client_.overworked();
   Lane& lane = client_.lane(client_.home());
   lane.bytes_read.Add(turn.progress.consumed);
   lane.bytes_written.Add(out.size() - written_before);

@@ -150,6 +150,22 @@ class OverloadTest(harness.TestCase):
         self.assertLess(peak, MIB + 2 * 512 * 1024 + 60 * 8192)
         self.assertGreater(peak, 0)
 
+    def test_clients_that_give_up_on_a_rate_limit_leave_room_for_other_tenants(self):
+        port = harness.free_port()
+        server = self.slabcached("-c", 100, config=f"""
+            [tenants.slow]
+            listen = "{harness.HOST}:{port}"
+            max_requests_per_second = 1
+        """)
+        other, patient = server.connect(), server.connect(port)
+        self.assertEqual([patient.get("k"), patient.get("k")], [None, None])
+        for _ in range(300):
+            with server.connect(port) as impatient:
+                impatient.send(b"get k\r\n")
+            self.assertIsNone(other.get("k"))
+        self.assertEqual(other.stats()["rejected_connections"], "0")
+        self.assertEqual(server.connect().set("k", "v"), STORED)
+
     def fill_reserve(self, calm):
         calm.fill(1000, 8000)
         self.assertEqual(calm.set("large", bytes(900_000)), STORED)

@@ -164,6 +164,20 @@ TEST_F(Sharing, AReserveTakesBackOnlyThePinsInItsWay) {
       100);
 }
 
+TEST_F(Sharing, NoWriteCostsATenantThatHasBorrowedLessItsPins) {
+  Hoarders hoarders;
+  Start({.memory = kMiB, .page_size = 64 << 10, .pin_holders = &hoarders},
+        {{"greedy"}, {"modest"}});
+  Fill(Named("modest"), 10, 10'000);
+  hoarders.PinAll(Named("modest"), 10);
+  Fill(Named("greedy"), 200, 10'000);
+  hoarders.PinAll(Named("greedy"), 200);
+  const size_t pinned = hoarders.pins.size();
+  EXPECT_FALSE(Set(Named("greedy"), 200, 10'000));
+  EXPECT_EQ(hoarders.pins.size(), pinned);
+  EXPECT_TRUE(Set(Named("modest"), 200, 10'000 * 3));
+}
+
 TEST_F(Sharing, ATenantsOwnWriteTakesBackOnlyPinsThatCanBeCopied) {
   Hoarders hoarders;
   Start({.memory = kMiB, .page_size = 64 << 10, .pin_holders = &hoarders}, {{"only"}});

@@ -87,6 +87,18 @@ TEST_P(LimitsTest, ClosesAWaitingSessionWhoseClientHasLeft) {
   EXPECT_TRUE(Eventually([&] { return sessions_.alive == 0; }));
 }
 
+TEST_P(LimitsTest, KeepsAClientThatHasClosedWaitingOnlyForAShortDelay) {
+  Start();
+  Client brief(port());
+  brief.Send("sleep 50\n");
+  shutdown(brief.fd(), SHUT_WR);
+  EXPECT_EQ(brief.ReceiveLine(), "slept");
+  Client endless(port());
+  endless.Send("sleep 1000000\n");
+  shutdown(endless.fd(), SHUT_WR);
+  EXPECT_TRUE(endless.AtEnd());
+}
+
 TEST_P(LimitsTest, WaitsOutAShortageOfDescriptors) {
   Start();
   Client served(port());

@@ -8,6 +8,7 @@
 #include <fstream>
 #include <memory>
 #include <string>
+#include <thread>
 
 #include "gtest/gtest.h"
 #include "tests/server/net/fixture.h"
@@ -63,7 +64,7 @@ class TlsClient {
   Client& socket() { return socket_; }
 
   std::string Ask(std::string_view request, size_t reply_bytes) {
-    SSL_write(ssl(), request.data(), request.size());
+    if (!request.empty()) SSL_write(ssl(), request.data(), request.size());
     std::string reply(reply_bytes, '\0');
     size_t size = 0;
     for (size_t bytes = 0; size < reply_bytes; size += bytes) {
@@ -114,6 +115,25 @@ TEST_P(TlsTest, CarriesSmallAndLargeValuesBesideAPlainListener) {
   EXPECT_TRUE(SSL_get_shutdown(client.ssl()) & SSL_RECEIVED_SHUTDOWN);
   EXPECT_EQ(Client(port(1)).Ask("echo plain"), "plain");
   EXPECT_EQ(stats().tls_new_sessions, 1U);
+}
+
+TEST_P(TlsTest, GoesOnWithABlockedWriteWhosePinsWereTakenBack) {
+  options_.stall_timeout = 1h;
+  StartTls();
+  sessions_.cache.Set("key", Pattern(900'000));
+  TlsClient client(port());
+  std::string requests;
+  for (int i = 0; i < 15; ++i) requests += "item key\n";
+  client.Ask(requests, 0);
+  // Until the socket is full, another value is pinned soon after each.
+  const auto release = [&] {
+    return server_->pin_holders().ReleaseOne([](const auto&) { return true; },
+                                             cache::PinHolders::Need::kIfHarmless);
+  };
+  ASSERT_TRUE(Eventually(release));
+  do std::this_thread::sleep_for(20ms);
+  while (release());
+  for (int i = 0; i < 15; ++i) ASSERT_TRUE(client.Ask("", 900'000) == Pattern(900'000));
 }
 
 TEST_P(TlsTest, DropsPlainSilentAndVanishingClients) {

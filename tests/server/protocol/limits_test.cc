@@ -108,6 +108,7 @@ TEST_F(LimitsTest, TurnRewritesOneLargeValueAtMost) {
                                        {"ms k 1 MP\r\nx\r\n", "HD\r\n"},
                                        {"md k I\r\n", "HD\r\n"}}) {
     EXPECT_EQ(shared_.RunOnce(Repeat(request, 3)), reply) << request;
+    EXPECT_TRUE(shared_.progress().heavy);
     EXPECT_EQ(shared_.progress().next, Next::kYield);
     EXPECT_EQ(shared_.Send(""), Repeat(reply, 2));
   }
