@@ -138,8 +138,7 @@ bool Commands::FetchPresent(Caller caller, Key key, const FetchRequest& request,
                   (*request.recache_before == kNever || item.expiry() < *request.recache_before));
   }
   if (request.new_expiry) {
-    item.set_expiry(*request.new_expiry);
-    store_.NoteExpiry(ref, *request.new_expiry);
+    store_.ChangeExpiry(ref, *request.new_expiry);
   }
   const ItemView view = store_.View(ref, key.hash, caller.now);
   visit(view, effect);

@@ -1,5 +1,6 @@
 #include "cache/crawler.h"
 
+#include <atomic>
 #include <utility>
 #include <vector>
 
@@ -40,7 +41,10 @@ void Crawler::CrawlPage(SlabClass& slab_class, PageId page, Tick now, Work& work
     base::SpinGuard guard(slab_class.lock);
     if (!slab_class.slab.Holds(page)) return;
     // Items that are written from now on lower it again by themselves.
-    if (slot == 0) pool.page(page).earliest_expiry = kNever;
+    if (slot == 0) {
+      pool.page(page).earliest_expiry = kNever;
+      std::atomic_thread_fence(std::memory_order_seq_cst);  // See ItemStore::ChangeExpiry.
+    }
     const uint32_t end = std::min(slot + kBatch, pool.page(page).carved);
     if (slot >= end) return;
     Tick earliest = kNever;
@@ -54,7 +58,8 @@ void Crawler::CrawlPage(SlabClass& slab_class, PageId page, Tick now, Work& work
       if (store_.TryDrop(slab_class, ref, now, ItemStore::Cause::kCrawl)) {
         ++work.freed;
       } else {
-        earliest = std::min(earliest, store_.sequencer().IsFlushed(item) ? now : item.expiry());
+        earliest = std::min(earliest,
+                            store_.sequencer().IsFlushed(item) ? kAlreadyExpired : item.expiry());
       }
     }
     store_.NoteExpiry(pool.MakeRef(page, 0), earliest);

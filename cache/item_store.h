@@ -82,6 +82,16 @@ class ItemStore {
     NoteExpiry(expiry);
   }
   void NoteExpiry(Tick expiry) { LowerTo(earliest_expiry_, expiry); }
+  // For a linked item, whose stripe is locked.
+  void ChangeExpiry(Ref ref, Tick expiry) {
+    Item& item = pool_.At(ref);
+    const bool sooner = expiry < item.expiry();
+    item.set_expiry(expiry);
+    if (!sooner) return;
+    // Either a crawl of the page sees the new time, or this sees that the crawl has begun.
+    std::atomic_thread_fence(std::memory_order_seq_cst);
+    NoteExpiry(ref, expiry);
+  }
   // Tells the change observer. The key's stripe is locked.
   void NoteChange(Caller caller, Key key) {
     ChangeObserver* const observer = change_observer_.load(std::memory_order_acquire);

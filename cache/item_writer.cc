@@ -170,17 +170,17 @@ void ItemWriter::Commit(Caller caller, Stripe& stripe, Key key, const Draft& dra
                         uint64_t sequence, Ref old, Ref ref) {
   Item& item = store_.pool().At(ref);
   item.set_sequence(sequence);
-  item.set_expiry(draft.expiry);
   Place queue = QueueFor(draft.expiry, caller.now);
   if (ref == old) {
     item.Access(caller.now, draft.marks | Item::kRewritten, Item::kAllMarks & ~Item::kKeyMarks);
-    store_.NoteExpiry(ref, draft.expiry);
+    store_.ChangeExpiry(ref, draft.expiry);
     if (!store_.policy().segmented) {
       store_.Requeue(ref, Place::kCold);
     } else if (item.place() <= Place::kHot && item.place() != queue) {
       store_.Requeue(ref, queue);
     }
   } else {
+    item.set_expiry(draft.expiry);
     item.Access(caller.now, draft.marks);
     if (old != kNoRef) {
       const Item& previous = store_.pool().At(old);

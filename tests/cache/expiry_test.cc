@@ -125,6 +125,18 @@ TEST(Crawler, FreesWhatADelayedFlushKilled) {
   EXPECT_EQ(t.Crawl().freed, 1000U);
 }
 
+TEST(Crawls, LeaveAPageDueWhileAPinKeepsAnExpiredAndFlushedItemOnIt) {
+  TestCache test(kMiB, 64 * kKiB);
+  test.Set("key", std::string(10'000, 'v'), 1);
+  ItemHandle pin = test.Pin("key");
+  test.clock.Advance(std::chrono::seconds(5));
+  test.cache.Flush(test.cache.Now());
+  EXPECT_EQ(test.Crawl().freed, 0U);
+  test.cache.housekeeper().CheckInvariants();
+  pin = {};
+  EXPECT_EQ(test.Crawl().freed, 1U);
+}
+
 }  // namespace
 
 }  // namespace slabcached::cache
