@@ -15,6 +15,8 @@ _KINDS = {"get": 36, "gat": 4, "set": 36, "add": 4, "replace": 4, "append": 6, "
 # Values that are copied into a reply, sent from their pages, and chained over several chunks.
 _SIZES = {(0, 400): 850, (400, 4000): 70, (4000, 60_000): 60, (66_000, 200_000): 16,
           (200_000, 900_000): 4}
+_KEY_FORMS = (b"a:%d", b"b:%d", b"k%d")
+_KEYS_PER_FORM = 2000
 
 
 def _pick(random, weights):
@@ -37,8 +39,8 @@ class Mixer:
 
     def _key(self):
         """Every tenant uses the same keys. A few are fought over, and most are left to age."""
-        number = self._random.randrange(self._random.choice([3, 40, 40, 2000]))
-        return self._random.choice([b"a:%d", b"b:%d", b"k%d"]) % number
+        number = self._random.randrange(self._random.choice([3, 40, 40, _KEYS_PER_FORM]))
+        return self._random.choice(_KEY_FORMS) % number
 
     def _plan(self, route):
         """A request, and its Write if it is a store."""
@@ -115,6 +117,15 @@ class Pipeline:
                             "request of the same pipeline had ended")
         self.counts["hits"] += 1
         self.counts["hits on chained values"] += len(hit.value) > 65536
+
+
+def read_every_key(world):
+    """For after a start: a stale value would soon be overwritten or evicted, and never seen."""
+    read = Request("get", [form % n for form in _KEY_FORMS for n in range(_KEYS_PER_FORM)])
+    for route in {route.tenant: route for route in world.routes}.values():
+        peer = world.connect(route, dialects.Text)
+        with peer.connection:
+            Pipeline(world.history, route, [read]).judge(read, None, peer.ask)
 
 
 class StalledReader:

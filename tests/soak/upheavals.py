@@ -143,6 +143,7 @@ class Upheavals:
         self._case.assertNotIn("damaged", self.server.log())
         self._world.count({"items restored": restore["restored"],
                            "items kept out": restore["changed"]})
+        clients.read_every_key(self._world)
 
     def _connect(self, route):
         return self._world.connect(route, dialects.Text).connection
