@@ -86,7 +86,7 @@ class Application final : public Control {
   std::string admin_token_ ABSL_GUARDED_BY(view_mutex_);
   std::shared_ptr<const TenantDescriptions> descriptions_ ABSL_GUARDED_BY(view_mutex_);
 
-  // Each may use those above it.
+  // Each may use those above it. Writers also use network_'s pin holders, so none may outlast it.
   std::unique_ptr<tenants::Registry> registry_;
   std::unique_ptr<snapshot::Manager> snapshots_;
   std::unique_ptr<tenants::Maintenance> maintenance_;

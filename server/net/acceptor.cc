@@ -1,5 +1,6 @@
 #include "server/net/acceptor.h"
 
+#include <algorithm>
 #include <array>
 #include <chrono>
 #include <span>

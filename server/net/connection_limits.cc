@@ -19,6 +19,7 @@ constexpr size_t kLeastProgress = size_t{64} << 10;
 constexpr size_t kHarmlessHolding = size_t{4} << 10;
 constexpr size_t kLargestUsualReplies = size_t{256} << 10;
 // Stalls in a row that end a connection which holds what others need, though the budget has room.
+// That time is also the longest that a closed client's requests wait.
 constexpr uint8_t kMostStalls = 5;
 constexpr uint8_t kLongestBackoff = 6;
 constexpr milliseconds kLingerCheck{10};
@@ -123,8 +124,9 @@ void Connection::NoteDrained() {
 // For a client that has closed. Ones that time out and reconnect, faster than their tenant's rate,
 // would otherwise pile up until no tenant could connect.
 bool Connection::WaitsTooLong() const {
-  return next_ == Next::kWait && deadline_ != kNever &&
-         deadline_ - now() > kMostStalls * options().stall_timeout;
+  if (next_ != Next::kWait || deadline_ == kNever) return false;
+  const bool crowded = context_.server.open_connections > options().max_connections / 4 * 3;
+  return crowded || deadline_ - now() > kMostStalls * options().stall_timeout;
 }
 
 // Its client is gone or done, and nothing but a wake would ever run the session again.
@@ -145,6 +147,8 @@ bool Connection::IsStalled() const {
 }
 
 void Connection::CheckStall() {
+  // The end of its input may lie behind requests that are not being read.
+  if (out_ == nullptr && WaitsTooLong() && PeerHasClosed(fd())) return Close();
   if (parked_ != nullptr && !parked_->still_pinned()) {
     if (!Unpark()) return;
     Account();

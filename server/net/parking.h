@@ -22,7 +22,7 @@ class ParkedReplies;
 class Parking final : public cache::PinHolders {
  public:
   // Takes the replies that have waited longest. Their values are copied if their tenant's buffers
-  // have room, and otherwise they are lost.
+  // have room. Otherwise they are lost for kAtAnyCost, and passed over for kIfHarmless.
   bool ReleaseOne(Filter in_the_way, Need need) override;
 
  private:

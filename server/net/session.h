@@ -41,8 +41,9 @@ struct Progress {
 class Session {
  public:
   virtual ~Session() = default;
-  // Never blocks. It yields soon after `out.full()`. `input` is valid only during the call, and may
-  // be empty: on the first run, and after a yield or a wake. Every earlier reply has left `out`.
+  // Waits only for memory, and for about 5 ms at most. It yields soon after `out.full()`. `input`
+  // is valid only during the call, and may be empty: on the first run, and after a yield or a wake.
+  // Every earlier reply has left `out`.
   virtual Progress Run(std::string_view input, ReplyBuffer& out) = 0;
   // Whose budget pays for the connection's buffers now. Empty means the listener's tenant.
   virtual std::string_view tenant() const { return {}; }

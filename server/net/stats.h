@@ -15,7 +15,7 @@ struct BufferStats {
   uint64_t bytes = 0;
   uint64_t limit = 0;
   uint64_t waits = 0;   // Times that a connection stopped reading for want of room.
-  uint64_t closed = 0;  // Stalled connections that were closed to get memory back.
+  uint64_t closed = 0;  // Connections closed to get buffers or pinned pages back.
 };
 
 // For the whole process, since it started.

@@ -1,6 +1,7 @@
 #include "server/net/transport.h"
 
 #include <linux/sockios.h>
+#include <poll.h>
 #include <sys/ioctl.h>
 #include <sys/socket.h>
 
@@ -48,6 +49,11 @@ void PlainTransport::Finish() { shutdown(fd_, SHUT_WR); }
 size_t QueuedOutput(int fd) {
   int bytes = 0;
   return ioctl(fd, SIOCOUTQ, &bytes) == 0 && bytes > 0 ? bytes : 0;
+}
+
+bool PeerHasClosed(int fd) {
+  pollfd watched{fd, POLLRDHUP, 0};
+  return poll(&watched, 1, 0) > 0;
 }
 
 bool HasUndeliveredOutput(int fd) {

@@ -55,6 +55,8 @@ size_t QueuedOutput(int fd);
 // Whether the peer of a TCP socket has yet to acknowledge something that was written. Closing the
 // socket with input unread resets the connection, which would lose that.
 bool HasUndeliveredOutput(int fd);
+// Whether the client has closed or reset its side, even with input still unread.
+bool PeerHasClosed(int fd);
 
 }  // namespace slabcached::net
 

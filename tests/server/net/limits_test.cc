@@ -99,6 +99,26 @@ TEST_P(LimitsTest, KeepsAClientThatHasClosedWaitingOnlyForAShortDelay) {
   EXPECT_TRUE(endless.AtEnd());
 }
 
+TEST_P(LimitsTest, KeepsNoClientThatHasClosedWaitingWhenConnectionsRunShort) {
+  options_.max_connections = 4;
+  options_.stall_timeout = 1h;
+  Start();
+  std::vector<Client> others;
+  for (int i = 0; i < 3; ++i) ASSERT_EQ(others.emplace_back(port()).Ask("echo in"), "in");
+  Client last(port());
+  last.Send("sleep 60000\n");
+  shutdown(last.fd(), SHUT_WR);
+  EXPECT_TRUE(last.AtEnd());
+}
+
+TEST_P(LimitsTest, NoticesThatAWaitingClientHasClosedBehindUnreadRequests) {
+  options_.stall_timeout = 5ms;
+  Start({local_});
+  Client(local_).Send("sleep 1000000\n" + Put(50'000));
+  EXPECT_TRUE(Eventually(
+      [&] { return stats().total_connections == 1 && stats().current_connections == 0; }));
+}
+
 TEST_P(LimitsTest, WaitsOutAShortageOfDescriptors) {
   Start();
   Client served(port());
