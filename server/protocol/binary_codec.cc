@@ -5,7 +5,7 @@
 #include <string>
 
 #include "server/protocol/binary_reply.h"
-#include "server/protocol/login.h"
+#include "server/protocol/login_job.h"
 #include "server/protocol/messages.h"
 #include "server/protocol/stats.h"
 
@@ -26,7 +26,7 @@ class Exchange {
   Step Run() {
     if (target_.entry == nullptr && !NeedsNoTenant()) [[unlikely]] {
       Fail(BinaryStatus::kAuthError);
-      return client_.locked_out() ? Step::kClose : Step::kNext;
+      return client_.pass().locked_out() ? Step::kClose : Step::kNext;
     }
     switch (request_.operation) {
       case Operation::kGet:
@@ -78,7 +78,7 @@ class Exchange {
   bool NeedsNoTenant() const {
     const Operation operation = request_.operation;
     if (operation == Operation::kVersion || operation >= Operation::kSaslList) return true;
-    return !client_.locked_out() &&
+    return !client_.pass().locked_out() &&
            (operation == Operation::kNoop || operation == Operation::kQuit);
   }
 
@@ -210,7 +210,7 @@ class Exchange {
 
   Step Sasl() {
     // This is how libmemcached learns that it needs no login.
-    if (!client_.offers_login()) return Fail(BinaryStatus::kUnknownCommand);
+    if (!client_.pass().offers_login()) return Fail(BinaryStatus::kUnknownCommand);
     if (request_.operation == Operation::kSaslList) return Succeed({.value = "PLAIN"});
     if (request_.name != "PLAIN" || request_.value_size > kMaxLoginSize) {
       return Fail(BinaryStatus::kAuthError);
@@ -227,7 +227,7 @@ class Exchange {
         return WritePacket(out, tag, {.value = "Authenticated"});
       WritePacket(out, tag, {.status = BinaryStatus::kAuthError, .value = kTooManyConnections});
     };
-    client_.set_job(NewLogin(client_, message.substr(name, password - 1 - name),
+    client_.set_job(NewLogin(client_.pass(), message.substr(name, password - 1 - name),
                              message.substr(password), reply));
     return Step::kRestart;
   }

@@ -7,89 +7,25 @@
 namespace slabcached::protocol {
 
 Client::Client(Context& context, net::ConnectionInfo info)
-    : context_(context), directory_(context.directory()), connection_{std::move(info)} {
-  const std::string& listener = connection_.info.tenant;
-  const Entry* const entry = directory_->Find(listener.empty() ? kDefaultTenant : listener);
-  if (entry == nullptr) return;
-  connection_.last_active = cache::CurrentTick(context.clock());
-  if (!entry->account->Join(connection_, entry->max_connections)) {
-    standing_ = Standing::kTooManyConnections;
-    return;
-  }
-  standing_ = Standing::kWelcome;
-  home_ = entry;
-  UpdateAccess();
-}
+    : context_(context), pass_(context.gate(), std::move(info)) {}
 
-Client::~Client() {
-  job_.reset();
-  if (home_ != nullptr) account().Leave(connection_);
-}
-
-Client::Standing Client::BeginTurn() {
-  if (standing_ == Standing::kWelcome && !context_.IsCurrent(*directory_)) [[unlikely]] {
-    FollowDirectory();
+Standing Client::BeginTurn() {
+  if (pass_.standing() == Standing::kWelcome && pass_.outdated()) [[unlikely]] {
+    RenewPass();
   }
-  if (standing_ != Standing::kWelcome) return standing_;
-  caller_ = home_->cache->Now(info().worker);
+  if (pass_.standing() != Standing::kWelcome) return pass_.standing();
+  caller_ = home().cache->Now(info().worker);
   rewritten_bytes_ = 0;
   found_no_memory_ = false;
-  connection_.last_active.store(caller_.now, std::memory_order_relaxed);
-  return standing_;
-}
-
-void Client::FollowDirectory() {
-  std::shared_ptr<const Directory> directory = context_.directory();
-  const Entry* const home = directory->Find(tenant_name());
-  if (home == nullptr || home->account != home_->account) {
-    standing_ = Standing::kGone;
-    return;
-  }
-  const bool was_open = open_home_ != nullptr;
-  home_ = home;
-  directory_ = std::move(directory);
-  UpdateAccess();
-  // A watch or a dump must not outlast the right to it.
-  if (job_ && was_open && open_home_ == nullptr) standing_ = Standing::kGone;
-}
-
-void Client::UpdateAccess() {
-  open_home_ = logged_in_ || !home_->needs_login ? home_ : nullptr;
-  routes_ = info().tenant.empty() && !logged_in_ && directory_->has_prefixes() &&
-            !settings().sasl && !settings().ascii_auth;
-}
-
-std::string_view Client::tenant_name() const {
-  return home_ == nullptr ? std::string_view() : account().tenant().name();
-}
-
-bool Client::offers_login() const {
-  return home_->needs_login || (info().tenant.empty() && directory_->has_logins());
-}
-
-bool Client::MayLogInTo(const Entry& entry) const {
-  return info().tenant.empty() || entry.account == home_->account;
-}
-
-Client::Standing Client::LogIn(const Account& account) {
-  const Entry* const entry = directory_->Find(account.tenant().name());
-  if (entry == nullptr || entry->account.get() != &account) return Standing::kGone;
-  if (entry != home_) {
-    if (!entry->account->Join(connection_, entry->max_connections)) {
-      return Standing::kTooManyConnections;
-    }
-    home_->account->Leave(connection_);
-    home_ = entry;
-  }
-  logged_in_ = true;
-  UpdateAccess();
+  pass_.NoteActive(caller_.now);
   return Standing::kWelcome;
 }
 
-const Entry* Client::RouteByPrefix(std::string_view key) const {
-  const Entry* const entry = directory_->FindByPrefix(key);
-  if (entry == nullptr) return open_home_;
-  return entry->needs_login ? nullptr : entry;
+void Client::RenewPass() {
+  const bool was_open = pass_.home_is_open();
+  pass_.Renew();
+  // A watch or a dump must not outlast the right to it.
+  if (job_ && was_open && !pass_.home_is_open()) pass_.Revoke();
 }
 
 void Client::NoteWork(const cache::Result& result, bool rewrites_value) {
@@ -157,7 +93,7 @@ cache::Result Client::Arithmetic(const Target& target, cache::ArithmeticRequest 
 
 bool Client::Flush(int64_t exptime) {
   if (!settings().flush_enabled) return false;
-  home_->cache->Flush(caller_, exptime > 0 ? Expiry(exptime) : cache::kAlreadyExpired);
+  home().cache->Flush(caller_, exptime > 0 ? Expiry(exptime) : cache::kAlreadyExpired);
   return true;
 }
 
@@ -166,7 +102,7 @@ void Client::SetVerbosity(uint32_t level) {
   constexpr uint32_t kHighestLevel = 2;
   level = std::min(level, kHighestLevel);
   account().Note("verbosity", Concat(level));
-  if (alone() && context_.hooks().set_verbosity) {
+  if (pass_.alone() && context_.hooks().set_verbosity) {
     context_.hooks().set_verbosity(static_cast<int>(level));
   }
 }

@@ -1,62 +1,39 @@
-// What all sessions of a Service share. Safe from any thread.
+// What the commands of all connections share. Safe from any thread.
 
 #ifndef SLABCACHED_SERVER_PROTOCOL_CONTEXT_H_
 #define SLABCACHED_SERVER_PROTOCOL_CONTEXT_H_
 
-#include <array>
-#include <atomic>
-#include <cstddef>
-#include <cstdint>
-#include <memory>
-#include <string_view>
+#include <utility>
 
+#include "base/clock.h"
 #include "base/log.h"
-#include "base/mutex.h"
-#include "server/protocol/directory.h"
-#include "server/protocol/hash_checker.h"
+#include "server/protocol/gate.h"
 #include "server/protocol/settings.h"
-#include "server/protocol/throttle.h"
 #include "tenants/registry.h"
 
 namespace slabcached::protocol {
 
 class Context {
  public:
-  Context(ServiceSettings settings, Hooks hooks, tenants::Registry& registry, base::Log& log);
+  Context(ServiceSettings settings, Hooks hooks, tenants::Registry& registry, base::Log& log)
+      : settings_(std::move(settings)),
+        hooks_(std::move(hooks)),
+        registry_(registry),
+        clock_(registry.clock()),
+        gate_(settings_, registry, log) {}
 
   const ServiceSettings& settings() const { return settings_; }
   const Hooks& hooks() const { return hooks_; }
   tenants::Registry& registry() const { return registry_; }
   const base::Clock& clock() const { return clock_; }
-  base::Log& log() const { return log_; }
-  HashChecker& hash_checker() { return hash_checker_; }
-
-  std::shared_ptr<const Directory> directory() const;
-  // Quick, for a caller that holds `directory`.
-  bool IsCurrent(const Directory& directory) const {
-    return current_.load(std::memory_order_acquire) == &directory;
-  }
-  // Makes a new directory, and wakes every connection to look at it.
-  void Reconfigure(const AccessSettings& access);
-
-  // Counts the failed logins of one host under one name. A few pairs share each throttle, which
-  // bounds the memory.
-  Throttle& LoginThrottle(std::string_view peer_address, std::string_view name);
+  Gate& gate() { return gate_; }
 
  private:
   const ServiceSettings settings_;
   const Hooks hooks_;
   tenants::Registry& registry_;
   const base::Clock& clock_;
-  base::Log& log_;
-  std::atomic<const Directory*> current_{nullptr};
-  std::array<Throttle, 4096> login_throttles_;
-
-  base::Mutex reconfigure_mutex_;
-  mutable base::Mutex mutex_ ABSL_ACQUIRED_AFTER(reconfigure_mutex_);
-  std::shared_ptr<const Directory> directory_ ABSL_GUARDED_BY(mutex_);
-
-  HashChecker hash_checker_;
+  Gate gate_;
 };
 
 }  // namespace slabcached::protocol

@@ -1,16 +1,12 @@
 #include "server/protocol/login.h"
 
-#include <chrono>
-#include <optional>
-#include <string>
-#include <utility>
+#include <algorithm>
 
 #include "server/protocol/format.h"
 
 namespace slabcached::protocol {
 namespace {
 
-using Next = net::Progress::Next;
 using Verdict = HashChecker::Verdict;
 using std::chrono::nanoseconds;
 
@@ -23,97 +19,69 @@ constexpr nanoseconds kLongestWait = std::chrono::seconds(10);
 // A name has a throttle for the shared listener and one for its tenant's own, so guesses at the one
 // do not delay logins at the other. Names that cannot log in here count as one. Otherwise a host
 // could delay a neighbour from its own listener, or fill the throttles that other hosts share.
-Throttle& ThrottleFor(const Client& client, std::string_view name) {
-  const Login* const login = client.directory()->FindLogin(name);
-  const bool possible = login != nullptr && client.MayLogInTo(*login->entry);
-  const net::ConnectionInfo& info = client.info();
-  return client.context().LoginThrottle(info.peer_address,
-                                        possible ? Concat(name, '@', info.tenant) : "");
+Throttle& ThrottleFor(const Pass& pass, std::string_view name) {
+  const Login* const login = pass.directory()->FindLogin(name);
+  const bool possible = login != nullptr && pass.MayLogInTo(*login->entry);
+  const net::ConnectionInfo& info = pass.info();
+  return pass.gate().LoginThrottle(info.peer_address,
+                                   possible ? Concat(name, '@', info.tenant) : "");
 }
-
-class LoginJob final : public Job {
- public:
-  LoginJob(Client& client, std::string_view name, std::string_view password, LoginReply reply)
-      : client_(client),
-        name_(name),
-        password_(password),
-        reply_(std::move(reply)),
-        throttle_(ThrottleFor(client, name)) {
-    const nanoseconds now = client.context().clock().Monotonic();
-    const nanoseconds backlog = throttle_.Backlog(now, kBurst);
-    hopeless_ = backlog > kLongestWait;
-    prepaid_ = backlog > nanoseconds::zero() && !hopeless_;
-    start_ = now + (prepaid_ ? throttle_.Book(now, kFailureCost, kBurst)
-                             : std::min(backlog, kLongestWait));
-  }
-
-  std::optional<net::Progress> Run(net::ReplyBuffer& out) override {
-    const nanoseconds now = client_.context().clock().Monotonic();
-    if (now < start_) return net::Progress{.next = Next::kWait, .delay = start_ - now};
-    const Verdict verdict = task_ ? task_->verdict.load() : Check();
-    if (verdict == Verdict::kPending) return net::Progress{.next = Next::kWait};
-
-    const LoginOutcome outcome = verdict == Verdict::kRight ? Accept() : Refuse(now);
-    Lane& lane = client_.lane(client_.home());
-    lane.logins.Add();
-    if (outcome == LoginOutcome::kRefused) lane.failed_logins.Add();
-    reply_(outcome, out);
-    if (outcome == LoginOutcome::kTooManyConnections) return net::Progress{.next = Next::kClose};
-    return std::nullopt;
-  }
-
- private:
-  Verdict Check() {
-    directory_ = client_.directory();
-    login_ = directory_->FindLogin(name_);
-    if (hopeless_ || login_ == nullptr || !client_.MayLogInTo(*login_->entry)) {
-      return Verdict::kWrong;
-    }
-    if (const std::optional<bool> right = login_->credential.Check(password_)) {
-      return *right ? Verdict::kRight : Verdict::kWrong;
-    }
-    task_ = std::make_shared<HashChecker::Task>();
-    task_->credential = {directory_, &login_->credential};
-    task_->password = password_;
-    task_->on_verdict = client_.info().wake;
-    client_.context().hash_checker().Submit(task_);
-    return Verdict::kPending;
-  }
-
-  LoginOutcome Accept() {
-    if (prepaid_) throttle_.Refund(kFailureCost);
-    const Client::Standing standing = client_.LogIn(*login_->entry->account);
-    if (standing == Client::Standing::kWelcome) return LoginOutcome::kAccepted;
-    return standing == Client::Standing::kGone ? LoginOutcome::kRefused
-                                               : LoginOutcome::kTooManyConnections;
-  }
-
-  LoginOutcome Refuse(nanoseconds now) {
-    if (!prepaid_ && !hopeless_) throttle_.Book(now, kFailureCost, kBurst);
-    // An unknown name may be a password typed in the wrong place.
-    client_.context().log().Verbose(Concat("failed login from ", client_.info().peer_address,
-                                           " as ", login_ ? name_ : "an unknown user"));
-    return LoginOutcome::kRefused;
-  }
-
-  Client& client_;
-  const std::string name_;
-  const std::string password_;
-  const LoginReply reply_;
-  Throttle& throttle_;
-  nanoseconds start_{};
-  bool prepaid_ = false;  // It was booked as a failure, to hold its place in the queue.
-  bool hopeless_ = false;
-  std::shared_ptr<const Directory> directory_;  // Owns `login_`.
-  const Login* login_ = nullptr;
-  std::shared_ptr<HashChecker::Task> task_;
-};
 
 }  // namespace
 
-std::unique_ptr<Job> NewLogin(Client& client, std::string_view name, std::string_view password,
-                              LoginReply reply) {
-  return std::make_unique<LoginJob>(client, name, password, std::move(reply));
+LoginAttempt::LoginAttempt(Pass& pass, std::string_view name, std::string_view password)
+    : pass_(pass), name_(name), password_(password), throttle_(ThrottleFor(pass, name)) {
+  const nanoseconds now = pass.gate().clock().Monotonic();
+  const nanoseconds backlog = throttle_.Backlog(now, kBurst);
+  hopeless_ = backlog > kLongestWait;
+  prepaid_ = backlog > nanoseconds::zero() && !hopeless_;
+  start_ = now +
+           (prepaid_ ? throttle_.Book(now, kFailureCost, kBurst) : std::min(backlog, kLongestWait));
+}
+
+LoginAttempt::Progress LoginAttempt::Advance() {
+  const nanoseconds now = pass_.gate().clock().Monotonic();
+  if (now < start_) return {.delay = start_ - now};
+  const Verdict verdict = task_ ? task_->verdict.load() : Check();
+  if (verdict == Verdict::kPending) return {};
+
+  const LoginOutcome outcome = verdict == Verdict::kRight ? Accept() : Refuse(now);
+  Lane& lane = pass_.home().account->lane(pass_.info().worker);
+  lane.logins.Add();
+  if (outcome == LoginOutcome::kRefused) lane.failed_logins.Add();
+  return {.outcome = outcome};
+}
+
+Verdict LoginAttempt::Check() {
+  directory_ = pass_.directory();
+  login_ = directory_->FindLogin(name_);
+  if (hopeless_ || login_ == nullptr || !pass_.MayLogInTo(*login_->entry)) {
+    return Verdict::kWrong;
+  }
+  if (const std::optional<bool> right = login_->credential.Check(password_)) {
+    return *right ? Verdict::kRight : Verdict::kWrong;
+  }
+  task_ = std::make_shared<HashChecker::Task>();
+  task_->credential = {directory_, &login_->credential};
+  task_->password = password_;
+  task_->on_verdict = pass_.info().wake;
+  pass_.gate().hash_checker().Submit(task_);
+  return Verdict::kPending;
+}
+
+LoginOutcome LoginAttempt::Accept() {
+  if (prepaid_) throttle_.Refund(kFailureCost);
+  const Standing standing = pass_.LogIn(*login_->entry->account);
+  if (standing == Standing::kWelcome) return LoginOutcome::kAccepted;
+  return standing == Standing::kGone ? LoginOutcome::kRefused : LoginOutcome::kTooManyConnections;
+}
+
+LoginOutcome LoginAttempt::Refuse(nanoseconds now) {
+  if (!prepaid_ && !hopeless_) throttle_.Book(now, kFailureCost, kBurst);
+  // An unknown name may be a password typed in the wrong place.
+  pass_.gate().log().Verbose(Concat("failed login from ", pass_.info().peer_address, " as ",
+                                    login_ ? name_ : "an unknown user"));
+  return LoginOutcome::kRefused;
 }
 
 }  // namespace slabcached::protocol

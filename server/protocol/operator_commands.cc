@@ -96,7 +96,7 @@ std::string CacheMemlimit(Client& client, Arguments arguments) {
   constexpr uint32_t kMostMegabytes = 1'000'000'000;
   uint32_t megabytes = 0;
   if (arguments.size() > 2 || !ParseNumber(arguments[0], megabytes)) return std::string(kError);
-  if (!client.alone()) return RefuseAmongTenants("cache_memlimit");
+  if (!client.pass().alone()) return RefuseAmongTenants("cache_memlimit");
   if (megabytes < kFewestMegabytes) return "MEMLIMIT_TOO_SMALL cannot set maxbytes to less than 8m";
   if (megabytes > kMostMegabytes) {
     return "MEMLIMIT_ADJUST_FAILED input value is megabytes not bytes";
@@ -108,7 +108,7 @@ std::string CacheMemlimit(Client& client, Arguments arguments) {
 std::string Shutdown(Client& client, Arguments arguments) {
   const auto& shutdown = client.context().hooks().shutdown;
   if (!client.settings().shutdown_enabled || !shutdown) return "SERVER_ERROR: shutdown not enabled";
-  if (!client.alone()) return RefuseAmongTenants("shutdown");
+  if (!client.pass().alone()) return RefuseAmongTenants("shutdown");
   const bool graceful = arguments.size() == 1 && arguments[0] == "graceful";
   if (!graceful && !arguments.empty()) return "CLIENT_ERROR invalid shutdown mode";
   shutdown(graceful);
@@ -118,7 +118,7 @@ std::string Shutdown(Client& client, Arguments arguments) {
 std::string RefreshCerts(Client& client) {
   const auto& network = client.context().hooks().network;
   if (!network || !network().stats().tls_enabled) return "Error TLS not enabled";
-  if (!client.alone()) return RefuseAmongTenants("refresh_certs");
+  if (!client.pass().alone()) return RefuseAmongTenants("refresh_certs");
   const absl::Status status = network().RefreshCertificates();
   return status.ok() ? std::string(kOk) : Concat("SERVER_ERROR ", Describe(status));
 }
@@ -148,7 +148,7 @@ bool TakesNoreply(std::string_view name) {
 
 }  // namespace
 
-Step RunOperatorCommand(Client& client, std::string_view line, net::ReplyBuffer& out) {
+bool RunOperatorCommand(Client& client, std::string_view line, net::ReplyBuffer& out) {
   Words words(line);
   const std::string_view name = words.Next();
   std::vector<std::string_view> arguments;
@@ -157,11 +157,11 @@ Step RunOperatorCommand(Client& client, std::string_view line, net::ReplyBuffer&
   }
   const std::string_view last = arguments.empty() ? "" : arguments.back();
   // A web page can make a browser send a request whose body would be run as commands.
-  if (last.starts_with("HTTP/")) return Step::kClose;
+  if (last.starts_with("HTTP/")) return false;
 
   const std::string reply = Dispatch(client, name, arguments, out);
   if (!reply.empty() && !(last == "noreply" && TakesNoreply(name))) Write(out, reply, "\r\n");
-  return Step::kRestart;
+  return true;
 }
 
 }  // namespace slabcached::protocol

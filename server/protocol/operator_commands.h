@@ -5,13 +5,12 @@
 
 #include "server/net/reply_buffer.h"
 #include "server/protocol/client.h"
-#include "server/protocol/frame.h"
 
 namespace slabcached::protocol {
 
 // Runs a text line that is no command on a key: flush_all, stats, watch and the like, or nonsense.
-// The client's home is open to it.
-Step RunOperatorCommand(Client& client, std::string_view line, net::ReplyBuffer& out);
+// The client's home is open to it. False if the connection must close.
+bool RunOperatorCommand(Client& client, std::string_view line, net::ReplyBuffer& out);
 
 }  // namespace slabcached::protocol
 

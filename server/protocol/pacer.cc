@@ -18,8 +18,7 @@ Pacer::~Pacer() {
   if (const std::shared_ptr<Account> account = awaited_.lock()) account->throttle().Refund(cost_);
 }
 
-nanoseconds Pacer::Wait(const Client& client, const Entry& entry, size_t run) {
-  const base::Clock& clock = client.context().clock();
+nanoseconds Pacer::Wait(const Entry& entry, size_t run, const base::Clock& clock, Lane& lane) {
   if (credit_ == 0 || account_ != entry.account.get()) {
     const uint64_t rate = entry.max_requests_per_second;
     account_ = entry.account.get();
@@ -30,7 +29,7 @@ nanoseconds Pacer::Wait(const Client& client, const Entry& entry, size_t run) {
     start_ = now + wait;
     waiting_ = wait > nanoseconds::zero();
     if (waiting_) {
-      client.lane(entry).throttled.Add();
+      lane.throttled.Add();
       cost_ = cost;
       awaited_ = entry.account;
     }

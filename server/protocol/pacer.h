@@ -6,7 +6,8 @@
 #include <cstdint>
 #include <memory>
 
-#include "server/protocol/client.h"
+#include "base/clock.h"
+#include "server/protocol/account.h"
 #include "server/protocol/directory.h"
 
 namespace slabcached::protocol {
@@ -23,8 +24,9 @@ class Pacer {
   ~Pacer();
 
   // How long the next request, which is for `entry`, has to wait. `run` requests in a row are known
-  // to be for it. Only for an entry with a limit.
-  std::chrono::nanoseconds Wait(const Client& client, const Entry& entry, size_t run);
+  // to be for it. Only for an entry with a limit. A new wait is counted in `lane`.
+  std::chrono::nanoseconds Wait(const Entry& entry, size_t run, const base::Clock& clock,
+                                Lane& lane);
   // The request has been run.
   void Spend() { --credit_; }
 

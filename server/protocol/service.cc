@@ -22,10 +22,12 @@ Service::Service(ServiceSettings settings, const AccessSettings& access, Hooks h
 
 Service::~Service() = default;
 
-void Service::Reconfigure(const AccessSettings& access) { state_->context.Reconfigure(access); }
+void Service::Reconfigure(const AccessSettings& access) {
+  state_->context.gate().Reconfigure(access);
+}
 
 std::optional<AccountStats> Service::Stats(std::string_view tenant) const {
-  const std::shared_ptr<const Directory> directory = state_->context.directory();
+  const std::shared_ptr<const Directory> directory = state_->context.gate().directory();
   const Entry* const entry = directory->Find(tenant);
   if (entry == nullptr) return std::nullopt;
   return entry->account->LifetimeStats();
@@ -38,7 +40,7 @@ std::unique_ptr<net::Session> Service::Open(net::ConnectionInfo info) {
 }
 
 void Service::OnDrop(std::string_view tenant, Drop why) {
-  const std::shared_ptr<const Directory> directory = state_->context.directory();
+  const std::shared_ptr<const Directory> directory = state_->context.gate().directory();
   if (const Entry* const entry = directory->Find(tenant.empty() ? kDefaultTenant : tenant)) {
     entry->account->CountDrop(why);
   }

@@ -44,9 +44,8 @@ Session::Session(Context& context, Workspace& workspace, net::ConnectionInfo inf
       client_(context, std::move(info)) {}
 
 net::Progress Session::Run(std::string_view input, net::ReplyBuffer& out) {
-  if (const Client::Standing standing = client_.BeginTurn();
-      standing != Client::Standing::kWelcome) {
-    if (standing == Client::Standing::kTooManyConnections) Write(out, kTooManyConnections, "\r\n");
+  if (const Standing standing = client_.BeginTurn(); standing != Standing::kWelcome) {
+    if (standing == Standing::kTooManyConnections) Write(out, kTooManyConnections, "\r\n");
     return {.consumed = input.size(), .next = Next::kClose};
   }
   const base::Clock& clock = client_.context().clock();
@@ -109,7 +108,7 @@ size_t Session::ParseAhead(Parser parser, std::span<Request> requests, const Tur
   for (size_t at = turn.progress.consumed; count < requests.size() && at < turn.input.size();) {
     Request& request = requests[count];
     if (!parser.Parse(turn.input, at, request)) break;
-    workspace_.targets[count++] = client_.Route(request.key);
+    workspace_.targets[count++] = client_.pass().Route(request.key);
     at = request.end;
   }
   return count;
@@ -131,7 +130,7 @@ bool Session::Admit(size_t index, size_t count, Turn& turn) {
   const Entry* const entry = workspace_.targets[index].entry;
   size_t run = 1;
   while (index + run < count && workspace_.targets[index + run].entry == entry) ++run;
-  turn.progress.delay = pacer_.Wait(client_, *entry, run);
+  turn.progress.delay = pacer_.Wait(*entry, run, client_.context().clock(), client_.lane(*entry));
   return turn.progress.delay.count() == 0 || turn.End(Next::kWait);
 }
 

@@ -38,7 +38,7 @@ class Session final : public net::Session {
   Session(Context& context, Workspace& workspace, net::ConnectionInfo info);
 
   net::Progress Run(std::string_view input, net::ReplyBuffer& out) override;
-  std::string_view tenant() const override { return client_.tenant_name(); }
+  std::string_view tenant() const override { return client_.pass().tenant_name(); }
 
  private:
   struct Turn;

@@ -108,7 +108,7 @@ void AddListener(std::string_view address, Settings& settings) {
 }  // namespace
 
 StatList SettingsStats(const Client& client) {
-  Settings settings = client.context().directory()->reported();
+  Settings settings = client.context().gate().directory()->reported();
   settings.insert(std::begin(kDefaults), std::end(kDefaults));
   AddService(client.settings(), settings);
   AddCache(*client.home().cache, settings);

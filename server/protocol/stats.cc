@@ -67,14 +67,14 @@ void AddTraffic(const Client& client, StatList& stats) {
   const auto& network = client.context().hooks().network;
   if (!network) return;
   const net::Stats process = network().stats();
-  stats.Add("read_buf_bytes", network().tenant_buffers(client.tenant_name()).bytes);
+  stats.Add("read_buf_bytes", network().tenant_buffers(client.pass().tenant_name()).bytes);
   stats.Add("accepting_conns", int{process.accepting});
   stats.Add("listen_disabled_num", process.accept_pauses);
   stats.Add("time_in_listen_disabled_us", process.accept_paused_microseconds);
   stats.Add("io_backend", process.backend);
   if (!process.tls_enabled) return;
   add("ssl_handshake_errors", &AccountStats::tls_handshake_errors);
-  if (client.alone()) stats.Add("ssl_new_sessions", process.tls_new_sessions);
+  if (client.pass().alone()) stats.Add("ssl_new_sessions", process.tls_new_sessions);
   stats.Add("time_since_server_cert_refresh", process.seconds_since_certificate_refresh);
 }
 
@@ -119,7 +119,7 @@ void AddMemory(const Client& client, const cache::CacheStats& cache, StatList& s
   // Among several tenants the pool's free pages would tell of the others.
   const tenants::PoolStats pool = client.context().registry().pool_stats();
   const size_t free_pages = pool.total_pages - std::min(pool.used_pages, pool.total_pages);
-  stats.Add("slab_global_page_pool", client.alone() ? free_pages : 0);
+  stats.Add("slab_global_page_pool", client.pass().alone() ? free_pages : 0);
 }
 
 void AddWatchers(const Monitor::Counts& counts, StatList& stats) {

@@ -3,7 +3,7 @@
 #include <optional>
 
 #include "server/protocol/format.h"
-#include "server/protocol/login.h"
+#include "server/protocol/login_job.h"
 #include "server/protocol/messages.h"
 #include "server/protocol/meta_codec.h"
 #include "server/protocol/operator_commands.h"
@@ -144,15 +144,15 @@ Step LogIn(Client& client, const TextRequest& request, bool quiet, net::ReplyBuf
             "\r\n");
     }
   };
-  client.set_job(
-      NewLogin(client, request.value.substr(0, space), request.value.substr(space + 1), reply));
+  client.set_job(NewLogin(client.pass(), request.value.substr(0, space),
+                          request.value.substr(space + 1), reply));
   return Step::kRestart;
 }
 
 // Whether the request may run although the connection's home is closed to it.
 bool NeedsNoTenant(const Client& client, const TextRequest& request) {
   if (request.verb == Verb::kNothing || request.verb == Verb::kLineTooLong) return true;
-  return !client.locked_out() && request.key.empty() && request.verb != Verb::kOther;
+  return !client.pass().locked_out() && request.key.empty() && request.verb != Verb::kOther;
 }
 
 }  // namespace
@@ -198,7 +198,7 @@ Step TextCodec::Run(Client& client, const TextRequest& request, const Target& ta
     case Verb::kQuit:
       return Step::kClose;
     case Verb::kOther:
-      return RunOperatorCommand(client, request.text, out);
+      return RunOperatorCommand(client, request.text, out) ? Step::kRestart : Step::kClose;
     case Verb::kInvalid:
       return Reply(request, request.text, out);
     case Verb::kLineTooLong:
@@ -215,12 +215,12 @@ Step TextCodec::Run(Client& client, const TextRequest& request, const Target& ta
 // nothing if the request is no login.
 std::optional<Step> TextCodec::RunOpening(Client& client, const TextRequest& request,
                                           const Target& target, net::ReplyBuffer& out) {
-  if (client.is_guest() && target.entry == &client.home() && IsSet(request) && !request.noreply &&
-      request.value_size <= kMaxLoginSize) {
+  if (client.pass().is_guest() && target.entry == &client.home() && IsSet(request) &&
+      !request.noreply && request.value_size <= kMaxLoginSize) {
     if (!request.whole) return Step::kNeedValue;
     const size_t space = request.value.find(' ');
     if (space != std::string_view::npos &&
-        client.directory()->FindLogin(request.value.substr(0, space)) != nullptr) {
+        client.pass().directory()->FindLogin(request.value.substr(0, space)) != nullptr) {
       return LogIn(client, request, /*quiet=*/false, out);
     }
   }
@@ -230,11 +230,11 @@ std::optional<Step> TextCodec::RunOpening(Client& client, const TextRequest& req
 
 Step TextCodec::Refuse(Client& client, const TextRequest& request, net::ReplyBuffer& out) {
   // Before a required login memcached pays no heed to noreply.
-  const bool quiet = request.noreply && !client.locked_out();
+  const bool quiet = request.noreply && !client.pass().locked_out();
   if (IsSet(request)) {
     if (request.value_size <= kMaxLoginSize) return LogIn(client, request, quiet, out);
     // Where other tenants are open, the value must be skipped: it could be taken for commands.
-    if (client.locked_out()) {
+    if (client.pass().locked_out()) {
       Write(out, "CLIENT_ERROR auth token too long\r\n");
       return Step::kHeadOnly;
     }

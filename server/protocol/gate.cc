@@ -1,4 +1,4 @@
-#include "server/protocol/context.h"
+#include "server/protocol/gate.h"
 
 #include <functional>
 #include <string>
@@ -8,19 +8,15 @@
 
 namespace slabcached::protocol {
 
-Context::Context(ServiceSettings settings, Hooks hooks, tenants::Registry& registry, base::Log& log)
-    : settings_(std::move(settings)),
-      hooks_(std::move(hooks)),
-      registry_(registry),
-      clock_(registry.clock()),
-      log_(log) {}
+Gate::Gate(const ServiceSettings& settings, const tenants::Registry& registry, base::Log& log)
+    : settings_(settings), registry_(registry), log_(log) {}
 
-std::shared_ptr<const Directory> Context::directory() const {
+std::shared_ptr<const Directory> Gate::directory() const {
   base::MutexLock lock(mutex_);
   return directory_;
 }
 
-void Context::Reconfigure(const AccessSettings& access) {
+void Gate::Reconfigure(const AccessSettings& access) {
   base::MutexLock reconfiguring(reconfigure_mutex_);
   const std::shared_ptr<const Directory> previous = directory();
   auto next = std::make_shared<const Directory>(settings_, access, registry_, previous.get());
@@ -38,7 +34,7 @@ void Context::Reconfigure(const AccessSettings& access) {
   }
 }
 
-Throttle& Context::LoginThrottle(std::string_view peer_address, std::string_view name) {
+Throttle& Gate::LoginThrottle(std::string_view peer_address, std::string_view name) {
   const std::string_view host = peer_address.substr(0, peer_address.rfind(':'));
   const size_t hash = std::hash<std::string>()(Concat(host, ' ', name));
   return login_throttles_[hash % login_throttles_.size()];
