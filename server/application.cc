@@ -222,7 +222,6 @@ absl::StatusOr<ChangeReport> Application::Adopt(config::Plan plan, const std::st
   }
   service_->Reconfigure(next.Access());
   if (listeners) network_->Commit(*std::move(listeners));
-  network_->WakeAll();
   if (next.service.verbosity != now.service.verbosity) log_.SetVerbosity(next.service.verbosity);
 
   ChangeReport report = DescribeChange(now, plan);

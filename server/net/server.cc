@@ -213,11 +213,6 @@ void Server::Stop() {
   parts_->running = false;
 }
 
-void Server::WakeAll() {
-  base::MutexLock lock(parts_->mutex);
-  for (const auto& worker : parts_->workers) worker->WakeAll();
-}
-
 std::vector<BoundListener> Server::listeners() const {
   std::vector<BoundListener> bound;
   base::MutexLock lock(parts_->mutex);

@@ -69,8 +69,6 @@ class Server final : public Network {
   // threads. The destructor calls it too.
   void Stop();
 
-  // Runs every session soon, as its `wake` would: so that it sees that its tenant is gone, say.
-  void WakeAll();
   std::vector<BoundListener> listeners() const;
   // How many descriptors the server can have open: connections, listeners and its own.
   uint64_t descriptors_needed() const;

@@ -23,7 +23,6 @@ class Mailbox {
   struct Mail {
     std::vector<Accepted> arrivals;
     absl::flat_hash_set<uint64_t> wakes;
-    bool wake_all = false;
     bool stop = false;
   };
 
@@ -95,9 +94,6 @@ class WorkerLoop final : public Handler {
       if (const auto found = connections_.find(id); found != connections_.end()) {
         found->second->Wake();
       }
-    }
-    if (mail.wake_all) {
-      for (const auto& [id, connection] : connections_) connection->Wake();
     }
     if (mail.stop) {
       stop_at_ = std::min(stop_at_, context_.loop.now() + context_.server.options.stop_timeout);
@@ -173,10 +169,6 @@ absl::StatusOr<std::unique_ptr<Worker>> Worker::Start(uint32_t index, const Serv
 
 void Worker::Adopt(Accepted accepted) {
   mailbox_->Post([&](Mail& mail) { mail.arrivals.push_back(std::move(accepted)); });
-}
-
-void Worker::WakeAll() {
-  mailbox_->Post([](Mail& mail) { mail.wake_all = true; });
 }
 
 void Worker::RequestStop() {

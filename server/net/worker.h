@@ -29,7 +29,6 @@ class Worker {
 
   // Fills in the connection's `worker` and `wake`. Not after RequestStop.
   void Adopt(Accepted accepted);
-  void WakeAll();
   // The thread ends when its connections have delivered their replies, or after `stop_timeout`.
   void RequestStop();
   // For one thread at a time.

@@ -60,6 +60,8 @@ Standing Pass::LogIn(const Account& account) {
     }
     home_->account->Leave(connection_);
     home_ = entry;
+    // The gate wakes one account after another, so it can miss a connection that moves meanwhile.
+    if (outdated()) info().wake();
   }
   logged_in_ = true;
   UpdateAccess();

@@ -117,7 +117,7 @@ TEST_P(ConnectionTest, WakesFromAnyThreadAtAnyTime) {
   wake();
   EXPECT_EQ(client.ReceiveLine(), "woken");
   ASSERT_EQ(client.Ask("park"), "parked");
-  server_->WakeAll();
+  wake();
   EXPECT_EQ(client.ReceiveLine(), "woken");
   server_.reset();
   wake();

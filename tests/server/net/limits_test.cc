@@ -73,10 +73,11 @@ TEST_P(LimitsTest, ClosesIdleConnectionsButNotOnesThatItKeepsWaiting) {
   Start();
   Client waiting(port());
   ASSERT_EQ(waiting.Ask("park"), "parked");
+  const std::function<void()> wake = sessions_.last_wake();
   Client idle(port());
   EXPECT_TRUE(idle.AtEnd());
   EXPECT_EQ(stats().idle_kicks, 1U);
-  server_->WakeAll();
+  wake();
   EXPECT_EQ(waiting.ReceiveLine(), "woken");
 }
 

@@ -4,6 +4,8 @@
 #include <string>
 #include <thread>
 
+#include "server/protocol/gate.h"
+#include "server/protocol/pass.h"
 #include "server/protocol/password.h"
 #include "tests/server/protocol/test_server.h"
 
@@ -202,6 +204,22 @@ TEST_F(AccessTest, RemovingATenantClosesItsConnectionsAlone) {
   }
   EXPECT_EQ(shared_.Send("mg shop:a\r\n"), "EN\r\n");
   EXPECT_FALSE(server_.service().Stats("shop"));
+}
+
+TEST_F(AccessTest, LoginThatCrossesAReconfigurationIsWokenToSeeIt) {
+  const ServiceSettings settings;
+  base::NullLog log;
+  Gate gate(settings, server_.registry(), log);
+  gate.Reconfigure(Tenants());
+  int wakes = 0;
+  Pass pass(gate,
+            {.tenant = "", .peer_address = "", .listen_address = "", .wake = [&] { ++wakes; }});
+  ASSERT_EQ(pass.LogIn(*pass.directory()->Find("shop")->account), Standing::kWelcome);
+  EXPECT_EQ(wakes, 0);
+  gate.Reconfigure(Tenants());
+  EXPECT_EQ(wakes, 1);
+  ASSERT_EQ(pass.LogIn(*pass.directory()->Find("bank")->account), Standing::kWelcome);
+  EXPECT_EQ(wakes, 2);
 }
 
 TEST_F(AccessTest, NewPasswordShutsOutThoseWhoHaveNotLoggedIn) {
