@@ -1,10 +1,13 @@
 #include "server/net/parking.h"
 
+#include "base/check.h"
+
 namespace slabcached::net {
 
 bool Parking::ReleaseOne(Filter in_the_way, Need need) {
   base::MutexLock lock(mutex_);
   for (ParkedReplies* const parked : waiting_) {
+    parked->AssertLockedBy(*this);
     ReplyBuffer& replies = parked->replies_;
     if (!replies.HasPin(in_the_way)) continue;
     if (parked->copy_.HasRoom(replies.size())) {
@@ -31,6 +34,10 @@ ParkedReplies::ParkedReplies(Parking& parking, ReplyBuffer& replies, const Buffe
       copy_(lease.Sibling()) {
   base::MutexLock lock(parking_.mutex_);
   place_ = parking_.waiting_.insert(parking_.waiting_.end(), this);
+}
+
+void ParkedReplies::AssertLockedBy(const Parking& parking) const {
+  SLAB_CHECK(&parking == &parking_);
 }
 
 bool ParkedReplies::still_pinned() const {

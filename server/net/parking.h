@@ -53,14 +53,17 @@ class ParkedReplies {
   friend class Parking;
   enum class State : uint8_t { kPinned, kWhole, kLost };
 
+  // Tells Clang that the lock of `parking`, which must be this stay's, guards the fields below.
+  void AssertLockedBy(const Parking& parking) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(parking.mutex_)
+      ABSL_ASSERT_EXCLUSIVE_LOCK(parking_.mutex_);
+
   Parking& parking_;
   ReplyBuffer& replies_;
   const size_t footprint_;
   const size_t pinned_bytes_;
-  // The rest is guarded by the parking's lock.
-  BufferLease copy_;
-  State state_ = State::kPinned;
-  std::list<ParkedReplies*>::iterator place_;
+  BufferLease copy_ ABSL_GUARDED_BY(parking_.mutex_);
+  State state_ ABSL_GUARDED_BY(parking_.mutex_) = State::kPinned;
+  std::list<ParkedReplies*>::iterator place_ ABSL_GUARDED_BY(parking_.mutex_);
 };
 
 }  // namespace slabcached::net
