@@ -15,7 +15,7 @@
 #include "base/log.h"
 #include "bench/load/wire.h"
 #include "bench/random.h"
-#include "server/net/reply_buffer.h"
+#include "server/net/interface/reply_buffer.h"
 #include "server/protocol/service.h"
 #include "tenants/maintenance.h"
 #include "tenants/registry.h"

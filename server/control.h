@@ -13,7 +13,7 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
-#include "server/net/stats.h"
+#include "server/net/interface/stats.h"
 #include "server/protocol/service.h"
 #include "snapshot/manager.h"
 #include "tenants/registry.h"

@@ -12,7 +12,7 @@
 #include <string>
 #include <utility>
 
-#include "server/net/descriptor.h"
+#include "server/net/sockets/descriptor.h"
 
 namespace slabcached::bench {
 namespace {

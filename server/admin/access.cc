@@ -5,7 +5,7 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/match.h"
 #include "server/admin/json.h"
-#include "server/protocol/password.h"
+#include "server/protocol/access/password.h"
 
 namespace slabcached::admin {
 namespace {

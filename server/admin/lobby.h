@@ -15,8 +15,8 @@
 #include <vector>
 
 #include "base/mutex.h"
-#include "server/net/descriptor.h"
-#include "server/net/doorbell.h"
+#include "server/net/sockets/descriptor.h"
+#include "server/net/sockets/doorbell.h"
 
 namespace slabcached::admin {
 

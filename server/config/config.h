@@ -13,8 +13,8 @@
 #include <vector>
 
 #include "cache/options.h"
-#include "server/net/options.h"
-#include "server/protocol/settings.h"
+#include "server/net/interface/options.h"
+#include "server/protocol/interface/settings.h"
 #include "snapshot/settings.h"
 #include "tenants/registry.h"
 

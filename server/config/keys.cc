@@ -11,7 +11,7 @@
 #include "server/config/address.h"
 #include "server/config/reader.h"
 #include "server/config/text_file.h"
-#include "server/protocol/password.h"
+#include "server/protocol/access/password.h"
 
 namespace slabcached::config {
 namespace {

@@ -8,7 +8,7 @@
 #include "server/config/units.h"
 #include "server/ctl/command.h"
 #include "server/ctl/format.h"
-#include "server/protocol/password.h"
+#include "server/protocol/access/password.h"
 
 namespace slabcached::ctl {
 namespace {

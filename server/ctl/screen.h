@@ -10,7 +10,7 @@
 #include <csignal>
 #include <string>
 
-#include "server/net/descriptor.h"
+#include "server/net/sockets/descriptor.h"
 
 namespace slabcached::ctl {
 

@@ -12,12 +12,13 @@
 #include "base/check.h"
 #include "base/counter.h"
 #include "base/mutex.h"
-#include "server/net/acceptor.h"
-#include "server/net/buffer_budget.h"
-#include "server/net/listener.h"
-#include "server/net/parking.h"
-#include "server/net/tls.h"
-#include "server/net/worker.h"
+#include "server/net/buffers/buffer_budget.h"
+#include "server/net/buffers/parking.h"
+#include "server/net/events/poller.h"
+#include "server/net/sockets/acceptor.h"
+#include "server/net/sockets/listener.h"
+#include "server/net/sockets/tls.h"
+#include "server/net/workers/worker.h"
 
 namespace slabcached::net {
 namespace {

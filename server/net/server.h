@@ -25,9 +25,9 @@
 #include "absl/status/statusor.h"
 #include "base/log.h"
 #include "cache/pin_holders.h"
-#include "server/net/options.h"
-#include "server/net/session.h"
-#include "server/net/stats.h"
+#include "server/net/interface/options.h"
+#include "server/net/interface/session.h"
+#include "server/net/interface/stats.h"
 
 namespace slabcached::net {
 

@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "base/check.h"
-#include "server/protocol/context.h"
+#include "server/protocol/commands/context.h"
 #include "server/protocol/session.h"
 
 namespace slabcached::protocol {

@@ -11,9 +11,9 @@
 #include <string_view>
 
 #include "base/log.h"
-#include "server/net/session.h"
-#include "server/protocol/account_stats.h"
-#include "server/protocol/settings.h"
+#include "server/net/interface/session.h"
+#include "server/protocol/interface/account_stats.h"
+#include "server/protocol/interface/settings.h"
 #include "tenants/registry.h"
 
 namespace slabcached::protocol {

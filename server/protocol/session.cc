@@ -4,8 +4,8 @@
 #include <chrono>
 #include <utility>
 
-#include "server/protocol/format.h"
-#include "server/protocol/messages.h"
+#include "server/protocol/wire/format.h"
+#include "server/protocol/wire/messages.h"
 
 namespace slabcached::protocol {
 namespace {

@@ -12,12 +12,12 @@
 #include <string>
 #include <string_view>
 
-#include "server/net/reply_buffer.h"
-#include "server/net/session.h"
-#include "server/protocol/binary_codec.h"
-#include "server/protocol/client.h"
-#include "server/protocol/pacer.h"
-#include "server/protocol/text_codec.h"
+#include "server/net/interface/reply_buffer.h"
+#include "server/net/interface/session.h"
+#include "server/protocol/access/pacer.h"
+#include "server/protocol/codecs/binary_codec.h"
+#include "server/protocol/codecs/text_codec.h"
+#include "server/protocol/commands/client.h"
 
 namespace slabcached::protocol {
 

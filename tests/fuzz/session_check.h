@@ -3,7 +3,7 @@
 
 #include <string_view>
 
-#include "server/protocol/settings.h"
+#include "server/protocol/interface/settings.h"
 
 namespace slabcached::protocol {
 

@@ -6,7 +6,7 @@
 
 #include "bench/load/driver.h"
 #include "gtest/gtest.h"
-#include "server/net/descriptor.h"
+#include "server/net/sockets/descriptor.h"
 
 namespace slabcached::bench {
 namespace {

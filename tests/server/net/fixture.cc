@@ -8,9 +8,9 @@
 #include <thread>
 #include <utility>
 
-#include "server/net/address.h"
-#include "server/net/poller.h"
-#include "server/net/reply_buffer.h"
+#include "server/net/events/poller.h"
+#include "server/net/interface/reply_buffer.h"
+#include "server/net/sockets/address.h"
 
 namespace slabcached::net {
 namespace {

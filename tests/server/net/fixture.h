@@ -23,8 +23,8 @@
 #include "base/log.h"
 #include "base/mutex.h"
 #include "gtest/gtest.h"
-#include "server/net/descriptor.h"
 #include "server/net/server.h"
+#include "server/net/sockets/descriptor.h"
 #include "tenants/registry.h"
 
 namespace slabcached::net {

@@ -5,7 +5,7 @@
 #include <optional>
 #include <string>
 
-#include "server/net/reply_buffer.h"
+#include "server/net/interface/reply_buffer.h"
 #include "tests/server/protocol/test_server.h"
 
 namespace slabcached::protocol {

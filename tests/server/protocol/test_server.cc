@@ -5,7 +5,7 @@
 #include <utility>
 
 #include "base/check.h"
-#include "server/net/reply_buffer.h"
+#include "server/net/interface/reply_buffer.h"
 
 namespace slabcached::protocol {
 namespace {

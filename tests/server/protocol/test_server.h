@@ -13,7 +13,7 @@
 
 #include "base/clock.h"
 #include "base/log.h"
-#include "server/net/session.h"
+#include "server/net/interface/session.h"
 #include "server/protocol/service.h"
 #include "tenants/registry.h"
 

@@ -1,0 +1,81 @@
+// The seam between the network and the protocols: a Session turns a connection's bytes into
+// replies, and knows no socket.
+
+#ifndef SLABCACHED_SERVER_NET_INTERFACE_SESSION_H_
+#define SLABCACHED_SERVER_NET_INTERFACE_SESSION_H_
+
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <string>
+#include <string_view>
+
+namespace slabcached::net {
+
+class ReplyBuffer;
+
+// What a session did with its input, and what it needs now. Replies are sent in every case.
+struct Progress {
+  enum class Next : uint8_t {
+    kRead,   // Run again when more input has arrived.
+    kYield,  // Has more to do: run again once replies have drained and others have had a turn.
+    kWait,   // Run again when woken or after `delay`. Input backs up meanwhile.
+    kClose,  // Close once the replies are sent.
+  };
+
+  // Bytes of the input that are dealt with. The rest is offered again, with what follows it.
+  size_t consumed = 0;
+  Next next = Next::kRead;
+  // With kRead: how many unconsumed bytes the next request has in all, if that is known.
+  size_t wanted = 0;
+  // With kWait: 0 waits for a wake alone.
+  std::chrono::nanoseconds delay{0};
+  // The run took long, though its requests and replies may be short.
+  bool heavy = false;
+};
+
+// One connection's protocol state. It is run and destroyed on the connection's worker thread, and
+// destroyed only after the ReplyBuffer has released the item handles that it was given.
+class Session {
+ public:
+  virtual ~Session() = default;
+  // Waits only for memory, and for about 5 ms at most. It yields soon after `out.full()`. `input`
+  // is valid only during the call, and may be empty: on the first run, and after a yield or a wake.
+  // Every earlier reply has left `out`.
+  virtual Progress Run(std::string_view input, ReplyBuffer& out) = 0;
+  // Whose budget pays for the connection's buffers now. Empty means the listener's tenant.
+  virtual std::string_view tenant() const { return {}; }
+};
+
+struct ConnectionInfo {
+  // The tenant whose listener accepted it; empty for the shared listener.
+  std::string tenant;
+  int fd = -1;  // Names the connection in statistics.
+  // As `tcp:127.0.0.1:11211`, `tcp6:[::1]:11211` or `unix:PATH`.
+  std::string peer_address;
+  std::string listen_address;
+  bool tls = false;
+  // The worker's index, which is its cache lane.
+  uint32_t worker = 0;
+  // Makes the worker run the session soon, whatever it is waiting for. Safe from any thread, also
+  // after the connection has closed.
+  std::function<void()> wake;
+};
+
+// Called on worker threads.
+class SessionFactory {
+ public:
+  enum class Drop : uint8_t { kTooManyConnections, kIdle, kTlsHandshake, kBufferBudget };
+
+  virtual ~SessionFactory() = default;
+  // Never null: to refuse a connection, the session replies and closes on its first run.
+  virtual std::unique_ptr<Session> Open(ConnectionInfo info) = 0;
+  // The network refused or closed a connection of this tenant's listener. From any thread.
+  virtual void OnDrop(std::string_view tenant, Drop why) = 0;
+};
+
+}  // namespace slabcached::net
+
+#endif  // SLABCACHED_SERVER_NET_INTERFACE_SESSION_H_

@@ -1,0 +1,193 @@
+#include "server/net/sockets/tls.h"
+
+#include <openssl/err.h>
+#include <openssl/ssl.h>
+#include <sys/socket.h>
+
+#include <array>
+#include <string>
+#include <system_error>
+#include <utility>
+
+#include "absl/status/status.h"
+
+namespace slabcached::net {
+namespace {
+
+class TlsTransport final : public Transport {
+ public:
+  explicit TlsTransport(SSL* ssl) : ssl_(ssl) {}
+  ~TlsTransport() override { SSL_free(ssl_); }
+
+  State Handshake() override {
+    const int result = SSL_accept(ssl_);
+    return result == 1 ? State::kReady : Failure(result);
+  }
+
+  Result Read(std::span<char> into) override {
+    size_t total = 0;
+    while (total < into.size()) {
+      size_t bytes = 0;
+      if (SSL_read_ex(ssl_, into.data() + total, into.size() - total, &bytes) != 1) {
+        return {total, FailureUnless(State::kNeedsRead)};
+      }
+      total += bytes;
+    }
+    return {total, State::kReady};
+  }
+
+  // Pieces are gathered into whole records: each record costs a system call and a tag.
+  Result Write(std::span<const std::string_view> pieces) override {
+    std::array<char, SSL3_RT_MAX_PLAIN_LENGTH> record;
+    size_t total = 0;
+    std::string_view piece;
+    while (!piece.empty() || !pieces.empty()) {
+      size_t size = 0;
+      while (size < record.size() && (!piece.empty() || !pieces.empty())) {
+        if (piece.empty()) {
+          piece = pieces.front();
+          pieces = pieces.subspan(1);
+        }
+        const size_t copied = piece.copy(record.data() + size, record.size() - size);
+        piece.remove_prefix(copied);
+        size += copied;
+      }
+      size_t bytes = 0;
+      if (SSL_write_ex(ssl_, record.data(), size, &bytes) != 1) {
+        return {total, FailureUnless(State::kNeedsWrite)};
+      }
+      total += bytes;
+      if (bytes < size) break;
+    }
+    return {total, State::kReady};
+  }
+
+  void Finish() override {
+    if (!broken_) SSL_shutdown(ssl_);
+    ERR_clear_error();
+    shutdown(SSL_get_fd(ssl_), SHUT_WR);
+  }
+
+ private:
+  State Failure(int result) {
+    const int error = SSL_get_error(ssl_, result);
+    if (error == SSL_ERROR_WANT_READ) return State::kNeedsRead;
+    if (error == SSL_ERROR_WANT_WRITE) return State::kNeedsWrite;
+    broken_ = error != SSL_ERROR_ZERO_RETURN;
+    // The queue is the thread's, and would be taken for the next connection's errors.
+    ERR_clear_error();
+    return State::kEnded;
+  }
+
+  // Only renegotiation, which is off, makes a read wait for a write or the reverse.
+  State FailureUnless(State expected) { return Failure(0) == expected ? expected : State::kEnded; }
+
+  SSL* const ssl_;
+  bool broken_ = false;
+};
+
+absl::Status OptionError(const std::string& option, const std::string& value) {
+  const auto code = ERR_get_error();
+  const char* reason = ERR_reason_error_string(code);
+  std::string cause = reason != nullptr ? reason : "not usable";
+  if (ERR_SYSTEM_ERROR(code)) cause = std::generic_category().message(ERR_GET_REASON(code));
+  ERR_clear_error();
+  return absl::InvalidArgumentError("cannot use " + option + " \"" + value + "\": " + cause);
+}
+
+absl::Status LoadIdentity(SSL_CTX* context, const TlsOptions& options) {
+  if (options.chain_cert.empty()) {
+    return absl::InvalidArgumentError("TLS needs a certificate: set ssl_chain_cert");
+  }
+  if (SSL_CTX_use_certificate_chain_file(context, options.chain_cert.c_str()) != 1) {
+    return OptionError("ssl_chain_cert", options.chain_cert);
+  }
+  // An encrypted key must fail rather than wait for a passphrase from the terminal.
+  bool encrypted = false;
+  SSL_CTX_set_default_passwd_cb_userdata(context, &encrypted);
+  SSL_CTX_set_default_passwd_cb(context, [](char*, int, int, void* asked) {
+    if (asked != nullptr) *static_cast<bool*>(asked) = true;
+    return -1;
+  });
+  const std::string& key = options.key.empty() ? options.chain_cert : options.key;
+  const int format =
+      options.key_format == TlsOptions::KeyFormat::kDer ? SSL_FILETYPE_ASN1 : SSL_FILETYPE_PEM;
+  const bool loaded = SSL_CTX_use_PrivateKey_file(context, key.c_str(), format) == 1 &&
+                      SSL_CTX_check_private_key(context) == 1;
+  SSL_CTX_set_default_passwd_cb_userdata(context, nullptr);
+  if (loaded) return absl::OkStatus();
+  if (!encrypted) return OptionError("ssl_key", key);
+  ERR_clear_error();
+  return absl::InvalidArgumentError("cannot use ssl_key \"" + key + "\": it has a passphrase");
+}
+
+absl::Status LoadClientPolicy(SSL_CTX* context, const TlsOptions& options) {
+  if (!options.ca_cert.empty()) {
+    if (SSL_CTX_load_verify_file(context, options.ca_cert.c_str()) != 1) {
+      return OptionError("ssl_ca_cert", options.ca_cert);
+    }
+    SSL_CTX_set_client_CA_list(context, SSL_load_client_CA_file(options.ca_cert.c_str()));
+  } else if (options.verify != TlsOptions::Verify::kNone) {
+    return absl::InvalidArgumentError(
+        "ssl_verify_mode needs ssl_ca_cert, to check clients against");
+  }
+  constexpr int kRequire = SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT;
+  constexpr std::array kModes = {SSL_VERIFY_NONE, SSL_VERIFY_PEER, kRequire,
+                                 kRequire | SSL_VERIFY_CLIENT_ONCE};
+  SSL_CTX_set_verify(context, kModes.at(static_cast<size_t>(options.verify)), nullptr);
+  return absl::OkStatus();
+}
+
+absl::Status SetProtocol(SSL_CTX* context, const TlsOptions& options) {
+  constexpr std::array kVersions = {TLS1_VERSION, TLS1_1_VERSION, TLS1_2_VERSION, TLS1_3_VERSION};
+  SSL_CTX_set_min_proto_version(context, kVersions.at(static_cast<size_t>(options.min_version)));
+  if (!options.ciphers.empty() && SSL_CTX_set_cipher_list(context, options.ciphers.c_str()) != 1) {
+    return OptionError("ssl_ciphers", options.ciphers);
+  }
+  // Requests carry their own lengths, so a missing close_notify hides nothing.
+  SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION | SSL_OP_IGNORE_UNEXPECTED_EOF);
+  SSL_CTX_set_mode(context, SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER |
+                                SSL_MODE_RELEASE_BUFFERS);
+  if (options.kernel_tls) {
+    SSL_CTX_set_options(context, SSL_OP_ENABLE_KTLS);
+  } else {
+    SSL_CTX_set_read_ahead(context, 1);
+  }
+  if (options.session_cache) {
+    constexpr unsigned char kId[] = "slabcached";
+    SSL_CTX_set_session_id_context(context, kId, sizeof kId - 1);
+  } else {
+    SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
+    SSL_CTX_set_options(context, SSL_OP_NO_TICKET);
+    SSL_CTX_set_num_tickets(context, 0);
+  }
+  return absl::OkStatus();
+}
+
+}  // namespace
+
+TlsContext::TlsContext(TlsOptions options)
+    : options_(std::move(options)), context_(SSL_CTX_new(TLS_server_method())) {}
+
+TlsContext::~TlsContext() { SSL_CTX_free(context_); }
+
+absl::StatusOr<std::shared_ptr<const TlsContext>> TlsContext::Load(const TlsOptions& options) {
+  std::shared_ptr<const TlsContext> loaded(new TlsContext(options));
+  if (loaded->context_ == nullptr) return absl::InternalError("cannot set up OpenSSL");
+  for (const auto step : {SetProtocol, LoadIdentity, LoadClientPolicy}) {
+    if (absl::Status status = step(loaded->context_, options); !status.ok()) return status;
+  }
+  // This may be a worker's thread, whose connections read the same queue.
+  ERR_clear_error();
+  return loaded;
+}
+
+std::unique_ptr<Transport> TlsContext::NewTransport(int fd) const {
+  SSL* ssl = SSL_new(context_);
+  if (ssl != nullptr && SSL_set_fd(ssl, fd) == 1) return std::make_unique<TlsTransport>(ssl);
+  SSL_free(ssl);
+  ERR_clear_error();
+  return nullptr;
+}
+
+}  // namespace slabcached::net

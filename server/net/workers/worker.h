@@ -1,0 +1,53 @@
+// A thread that serves the connections it is given. Its methods are safe from any thread.
+
+#ifndef SLABCACHED_SERVER_NET_WORKERS_WORKER_H_
+#define SLABCACHED_SERVER_NET_WORKERS_WORKER_H_
+
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <thread>
+
+#include "absl/status/statusor.h"
+#include "server/net/events/poller.h"
+#include "server/net/interface/stats.h"
+#include "server/net/workers/connection.h"
+
+namespace slabcached::net {
+
+class Mailbox;
+
+class Worker {
+ public:
+  // Called on the worker's thread, since a poller belongs to the thread that made it.
+  using PollerFactory = std::function<absl::StatusOr<std::unique_ptr<Poller>>()>;
+
+  // What `server` refers to must last until Join returns.
+  static absl::StatusOr<std::unique_ptr<Worker>> Start(uint32_t index, const ServerContext& server,
+                                                       const PollerFactory& new_poller);
+  ~Worker();
+
+  // Fills in the connection's `worker` and `wake`. Not after RequestStop.
+  void Adopt(Accepted accepted);
+  // The thread ends when its connections have delivered their replies, or after `stop_timeout`.
+  void RequestStop();
+  // For one thread at a time.
+  void Join();
+
+  // Adds its counts.
+  void Report(Stats& stats) const;
+
+ private:
+  explicit Worker(uint32_t index);
+
+  const uint32_t index_;
+  // Shared with the sessions' `wake` functions, which may outlive the worker.
+  const std::shared_ptr<Mailbox> mailbox_;
+  std::string_view backend_;
+  WorkerCounters counters_;
+  std::thread thread_;
+};
+
+}  // namespace slabcached::net
+
+#endif  // SLABCACHED_SERVER_NET_WORKERS_WORKER_H_

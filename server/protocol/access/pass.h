@@ -1,0 +1,95 @@
+// Which tenants one connection may reach. For the connection's worker thread alone.
+//
+// A connection's home is its listener's tenant, or the one that it logged in to. Commands without a
+// key concern the home alone. Only on the shared listener, before any login, do keys go to other
+// tenants by prefix.
+
+#ifndef SLABCACHED_SERVER_PROTOCOL_ACCESS_PASS_H_
+#define SLABCACHED_SERVER_PROTOCOL_ACCESS_PASS_H_
+
+#include <atomic>
+#include <cstdint>
+#include <memory>
+#include <string_view>
+
+#include "cache/cache.h"
+#include "server/net/interface/session.h"
+#include "server/protocol/access/directory.h"
+#include "server/protocol/access/gate.h"
+#include "server/protocol/accounts/account.h"
+
+namespace slabcached::protocol {
+
+// Where a request goes. Valid during one turn.
+struct Target {
+  const Entry* entry = nullptr;  // Null if the connection may not go there.
+  cache::Key key{};
+};
+
+enum class Standing : uint8_t { kWelcome, kTooManyConnections, kGone };
+
+class Pass {
+ public:
+  // Joins the account of the listener's tenant, if it can. `gate` must outlive the pass.
+  Pass(Gate& gate, net::ConnectionInfo info);
+  Pass(const Pass&) = delete;
+  Pass& operator=(const Pass&) = delete;
+  ~Pass();
+
+  Standing standing() const { return standing_; }
+  Gate& gate() const { return gate_; }
+  const net::ConnectionInfo& info() const { return connection_.info; }
+  // Empty if it has no home.
+  std::string_view tenant_name() const;
+
+  // The rest is only for a pass that is welcome.
+
+  // Whether the gate has a newer directory.
+  bool outdated() const { return !gate_.IsCurrent(*directory_); }
+  // Takes up that directory, which ends the life of every Target and Entry that the pass gave out.
+  void Renew();
+  void Revoke() { standing_ = Standing::kGone; }
+  void NoteActive(cache::Tick now) {
+    connection_.last_active.store(now, std::memory_order_relaxed);
+  }
+
+  const std::shared_ptr<const Directory>& directory() const { return directory_; }
+  const Entry& home() const { return *home_; }
+  bool home_is_open() const { return open_home_ != nullptr; }
+  // Whether nothing at all is served before a login.
+  bool locked_out() const { return open_home_ == nullptr && !routes_; }
+  // Whether its commands may change the whole process.
+  bool alone() const { return directory_->entries().size() == 1; }
+  bool offers_login() const;
+
+  // Whether it is on the shared listener and has not logged in, though it could.
+  bool is_guest() const { return info().tenant.empty() && !logged_in_ && directory_->has_logins(); }
+  // A tenant's own listener leads to no other tenant.
+  bool MayLogInTo(const Entry& entry) const;
+  // Makes this account's tenant the home.
+  Standing LogIn(const Account& account);
+
+  // An empty key goes home.
+  Target Route(std::string_view key) const {
+    const Entry* const entry = routes_ && !key.empty() ? RouteByPrefix(key) : open_home_;
+    if (entry == nullptr || key.empty()) return {entry};
+    return {entry, entry->cache->Hash(key)};
+  }
+
+ private:
+  const Entry* RouteByPrefix(std::string_view key) const;
+  void UpdateAccess();
+
+  Gate& gate_;
+  std::shared_ptr<const Directory> directory_;
+  const Entry* home_ = nullptr;       // The account that it has joined, in `directory_`.
+  const Entry* open_home_ = nullptr;  // The same, or null if it still has to log in.
+  Standing standing_ = Standing::kGone;
+  bool logged_in_ = false;
+  bool routes_ = false;
+  Connection connection_;
+};
+
+}  // namespace slabcached::protocol
+
+#endif  // SLABCACHED_SERVER_PROTOCOL_ACCESS_PASS_H_

@@ -1,0 +1,24 @@
+#ifndef SLABCACHED_SERVER_PROTOCOL_CODECS_BINARY_CODEC_H_
+#define SLABCACHED_SERVER_PROTOCOL_CODECS_BINARY_CODEC_H_
+
+#include "server/net/interface/reply_buffer.h"
+#include "server/protocol/codecs/binary_parser.h"
+#include "server/protocol/codecs/frame.h"
+#include "server/protocol/commands/client.h"
+
+namespace slabcached::protocol {
+
+// Runs binary requests and writes their replies.
+class BinaryCodec {
+ public:
+  using Request = BinaryRequest;
+
+  static BinaryParser parser() { return {}; }
+
+  static Step Run(Client& client, const BinaryRequest& request, const Target& target,
+                  net::ReplyBuffer& out);
+};
+
+}  // namespace slabcached::protocol
+
+#endif  // SLABCACHED_SERVER_PROTOCOL_CODECS_BINARY_CODEC_H_

@@ -1,0 +1,34 @@
+#ifndef SLABCACHED_SERVER_PROTOCOL_CODECS_TEXT_CODEC_H_
+#define SLABCACHED_SERVER_PROTOCOL_CODECS_TEXT_CODEC_H_
+
+#include <optional>
+
+#include "server/net/interface/reply_buffer.h"
+#include "server/protocol/codecs/frame.h"
+#include "server/protocol/codecs/text_parser.h"
+#include "server/protocol/commands/client.h"
+
+namespace slabcached::protocol {
+
+// Runs one connection's text requests and writes their replies.
+class TextCodec {
+ public:
+  using Request = TextRequest;
+
+  // A parser for the input after the last request that was run.
+  TextParser parser() const { return parser_; }
+
+  Step Run(Client& client, const TextRequest& request, const Target& target, net::ReplyBuffer& out);
+
+ private:
+  Step Refuse(Client& client, const TextRequest& request, net::ReplyBuffer& out);
+  std::optional<Step> RunOpening(Client& client, const TextRequest& request, const Target& target,
+                                 net::ReplyBuffer& out);
+
+  TextParser parser_;
+  bool opening_ = true;  // No request for an item has been served yet.
+};
+
+}  // namespace slabcached::protocol
+
+#endif  // SLABCACHED_SERVER_PROTOCOL_CODECS_TEXT_CODEC_H_

@@ -1,0 +1,22 @@
+#ifndef SLABCACHED_SERVER_PROTOCOL_COMMANDS_JOB_H_
+#define SLABCACHED_SERVER_PROTOCOL_COMMANDS_JOB_H_
+
+#include <optional>
+
+#include "server/net/interface/reply_buffer.h"
+#include "server/net/interface/session.h"
+
+namespace slabcached::protocol {
+
+// A command that takes more than one turn. Its connection runs no other until it is over.
+class Job {
+ public:
+  virtual ~Job() = default;
+  // Does a bounded amount of work. Returns nothing when it is over, or else what it waits for.
+  // With kRead, the connection's input is dropped.
+  virtual std::optional<net::Progress> Run(net::ReplyBuffer& out) = 0;
+};
+
+}  // namespace slabcached::protocol
+
+#endif  // SLABCACHED_SERVER_PROTOCOL_COMMANDS_JOB_H_
