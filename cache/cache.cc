@@ -6,21 +6,22 @@
 
 #include "base/check.h"
 #include "base/mutex.h"
-#include "cache/allocator.h"
-#include "cache/commands.h"
+#include "cache/engine/allocator.h"
+#include "cache/engine/command_rules.h"
+#include "cache/engine/inventory.h"
+#include "cache/engine/replacer.h"
 #include "cache/housekeeper.h"
-#include "cache/item_store.h"
-#include "cache/item_writer.h"
-#include "cache/page_mover.h"
-#include "cache/stats_reader.h"
+#include "cache/upkeep/page_mover.h"
+#include "cache/upkeep/stats_reader.h"
 
 namespace slabcached::cache {
 
-Cursor::Cursor(ItemStore& store) : store_(store), buckets_(store.table().BeginWalk()) {}
+Cursor::Cursor(Inventory& inventory)
+    : inventory_(inventory), buckets_(inventory.table().BeginWalk()) {}
 
 Cursor::~Cursor() {
-  store_.table().EndWalk();
-  store_.CallHousekeeper(false);
+  inventory_.table().EndWalk();
+  inventory_.CallHousekeeper(false);
 }
 
 bool Cursor::Step(Tick now, ItemVisitor visit) {
@@ -28,19 +29,19 @@ bool Cursor::Step(Tick now, ItemVisitor visit) {
     if (next_ == buckets_) return false;
     pending_.push_back({next_++, buckets_});
   }
-  HashTable& table = store_.table();
+  HashTable& table = inventory_.table();
   Slice slice = pending_.back();
   pending_.pop_back();
   for (; 2 * slice.stride <= table.buckets(); slice.stride *= 2) {
     pending_.push_back({slice.first + slice.stride, 2 * slice.stride});
   }
-  store_.sequencer().Settle({.now = now});
+  inventory_.sequencer().Settle({.now = now});
   table.PrefetchSlice(slice.first, slice.stride);
   Stripe& stripe = table.stripe(slice.first);
   base::SpinGuard guard(stripe.lock);
   table.ForEachInSlice(stripe, slice.first, slice.stride, [&](Ref ref) {
-    if (store_.sequencer().IsDead(store_.pool().At(ref), now)) return;
-    visit(store_.View(ref, slice.first, now));
+    if (inventory_.sequencer().IsDead(inventory_.pool().At(ref), now)) return;
+    visit(inventory_.View(ref, slice.first, now));
   });
   return true;
 }
@@ -49,18 +50,18 @@ struct Cache::Parts {
   Parts(const CacheOptions& cache_options, PageSource& pages, const base::Clock& time,
         uint32_t lanes)
       : clock(time),
-        store(cache_options, pages, lanes),
+        inventory(cache_options, pages, lanes),
         options(cache_options),
         tuning(cache_options.tuning) {}
 
   const base::Clock& clock;
-  ItemStore store;
+  Inventory inventory;
   const CacheOptions options;
-  PageMover mover{store};
-  Allocator allocator{store, mover};
-  ItemWriter writer{store, allocator, options.max_value_size};
-  Commands commands{store, writer};
-  Housekeeper housekeeper{store, mover, options.tuning};
+  PageMover mover{inventory};
+  Allocator allocator{inventory, mover};
+  Replacer replacer{inventory, allocator, options.max_value_size};
+  CommandRules commands{inventory, replacer};
+  Housekeeper housekeeper{inventory, mover, options.tuning};
 
   base::Mutex mutex;
   Tuning tuning ABSL_GUARDED_BY(mutex);
@@ -77,7 +78,7 @@ Caller Cache::Now(uint32_t lane) const { return {lane, CurrentTick(parts_->clock
 
 Key Cache::Hash(std::string_view key) const {
   SLAB_CHECK(key.size() <= kMaxKeySize);
-  return parts_->store.table().Hash(key);
+  return parts_->inventory.table().Hash(key);
 }
 
 void Cache::Prefetch(std::span<const Key> keys) const {
@@ -88,12 +89,12 @@ void Cache::Prefetch(std::span<const Key> keys) const {
 void Cache::Prefetch(std::span<const Cache* const> caches, std::span<const Key> keys) {
   std::array<const HashTable*, HashTable::kMostPrefetched> tables;
   const size_t count = std::min(caches.size(), tables.size());
-  for (size_t i = 0; i < count; ++i) tables[i] = &caches[i]->parts_->store.table();
+  for (size_t i = 0; i < count; ++i) tables[i] = &caches[i]->parts_->inventory.table();
   // A miss and a new item both look for the key's ghost.
   for (uint64_t absent = HashTable::Prefetch({tables.data(), count}, keys); absent != 0;
        absent &= absent - 1) {
     const size_t i = std::countr_zero(absent);
-    caches[std::min(i, count - 1)]->parts_->store.near_ghosts().Prefetch(keys[i].hash);
+    caches[std::min(i, count - 1)]->parts_->inventory.near_ghosts().Prefetch(keys[i].hash);
   }
 }
 
@@ -122,45 +123,45 @@ Result Cache::Arithmetic(Caller caller, Key key, const ArithmeticRequest& reques
 }
 
 void Cache::Flush(Caller caller, Tick at) {
-  ItemStore& store = parts_->store;
-  store.sequencer().Flush(caller, at);
-  store.counters().Add(caller, kPoolClass, Event::kFlush);
-  store.CallHousekeeper(false);
+  Inventory& inventory = parts_->inventory;
+  inventory.sequencer().Flush(caller, at);
+  inventory.counters().Add(caller, kPoolClass, Event::kFlush);
+  inventory.CallHousekeeper(false);
 }
 
 std::optional<Tick> Cache::pending_flush() const {
-  return parts_->store.sequencer().pending_flush();
+  return parts_->inventory.sequencer().pending_flush();
 }
 
-std::unique_ptr<Cursor> Cache::NewCursor() { return std::make_unique<Cursor>(parts_->store); }
+std::unique_ptr<Cursor> Cache::NewCursor() { return std::make_unique<Cursor>(parts_->inventory); }
 
 Outcome Cache::Restore(Caller caller, Key key, std::string_view value, const ItemInfo& info) {
-  return parts_->writer.Restore(caller, key, value, info);
+  return parts_->replacer.Restore(caller, key, value, info);
 }
 
-uint64_t Cache::cas_ceiling() const { return parts_->store.sequencer().ceiling(); }
+uint64_t Cache::cas_ceiling() const { return parts_->inventory.sequencer().ceiling(); }
 
-void Cache::RaiseCasFloor(uint64_t floor) { parts_->store.sequencer().RaiseFloor(floor); }
+void Cache::RaiseCasFloor(uint64_t floor) { parts_->inventory.sequencer().RaiseFloor(floor); }
 
 std::vector<uint32_t> Cache::learned_sizes() const {
   std::vector<uint32_t> sizes;
   for (const ClassShape& shape : class_table()) {
-    if (parts_->store.classes().learned(shape.id)) sizes.push_back(shape.chunk_size);
+    if (parts_->inventory.classes().learned(shape.id)) sizes.push_back(shape.chunk_size);
   }
   return sizes;
 }
 
 void Cache::AdoptLearnedSizes(std::span<const uint32_t> sizes) {
   if (!tuning().learn_classes) return;
-  for (const uint32_t size : sizes) parts_->store.classes().Learn(size);
+  for (const uint32_t size : sizes) parts_->inventory.classes().Learn(size);
 }
 
 void Cache::SetChangeObserver(ChangeObserver* observer) {
-  parts_->store.SetChangeObserver(observer);
+  parts_->inventory.SetChangeObserver(observer);
 }
 
 void Cache::SetEvictionObserver(EvictionObserver* observer) {
-  parts_->store.SetEvictionObserver(observer);
+  parts_->inventory.SetEvictionObserver(observer);
 }
 
 const CacheOptions& Cache::options() const { return parts_->options; }
@@ -173,18 +174,18 @@ Tuning Cache::tuning() const {
 void Cache::SetTuning(const Tuning& tuning) {
   base::MutexLock lock(parts_->mutex);
   parts_->tuning = tuning;
-  parts_->store.SetPolicy(tuning);
+  parts_->inventory.SetPolicy(tuning);
   parts_->housekeeper.SetTuning(tuning);
-  parts_->store.CallHousekeeper(true);
+  parts_->inventory.CallHousekeeper(true);
 }
 
 void Cache::RequestCrawl() { parts_->housekeeper.crawler().RequestFullCrawl(); }
 
 ReassignOutcome Cache::ReassignPage(Caller caller, std::optional<ClassId> from, ClassId to) {
-  ItemStore& store = parts_->store;
+  Inventory& inventory = parts_->inventory;
   if (from == to) return ReassignOutcome::kSameClass;
-  if ((from && !store.classes().listed(*from)) ||
-      (to != kPoolClass && !store.classes().listed(to))) {
+  if ((from && !inventory.classes().listed(*from)) ||
+      (to != kPoolClass && !inventory.classes().listed(to))) {
     return ReassignOutcome::kBadClass;
   }
   const std::optional<PageOffer> offer =
@@ -195,7 +196,7 @@ ReassignOutcome Cache::ReassignPage(Caller caller, std::optional<ClassId> from, 
       parts_->mover.Release(caller.now, offer->id, [] { return true; });
   if (!page) return ReassignOutcome::kBusy;
   if (to == kPoolClass) {
-    store.source().Give(*page);
+    inventory.source().Give(*page);
   } else {
     parts_->housekeeper.Grant(caller.now, to, *page);
   }
@@ -203,18 +204,18 @@ ReassignOutcome Cache::ReassignPage(Caller caller, std::optional<ClassId> from, 
 }
 
 std::vector<Cache::ClassShape> Cache::class_table() const {
-  const ClassTable& classes = parts_->store.classes();
+  const ClassTable& classes = parts_->inventory.classes();
   std::vector<ClassShape> table;
   for (ClassId id = 1; id <= kChainClass; ++id) {
     if (!classes.listed(id)) continue;
     const size_t chunk_size = classes.chunk_size(id);
-    table.push_back({id, chunk_size, parts_->store.pool().page_size() / chunk_size});
+    table.push_back({id, chunk_size, parts_->inventory.pool().page_size() / chunk_size});
   }
   return table;
 }
 
 CacheStats Cache::LifetimeStats() const {
-  CacheStats stats = ReadStats(parts_->store, Now().now);
+  CacheStats stats = ReadStats(parts_->inventory, Now().now);
   stats.releasing_page = parts_->mover.busy();
   stats.crawling = parts_->housekeeper.crawler().running();
   stats.crawls = parts_->housekeeper.crawler().crawls();

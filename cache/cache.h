@@ -13,7 +13,6 @@
 #include <string_view>
 #include <vector>
 
-#include "absl/functional/function_ref.h"
 #include "base/clock.h"
 #include "cache/item_view.h"
 #include "cache/observers.h"
@@ -27,15 +26,12 @@ namespace slabcached::cache {
 class Housekeeper;
 class PageSource;
 
-using ItemVisitor = absl::FunctionRef<void(const ItemView&)>;
-using FetchVisitor = absl::FunctionRef<void(const ItemView&, const FetchEffect&)>;
-
 // Walks a cache a few items at a time, holding no lock between steps. A key that is there from the
 // first step to the last is seen exactly once, whatever the table and the pages do meanwhile; no
 // key is seen twice. For one thread at a time. The cache must outlive it.
 class Cursor {
  public:
-  explicit Cursor(ItemStore& store);
+  explicit Cursor(Inventory& inventory);
   Cursor(const Cursor&) = delete;
   Cursor& operator=(const Cursor&) = delete;
   ~Cursor();
@@ -50,7 +46,7 @@ class Cursor {
     size_t stride;
   };
 
-  ItemStore& store_;
+  Inventory& inventory_;
   const size_t buckets_;
   size_t next_ = 0;
   std::vector<Slice> pending_;  // What is left of a bucket that has split since the first step.

@@ -7,21 +7,21 @@
 namespace slabcached::cache {
 
 Crawler::Work Crawler::Crawl(Caller caller, bool enabled, absl::FunctionRef<bool()> go_on) {
-  store_.sequencer().Settle(caller);
+  inventory_.sequencer().Settle(caller);
   const bool requested = requested_.load() && requested_.exchange(false);
   if (!enabled && !requested) return {};
-  const uint64_t flushed_below = store_.sequencer().flushed_below();
+  const uint64_t flushed_below = inventory_.sequencer().flushed_below();
   const bool every_page = std::exchange(swept_below_, flushed_below) != flushed_below || requested;
-  if (!store_.TakeExpiryDue(caller.now) && !every_page) return {};
+  if (!inventory_.TakeExpiryDue(caller.now) && !every_page) return {};
 
   running_ = true;
   crawls_.Add();
   Work work;
-  for (SlabClass* slab_class : store_.classes().All()) {
+  for (SlabClass* slab_class : inventory_.classes().All()) {
     for (const PageId page : slab_class->Pages()) {
-      const Tick due = store_.pool().page(page).earliest_expiry.load();
+      const Tick due = inventory_.pool().page(page).earliest_expiry.load();
       if (!every_page && due > caller.now) {
-        store_.NoteExpiry(due);
+        inventory_.NoteExpiry(due);
       } else if (go_on()) {
         CrawlPage(*slab_class, page, caller.now, work);
       } else {
@@ -36,14 +36,14 @@ Crawler::Work Crawler::Crawl(Caller caller, bool enabled, absl::FunctionRef<bool
 void Crawler::CrawlPage(SlabClass& slab_class, PageId page, Tick now, Work& work) {
   constexpr uint32_t kBatch = 64;
   constexpr uint32_t kLookAhead = 12;
-  const PagePool& pool = store_.pool();
+  const PagePool& pool = inventory_.pool();
   for (uint32_t slot = 0;;) {
     base::SpinGuard guard(slab_class.lock);
     if (!slab_class.slab.Holds(page)) return;
     // Items that are written from now on lower it again by themselves.
     if (slot == 0) {
       pool.page(page).earliest_expiry = kNever;
-      std::atomic_thread_fence(std::memory_order_seq_cst);  // See ItemStore::ChangeExpiry.
+      std::atomic_thread_fence(std::memory_order_seq_cst);  // See Inventory::ChangeExpiry.
     }
     const uint32_t end = std::min(slot + kBatch, pool.page(page).carved);
     if (slot >= end) return;
@@ -55,14 +55,14 @@ void Crawler::CrawlPage(SlabClass& slab_class, PageId page, Tick now, Work& work
       if (!item.linked()) continue;
       ++work.checked;
       ++slab_class.events[ClassEvent::kCrawlerChecked];
-      if (store_.TryDrop(slab_class, ref, now, ItemStore::Cause::kCrawl)) {
+      if (inventory_.TryDrop(slab_class, ref, now, Inventory::Cause::kCrawl)) {
         ++work.freed;
       } else {
-        earliest = std::min(earliest,
-                            store_.sequencer().IsFlushed(item) ? kAlreadyExpired : item.expiry());
+        earliest = std::min(
+            earliest, inventory_.sequencer().IsFlushed(item) ? kAlreadyExpired : item.expiry());
       }
     }
-    store_.NoteExpiry(pool.MakeRef(page, 0), earliest);
+    inventory_.NoteExpiry(pool.MakeRef(page, 0), earliest);
   }
 }
 

@@ -7,7 +7,7 @@
 
 #include "absl/functional/function_ref.h"
 #include "base/counter.h"
-#include "cache/item_store.h"
+#include "cache/engine/inventory.h"
 
 namespace slabcached::cache {
 
@@ -20,7 +20,7 @@ class Crawler {
     size_t freed = 0;
   };
 
-  explicit Crawler(ItemStore& store) : store_(store) {}
+  explicit Crawler(Inventory& inventory) : inventory_(inventory) {}
 
   // For one thread at a time. Unless `enabled`, only a requested crawl is made. `go_on` is asked
   // between pages.
@@ -34,8 +34,8 @@ class Crawler {
  private:
   void CrawlPage(SlabClass& slab_class, PageId page, Tick now, Work& work);
 
-  ItemStore& store_;
-  uint64_t swept_below_ = store_.sequencer().flushed_below();
+  Inventory& inventory_;
+  uint64_t swept_below_ = inventory_.sequencer().flushed_below();
   std::atomic<bool> requested_{false};
   std::atomic<bool> running_{false};
   base::Counter crawls_;

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "cache/invariants.h"
+#include "cache/upkeep/invariants.h"
 
 namespace slabcached::cache {
 
@@ -14,8 +14,8 @@ constexpr size_t kBatch = 64;
 
 }  // namespace
 
-Housekeeper::Housekeeper(ItemStore& store, PageMover& mover, const Tuning& tuning)
-    : store_(store), mover_(mover), crawler_(store), learner_(store, mover) {
+Housekeeper::Housekeeper(Inventory& inventory, PageMover& mover, const Tuning& tuning)
+    : inventory_(inventory), mover_(mover), crawler_(inventory), learner_(inventory, mover) {
   SetTuning(tuning);
 }
 
@@ -26,17 +26,17 @@ void Housekeeper::SetTuning(const Tuning& tuning) {
 
 bool Housekeeper::Maintain(Tick now) {
   runs_.Add();
-  bool more = store_.table().Resize(4096);
-  for (SlabClass* slab_class : store_.classes().All()) {
+  bool more = inventory_.table().Resize(4096);
+  for (SlabClass* slab_class : inventory_.classes().All()) {
     more |= Balance(*slab_class);
     more |= ReturnSparePage(*slab_class, now);
   }
   more |= learner_.Step(now, learn_);
-  if (store_.near_ghosts().enabled()) store_.FitGhosts();
-  const uint64_t flushed_below = store_.sequencer().flushed_below();
-  if (std::exchange(flushed_below_, flushed_below) != flushed_below) store_.curve().OnFlush();
+  if (inventory_.near_ghosts().enabled()) inventory_.FitGhosts();
+  const uint64_t flushed_below = inventory_.sequencer().flushed_below();
+  if (std::exchange(flushed_below_, flushed_below) != flushed_below) inventory_.curve().OnFlush();
   UpdateHitCurve();
-  if (more) store_.CallHousekeeper(false);
+  if (more) inventory_.CallHousekeeper(false);
   return more;
 }
 
@@ -45,7 +45,7 @@ bool Housekeeper::Balance(SlabClass& slab_class) {
   for (int i = 0; i < kBatches; ++i) {
     base::SpinGuard guard(slab_class.lock);
     // Writers leave a few moves undone at most; more is the trace of a restore or a new setting.
-    if (slab_class.lru.Balance(store_.policy(), kBatch) < kBatch) return false;
+    if (slab_class.lru.Balance(inventory_.policy(), kBatch) < kBatch) return false;
   }
   return true;
 }
@@ -58,36 +58,35 @@ bool Housekeeper::ReturnSparePage(SlabClass& slab_class, Tick now) {
       return false;
     // A class that was short of room a moment ago will use what it has.
     if (slab_class.last_pressure && now < *slab_class.last_pressure + kTicksPerSecond) {
-      store_.CallHousekeeper(false);
+      inventory_.CallHousekeeper(false);
       return false;
     }
   }
   const std::optional<PageId> page = mover_.Release(now, slab_class.id, NeverEvict);
   if (!page) {
-    store_.CallHousekeeper(false);
+    inventory_.CallHousekeeper(false);
     return false;
   }
-  store_.source().Give(*page);
+  inventory_.source().Give(*page);
   return true;
 }
 
 Crawler::Work Housekeeper::Crawl(Caller caller, absl::FunctionRef<bool()> go_on) {
   // A cache that is only read has no other cause to call the maintainer.
-  if (store_.curve().NeedsUpdate()) store_.CallHousekeeper(false);
+  if (inventory_.curve().NeedsUpdate()) inventory_.CallHousekeeper(false);
   return crawler_.Crawl(caller, crawl_, go_on);
 }
 
 CacheReport Housekeeper::Report() {
-  const Counts<Event> unclassed = store_.counters().Sum(kPoolClass).events;
+  const Counts<Event> unclassed = inventory_.counters().Sum(kPoolClass).events;
   CacheReport report{.reads = unclassed[Event::kGetMiss] + unclassed[Event::kGetAndTouchMiss] +
                               unclassed[Event::kTouchMiss] + unclassed[Event::kIncrementMiss] +
                               unclassed[Event::kDecrementMiss],
-                     .far_hits = store_.far_ghosts().TakeHits()};
-  for (SlabClass* slab_class : store_.classes().All()) {
-    const LaneCounters::Totals totals = store_.counters().Sum(slab_class->id);
+                     .far_hits = inventory_.far_ghosts().TakeHits()};
+  for (SlabClass* slab_class : inventory_.classes().All()) {
+    const LaneCounters::Totals totals = inventory_.counters().Sum(slab_class->id);
     ClassReport entry{.id = slab_class->id,
-                      .hits = GetHits(totals.events) + totals.events[Event::kGetAndTouchHit] +
-                              totals.events[Event::kTouchHit] +
+                      .hits = ReadHits(totals.events) + totals.events[Event::kTouchHit] +
                               totals.events[Event::kIncrementHit] +
                               totals.events[Event::kDecrementHit],
                       .edge_hits = totals.edge_hits,
@@ -131,26 +130,26 @@ void Housekeeper::RefreshEdge(SlabClass& slab_class, const ClassReport& report) 
   for (size_t left = stale && !turned_over ? length : 0; left != 0;) {
     const size_t steps = std::min(left, kBatch);
     base::SpinGuard guard(slab_class.lock);
-    slab_class.lru.SweepEdge(store_.policy(), steps);
+    slab_class.lru.SweepEdge(inventory_.policy(), steps);
     left -= steps;
   }
   // Bounded, since readers can mark items as fast as this passes over them.
   for (size_t batches = 16 + length / 4; batches != 0; --batches) {
     base::SpinGuard guard(slab_class.lock);
-    if (!slab_class.lru.FillEdge(store_.policy(), kBatch)) break;
+    if (!slab_class.lru.FillEdge(inventory_.policy(), kBatch)) break;
   }
 }
 
 void Housekeeper::SetWorth(ClassId id, double worth) {
-  SlabClass& slab_class = store_.classes().Get(id);
+  SlabClass& slab_class = inventory_.classes().Get(id);
   base::SpinGuard guard(slab_class.lock);
   slab_class.worth = worth;
 }
 
 void Housekeeper::Grant(Tick now, ClassId id, PageId page) {
-  SlabClass& slab_class = store_.classes().Get(id);
+  SlabClass& slab_class = inventory_.classes().Get(id);
   base::SpinGuard guard(slab_class.lock);
-  store_.AddPage(slab_class, page);
+  inventory_.AddPage(slab_class, page);
   slab_class.last_pressure = now;
 }
 
@@ -159,7 +158,7 @@ bool Housekeeper::LeavePagesFrom(Tick now, PageId limit,
                                  absl::FunctionRef<bool()> may_evict) {
   constexpr size_t kMostInAStep = 16;
   size_t left = 0;
-  for (SlabClass* slab_class : store_.classes().All()) {
+  for (SlabClass* slab_class : inventory_.classes().All()) {
     for (const PageId page : slab_class->Pages()) {
       if (page < limit || !mover_.CanRelease(*slab_class, page)) continue;
       if (!slab_class->HasSparePage()) {
@@ -168,7 +167,7 @@ bool Housekeeper::LeavePagesFrom(Tick now, PageId limit,
         Grant(now, slab_class->id, *fresh);
       }
       if (!mover_.ReleasePage(now, slab_class->id, page, may_evict)) return left != 0;
-      store_.source().Give(page);
+      inventory_.source().Give(page);
       if (++left == kMostInAStep) return true;
     }
   }
@@ -176,14 +175,14 @@ bool Housekeeper::LeavePagesFrom(Tick now, PageId limit,
 }
 
 void Housekeeper::UpdateHitCurve() {
-  const Counts<Event> unclassed = store_.counters().Sum(kPoolClass).events;
+  const Counts<Event> unclassed = inventory_.counters().Sum(kPoolClass).events;
   const uint64_t misses = unclassed[Event::kGetMiss] + unclassed[Event::kGetAndTouchMiss];
-  HitCurve::Actual actual{.reads = misses, .misses = misses};
+  CurveEstimator::Actual actual{.reads = misses, .misses = misses};
   size_t items = 0;
   size_t bytes = 0;
-  for (SlabClass* slab_class : store_.classes().All()) {
-    const Counts<Event> events = store_.counters().Sum(slab_class->id).events;
-    actual.reads += GetHits(events) + events[Event::kGetAndTouchHit];
+  for (SlabClass* slab_class : inventory_.classes().All()) {
+    const Counts<Event> events = inventory_.counters().Sum(slab_class->id).events;
+    actual.reads += ReadHits(events);
     base::SpinGuard guard(slab_class->lock);
     items += slab_class->lru.size();
     bytes += slab_class->ItemBytes();
@@ -191,14 +190,14 @@ void Housekeeper::UpdateHitCurve() {
         slab_class->ItemBytes() + slab_class->slab.free_chunks() * slab_class->slab.chunk_size();
   }
   actual.mean_item_size = items == 0 ? 0 : bytes / items;
-  store_.curve().Update(actual);
+  inventory_.curve().Update(actual);
 }
 
 std::vector<CurvePoint> Housekeeper::EstimateHitCurve() {
   UpdateHitCurve();
-  return store_.curve().Estimate();
+  return inventory_.curve().Estimate();
 }
 
-void Housekeeper::CheckInvariants() { cache::CheckInvariants(store_); }
+void Housekeeper::CheckInvariants() { cache::CheckInvariants(inventory_); }
 
 }  // namespace slabcached::cache

@@ -9,11 +9,11 @@
 
 #include "absl/functional/function_ref.h"
 #include "base/counter.h"
-#include "cache/class_learner.h"
 #include "cache/crawler.h"
+#include "cache/engine/inventory.h"
 #include "cache/hit_curve.h"
-#include "cache/item_store.h"
-#include "cache/page_mover.h"
+#include "cache/upkeep/class_learner.h"
+#include "cache/upkeep/page_mover.h"
 
 namespace slabcached::cache {
 
@@ -45,10 +45,10 @@ struct CacheReport {
 // for one thread, and Crawl for one thread; the rest is safe from any.
 class Housekeeper {
  public:
-  Housekeeper(ItemStore& store, PageMover& mover, const Tuning& tuning);
+  Housekeeper(Inventory& inventory, PageMover& mover, const Tuning& tuning);
 
   // Whether anything has happened, since the last call, that Maintain should look at.
-  bool TakeCall() { return store_.TakeHousekeeperCall(); }
+  bool TakeCall() { return inventory_.TakeHousekeeperCall(); }
   // Does a bounded share of resizing, balancing, learning and returning free pages. True if there
   // is more to do at once.
   bool Maintain(Tick now);
@@ -88,14 +88,14 @@ class Housekeeper {
   void RefreshEdge(SlabClass& slab_class, const ClassReport& report);
   void UpdateHitCurve();
 
-  ItemStore& store_;
+  Inventory& inventory_;
   PageMover& mover_;
   Crawler crawler_;
   ClassLearner learner_;
   std::atomic<bool> crawl_{true};
   std::atomic<bool> learn_{true};
   std::array<EdgeMark, kClassIds> edge_marks_{};
-  uint64_t flushed_below_ = store_.sequencer().flushed_below();
+  uint64_t flushed_below_ = inventory_.sequencer().flushed_below();
   base::Counter runs_;
 };
 

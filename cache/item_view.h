@@ -8,12 +8,14 @@
 #include <string_view>
 #include <utility>
 
+#include "absl/functional/function_ref.h"
+#include "cache/requests.h"
 #include "cache/types.h"
 
 namespace slabcached::cache {
 
 class Item;
-class ItemStore;
+class Inventory;
 class PagePool;
 class PageSource;
 
@@ -72,27 +74,27 @@ class ItemHandle {
     return *this;
   }
   ~ItemHandle() {
-    if (store_ != nullptr) Release();
+    if (inventory_ != nullptr) Release();
   }
 
-  explicit operator bool() const { return store_ != nullptr; }
+  explicit operator bool() const { return inventory_ != nullptr; }
   ValueReader value() const;
   // Where the pinned pages came from.
   const PageSource& source() const;
 
  private:
   friend class ItemView;
-  ItemHandle(ItemStore* store, uint32_t ref, uint32_t stripe)
-      : store_(store), ref_(ref), stripe_(stripe) {}
+  ItemHandle(Inventory* inventory, uint32_t ref, uint32_t stripe)
+      : inventory_(inventory), ref_(ref), stripe_(stripe) {}
 
   void Swap(ItemHandle& other) {
-    std::swap(store_, other.store_);
+    std::swap(inventory_, other.inventory_);
     std::swap(ref_, other.ref_);
     std::swap(stripe_, other.stripe_);
   }
   void Release();
 
-  ItemStore* store_ = nullptr;
+  Inventory* inventory_ = nullptr;
   uint32_t ref_ = 0;
   uint32_t stripe_ = 0;
 };
@@ -116,17 +118,20 @@ class ItemView {
   ItemHandle Pin() const;
 
  private:
-  friend class ItemStore;
+  friend class Inventory;
   ItemView() = default;
 
   std::string_view key_;
   ItemInfo info_;
   ValueReader value_;
   size_t stored_size_ = 0;
-  ItemStore* store_ = nullptr;
+  Inventory* inventory_ = nullptr;
   uint32_t ref_ = 0;
   uint32_t stripe_ = 0;
 };
+
+using ItemVisitor = absl::FunctionRef<void(const ItemView&)>;
+using FetchVisitor = absl::FunctionRef<void(const ItemView&, const FetchEffect&)>;
 
 }  // namespace slabcached::cache
 

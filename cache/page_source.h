@@ -1,89 +1,9 @@
+// PageSource, PageDonor and PageOffer: where a cache gets its pages, and how it gives them up.
+
 #ifndef SLABCACHED_CACHE_PAGE_SOURCE_H_
 #define SLABCACHED_CACHE_PAGE_SOURCE_H_
 
-#include <cstddef>
-#include <cstdint>
-#include <optional>
-
-#include "absl/functional/function_ref.h"
+#include "cache/memory/page_source.h"
 #include "cache/page_pool.h"
-#include "cache/types.h"
-
-namespace slabcached::cache {
-
-// The page that a cache would miss least.
-struct PageOffer {
-  ClassId id = kPoolClass;
-  bool spare = false;      // No item would be lost.
-  bool last_page = false;  // Of its class, which may soon need one again.
-  double worth = 0;        // As last set with Housekeeper::SetWorth.
-  size_t class_pages = 0;
-
-  bool CheaperThan(const PageOffer& other) const {
-    if (spare != other.spare) return spare;
-    if (last_page != other.last_page) return !last_page;
-    if (worth != other.worth) return worth < other.worth;
-    return class_pages > other.class_pages;
-  }
-};
-
-// A cache as a giver of pages. Called under none of its locks.
-class PageDonor {
- public:
-  virtual ~PageDonor() = default;
-  virtual size_t pages() const = 0;
-  // Leaves out the classes whose bit is set in `except`.
-  virtual std::optional<PageOffer> Offer(uint64_t except) = 0;
-  // Empties a page of the class and hands it over. Nothing if every page tried is in use, or if
-  // live items would be lost and `may_evict` does not allow it. That is asked before each
-  // eviction, while no other page of this cache is being emptied.
-  virtual std::optional<PageId> Release(Tick now, ClassId id,
-                                        absl::FunctionRef<bool()> may_evict) = 0;
-};
-
-// Where a cache gets its pages, and who says whether it may evict. Called from any thread; all but
-// Reclaim and ReclaimPinned may be called under the cache's locks.
-//
-// This base class gives a cache the whole pool. Tenants override it to share one.
-class PageSource {
- public:
-  explicit PageSource(PagePool& pool) : pool_(pool) {}
-  virtual ~PageSource() = default;
-
-  PagePool& pool() const { return pool_; }
-
-  // A page that nobody has to give up.
-  virtual std::optional<PageId> TakeFree() { return pool_.Take(); }
-  virtual void Give(PageId page) { pool_.Give(page); }
-
-  // Whether the cache may drop its live items to make room.
-  virtual bool MayEvict() const { return true; }
-  // Whether a Reclaim that has just failed would go on failing, rather than having met pages in
-  // use.
-  virtual bool Hopeless() const { return false; }
-  // The most that the cache could hold.
-  virtual size_t max_pages() const { return pool_.total_pages(); }
-
-  // The same, less what other caches are guaranteed and hold. Slower.
-  virtual size_t ReachablePages() const { return max_pages(); }
-
-  // Finds a page for the class `id` by emptying one, of `own` or of another cache. Only as a
-  // last resort may it be a class's last page.
-  virtual std::optional<PageId> Reclaim(Tick now, ClassId id, bool last_resort, PageDonor& own);
-
-  // For when Reclaim has failed a few times: has pins released, and tries again. Nothing may also
-  // mean that `own` can now evict.
-  virtual std::optional<PageId> ReclaimPinned(Tick /*now*/, ClassId /*id*/, PageDonor& /*own*/) {
-    return std::nullopt;
-  }
-
-  // The cache has work for its Housekeeper that should not wait.
-  virtual void Wake() {}
-
- private:
-  PagePool& pool_;
-};
-
-}  // namespace slabcached::cache
 
 #endif  // SLABCACHED_CACHE_PAGE_SOURCE_H_

@@ -94,6 +94,11 @@ inline uint64_t GetHits(const Counts<Event>& events) {
          events[Event::kHitCold];
 }
 
+// Of every command that reads a value.
+inline uint64_t ReadHits(const Counts<Event>& events) {
+  return GetHits(events) + events[Event::kGetAndTouchHit];
+}
+
 struct ClassStats {
   ClassId id = kPoolClass;
   bool learned = false;

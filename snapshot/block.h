@@ -11,7 +11,7 @@
 
 #include "absl/status/status.h"
 #include "cache/item_view.h"
-#include "cache/mapping.h"
+#include "cache/memory/mapping.h"
 #include "cache/types.h"
 #include "snapshot/timeline.h"
 

@@ -10,7 +10,7 @@
 #include <span>
 #include <vector>
 
-#include "cache/mapping.h"
+#include "cache/memory/mapping.h"
 
 namespace slabcached::snapshot {
 

@@ -117,7 +117,7 @@ Json ClassOf(const cache::ClassStats& slab) {
                  {"items", slab.items},
                  {"item_bytes", slab.item_bytes},
                  {"wasted_bytes", slab.wasted_bytes()},
-                 {"hits", ReadHits(slab.events)},
+                 {"hits", cache::ReadHits(slab.events)},
                  {"evictions", slab.class_events[cache::ClassEvent::kEvicted]}});
 }
 

@@ -24,11 +24,7 @@ TenantSurvey Survey(server::Control& control, const server::TenantDescriptions& 
 
 }  // namespace
 
-uint64_t ReadHits(const cache::Counts<cache::Event>& events) {
-  return cache::GetHits(events) + events[cache::Event::kGetAndTouchHit];
-}
-
-uint64_t TenantSurvey::hits() const { return ReadHits(cache.events); }
+uint64_t TenantSurvey::hits() const { return cache::ReadHits(cache.events); }
 
 uint64_t TenantSurvey::misses() const {
   return cache.events[cache::Event::kGetMiss] + cache.events[cache::Event::kGetAndTouchMiss];

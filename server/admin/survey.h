@@ -14,9 +14,6 @@
 
 namespace slabcached::admin {
 
-// Of every command that reads a value.
-uint64_t ReadHits(const cache::Counts<cache::Event>& events);
-
 struct TenantSurvey {
   std::string name;
   server::TenantDescription description;

@@ -4,8 +4,8 @@
 #include <string>
 #include <vector>
 
-#include "cache/class_learner.h"
-#include "cache/class_table.h"
+#include "cache/engine/class_table.h"
+#include "cache/upkeep/class_learner.h"
 #include "gtest/gtest.h"
 #include "tests/cache/test_cache.h"
 

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "cache/expiry.h"
-#include "cache/item.h"
+#include "cache/memory/item.h"
 #include "gtest/gtest.h"
 #include "tests/cache/test_cache.h"
 

@@ -1,0 +1,31 @@
+#include "cache/item_view.h"
+
+#include <algorithm>
+
+#include "cache/engine/inventory.h"
+
+namespace slabcached::cache {
+
+std::string_view ValueReader::FollowChain() {
+  const Ref ref = next_chunk_;
+  const Item& part = pool_->At(ref);
+  next_chunk_ = part.next;
+  return {part.bytes() + kItemHeaderSize,
+          std::min(left_, pool_->ChunkSizeOf(ref) - kItemHeaderSize)};
+}
+
+ValueReader ItemHandle::value() const { return inventory_->Value(ref_); }
+
+const PageSource& ItemHandle::source() const { return inventory_->source(); }
+
+void ItemHandle::Release() { inventory_->Unpin(ref_, stripe_); }
+
+ItemHandle ItemView::Pin() const {
+  if (info_.size < kSmallestPinned) return {};
+  Item& item = inventory_->pool().At(ref_);
+  if (item.pins() == Item::kMaxPins) return {};
+  item.AddPin();
+  return {inventory_, ref_, stripe_};
+}
+
+}  // namespace slabcached::cache

@@ -1,0 +1,235 @@
+#include "cache/engine/replacer.h"
+
+#include <algorithm>
+#include <cstring>
+#include <utility>
+
+namespace slabcached::cache {
+
+namespace {
+
+// A longer value is copied before its stripe is locked, where it can be.
+constexpr size_t kLongestCopyUnderLock = 8192;
+
+// Writes a value into an item's chunk and on into its parts.
+class ValueWriter {
+ public:
+  ValueWriter(const PagePool& pool, Item& item)
+      : pool_(pool),
+        at_(item.bytes() + item.value_offset()),
+        room_(item.inline_size()),
+        next_(item.first_part()) {}
+
+  void Append(std::string_view bytes) {
+    while (!bytes.empty()) {
+      if (room_ == 0) {
+        Item& part = pool_.At(next_);
+        at_ = part.bytes() + kItemHeaderSize;
+        room_ = pool_.ChunkSizeOf(next_) - kItemHeaderSize;
+        next_ = part.next;
+      }
+      const size_t copied = bytes.copy(at_, room_);
+      bytes.remove_prefix(copied);
+      at_ += copied;
+      room_ -= copied;
+    }
+  }
+
+ private:
+  const PagePool& pool_;
+  char* at_;
+  size_t room_;
+  Ref next_;
+};
+
+}  // namespace
+
+class Replacer::Spare {
+ public:
+  explicit Spare(Inventory& inventory) : inventory_(inventory) {}
+  Spare(const Spare&) = delete;
+  Spare& operator=(const Spare&) = delete;
+  ~Spare() { Reset(kNoRef); }
+
+  Ref get() const { return ref_; }
+  Ref Release() { return std::exchange(ref_, kNoRef); }
+  void Reset(Ref ref) {
+    if (ref_ != kNoRef) inventory_.Free(ref_);
+    ref_ = ref;
+  }
+
+ private:
+  Inventory& inventory_;
+  Ref ref_ = kNoRef;
+};
+
+Result Replacer::Write(Caller caller, Key key, Decide decide, Written written) {
+  inventory_.sequencer().Settle(caller);
+  Stripe& stripe = inventory_.table().stripe(key.hash);
+  Spare spare(inventory_);
+  bool filled = false;
+  // It goes round again only if another write to the key got in between.
+  for (;;) {
+    Draft draft;
+    ItemLayout layout;
+    {
+      base::SpinGuard guard(stripe.lock);
+      const uint64_t sequence = inventory_.sequencer().Next(stripe);
+      const Ref old = inventory_.FindLive(caller, stripe, key);
+      Outcome outcome = decide(old, draft);
+      if (outcome == Outcome::kNotFound) inventory_.NoteChange(caller, key);
+      if (outcome != Outcome::kOk) return {.outcome = outcome};
+      layout = LayoutOf(key, draft, old);
+      if (layout.value_size > max_value_size_) return {.outcome = Outcome::kTooLarge};
+
+      Ref ref = kNoRef;
+      if (old != kNoRef && CanOverwrite(old, layout, draft)) {
+        Overwrite(old, layout, draft);
+        ref = old;
+      } else if (spare.get() != kNoRef && allocator_.Suits(spare.get(), layout.size())) {
+        ref = spare.Release();
+        if (!filled || draft.keep_old_value) Fill(ref, layout, draft, old);
+      }
+      if (ref != kNoRef) {
+        Commit(caller, stripe, key, draft, sequence, old, ref);
+        written(ref);
+        return {.created = old == kNoRef,
+                .class_id = inventory_.pool().ClassOf(ref),
+                .size = static_cast<uint32_t>(layout.value_size),
+                .expiry = draft.expiry,
+                .cas = draft.chosen_cas.value_or(sequence)};
+      }
+    }
+    HelpTableGrow();
+    spare.Reset(kNoRef);
+    spare.Reset(allocator_.Allocate(caller.now, layout.size()));
+    if (spare.get() == kNoRef) return {.outcome = Outcome::kNoMemory};
+    // Such a draft does not depend on the old item, so the next one will be the same.
+    filled = !draft.keep_old_value && layout.value_size > kLongestCopyUnderLock;
+    if (filled) Fill(spare.get(), layout, draft, kNoRef);
+  }
+}
+
+ItemLayout Replacer::LayoutOf(Key key, const Draft& draft, Ref old) const {
+  const size_t kept = draft.keep_old_value ? inventory_.pool().At(old).value_size() : 0;
+  return {.key = key.text,
+          .flags = draft.flags,
+          .chosen_cas = draft.chosen_cas,
+          .value_size = draft.before.size() + kept + draft.after.size(),
+          .binary_key = draft.binary_key};
+}
+
+bool Replacer::CanOverwrite(Ref old, const ItemLayout& layout, const Draft& draft) const {
+  const Item& item = inventory_.pool().At(old);
+  if (item.pins() != 0 || item.chained() || layout.size() > inventory_.pool().ChunkSizeOf(old)) {
+    return false;
+  }
+  // Where nothing may be evicted, there may be no other chunk to be had.
+  const PageSource& source = inventory_.source();
+  const bool may_evict = source.MayEvict();
+  if (!may_evict && (!inventory_.pool().has_room() || inventory_.pages() >= source.max_pages()))
+    return true;
+  return (!may_evict || draft.before.size() + draft.after.size() <= kLongestCopyUnderLock) &&
+         (layout.size() == item.stored_size() ||
+          inventory_.classes().For(layout.size()) == inventory_.pool().ClassOf(old));
+}
+
+void Replacer::Overwrite(Ref old, const ItemLayout& layout, const Draft& draft) {
+  Item& item = inventory_.pool().At(old);
+  const auto growth = static_cast<int64_t>(layout.size() - item.stored_size());
+  if (growth != 0)
+    inventory_.ClassOf(old).resized_bytes.fetch_add(growth, std::memory_order_relaxed);
+  char* const value = item.bytes() + layout.prefix_size();
+  char* const kept = value + draft.before.size();
+  const char* const old_value = item.bytes() + item.value_offset();
+  if (draft.keep_old_value && kept != old_value) std::memmove(kept, old_value, item.inline_size());
+  item.SetLayout(layout, 0);
+  draft.before.copy(value, draft.before.size());
+  draft.after.copy(value + layout.value_size - draft.after.size(), draft.after.size());
+}
+
+void Replacer::Fill(Ref ref, const ItemLayout& layout, const Draft& draft, Ref old) {
+  const PagePool& pool = inventory_.pool();
+  Item& item = pool.At(ref);
+  item.SetKey(layout.key);
+  item.SetLayout(layout, pool.ChunkSizeOf(ref));
+  ValueWriter writer(pool, item);
+  writer.Append(draft.before);
+  if (draft.keep_old_value) {
+    for (ValueReader reader = inventory_.Value(old); reader.left() != 0;)
+      writer.Append(reader.Next());
+  }
+  writer.Append(draft.after);
+}
+
+Place Replacer::QueueFor(Tick expiry, Tick now) const {
+  const bool brief =
+      expiry != kNever && RemainingSeconds(expiry, now) < inventory_.policy().temporary_ttl;
+  return brief ? Place::kTemp : Place::kHot;
+}
+
+void Replacer::Commit(Caller caller, Stripe& stripe, Key key, const Draft& draft, uint64_t sequence,
+                      Ref old, Ref ref) {
+  Item& item = inventory_.pool().At(ref);
+  item.set_sequence(sequence);
+  Place queue = QueueFor(draft.expiry, caller.now);
+  if (ref == old) {
+    item.Access(caller.now, draft.marks | Item::kRewritten, Item::kAllMarks & ~Item::kKeyMarks);
+    inventory_.ChangeExpiry(ref, draft.expiry);
+    if (!inventory_.policy().segmented) {
+      inventory_.Requeue(ref, Place::kCold);
+    } else if (item.place() <= Place::kHot && item.place() != queue) {
+      inventory_.Requeue(ref, queue);
+    }
+  } else {
+    item.set_expiry(draft.expiry);
+    item.Access(caller.now, draft.marks);
+    if (old != kNoRef) {
+      const Item& previous = inventory_.pool().At(old);
+      item.Mark(previous.marks() & Item::kKeyMarks);
+      if (previous.place() == Place::kWarm) queue = Place::kWarm;
+      inventory_.Unlink(stripe, key.hash, old);
+    }
+    inventory_.Link(stripe, key.hash, ref, queue, Inventory::Arrival::kWritten);
+  }
+  inventory_.NoteChange(caller, key);
+  CurveEstimator& curve = inventory_.curve();
+  if (curve.Samples(key.hash)) curve.OnWrite(key.hash, item.stored_size(), draft.expiry);
+}
+
+void Replacer::HelpTableGrow() {
+  if (inventory_.table().Overloaded()) inventory_.table().Resize(64);
+}
+
+Outcome Replacer::Restore(Caller caller, Key key, std::string_view value, const ItemInfo& info) {
+  if (value.size() > max_value_size_) return Outcome::kTooLarge;
+  inventory_.sequencer().Settle(caller);
+  // A restore outruns the maintainer, and long chains would slow it down.
+  if (inventory_.table().NeedsResize()) inventory_.table().Resize(64);
+  const bool own_cas = inventory_.sequencer().IsPastAndLive(info.cas);
+  const Draft draft{.before = value,
+                    .flags = info.flags,
+                    .chosen_cas = own_cas ? std::nullopt : std::optional(info.cas),
+                    .binary_key = info.binary_key};
+  const ItemLayout layout = LayoutOf(key, draft, kNoRef);
+  Spare spare(inventory_);
+  spare.Reset(allocator_.Allocate(caller.now, layout.size(), Allocator::Effort::kFreeMemoryOnly));
+  if (spare.get() == kNoRef) return Outcome::kNoMemory;
+  Fill(spare.get(), layout, draft, kNoRef);
+  Item& item = inventory_.pool().At(spare.get());
+  item.set_expiry(info.expiry);
+  item.Access(caller.now, (info.fetched ? Item::kFetched : 0) | (info.active ? Item::kActive : 0) |
+                              (info.stale ? Item::kStale : 0) |
+                              (info.win_sent ? Item::kWinSent : 0));
+  item.Backdate(info.idle_seconds);
+
+  Stripe& stripe = inventory_.table().stripe(key.hash);
+  base::SpinGuard guard(stripe.lock);
+  item.set_sequence(own_cas ? info.cas : inventory_.sequencer().Next(stripe));
+  if (inventory_.FindLive(caller, stripe, key) != kNoRef) return Outcome::kExists;
+  inventory_.Link(stripe, key.hash, spare.Release(), static_cast<Place>(info.segment),
+                  Inventory::Arrival::kRestored);
+  return Outcome::kOk;
+}
+
+}  // namespace slabcached::cache

@@ -1,0 +1,66 @@
+#ifndef SLABCACHED_CACHE_ENGINE_REPLACER_H_
+#define SLABCACHED_CACHE_ENGINE_REPLACER_H_
+
+#include <cstddef>
+#include <cstdint>
+#include <string_view>
+
+#include "absl/functional/function_ref.h"
+#include "cache/engine/allocator.h"
+#include "cache/engine/inventory.h"
+#include "cache/requests.h"
+
+namespace slabcached::cache {
+
+// The item that a command wants stored. Its value is `before`, the old value if that is kept, and
+// then `after`.
+struct Draft {
+  std::string_view before{};
+  bool keep_old_value = false;
+  std::string_view after{};
+  uint32_t flags = 0;
+  Tick expiry = kNever;
+  std::optional<uint64_t> chosen_cas{};
+  bool binary_key = false;
+  uint32_t marks = 0;
+};
+
+// Replaces a key's item atomically. Memory cannot be found under a stripe lock, so a write that
+// needs some lets go, allocates, and decides again. Safe from any thread.
+class Replacer {
+ public:
+  // Both run under the key's stripe. Decide sees the live item, if any, and fills in the draft or
+  // returns why not; it may run several times.
+  using Decide = absl::FunctionRef<Outcome(Ref old, Draft& draft)>;
+  using Written = absl::FunctionRef<void(Ref ref)>;
+
+  Replacer(Inventory& inventory, Allocator& allocator, size_t max_value_size)
+      : inventory_(inventory), allocator_(allocator), max_value_size_(max_value_size) {}
+
+  Result Write(
+      Caller caller, Key key, Decide decide, Written written = [](Ref) {});
+  // See Cache::Restore.
+  Outcome Restore(Caller caller, Key key, std::string_view value, const ItemInfo& info);
+
+ private:
+  // Memory in hand for a write, freed unless it is used.
+  class Spare;
+
+  ItemLayout LayoutOf(Key key, const Draft& draft, Ref old) const;
+  bool CanOverwrite(Ref old, const ItemLayout& layout, const Draft& draft) const;
+  void Overwrite(Ref old, const ItemLayout& layout, const Draft& draft);
+  void Fill(Ref ref, const ItemLayout& layout, const Draft& draft, Ref old);
+  // Finishes the write of `ref`, which is either `old` overwritten or a loose item to replace it.
+  void Commit(Caller caller, Stripe& stripe, Key key, const Draft& draft, uint64_t sequence,
+              Ref old, Ref ref) ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);
+  Place QueueFor(Tick expiry, Tick now) const;
+  void HelpTableGrow();
+
+  Inventory& inventory_;
+  Allocator& allocator_;
+  const size_t max_value_size_;
+};
+
+}  // namespace slabcached::cache
+
+#endif  // SLABCACHED_CACHE_ENGINE_REPLACER_H_

@@ -1,0 +1,242 @@
+// The 32 bytes at the start of every chunk, and the layout of what follows them:
+//
+//   header | [chain: value size, first part] | key | [client flags] | [chosen CAS] | value
+//
+// Optional fields are present only where they are needed. A value too large for one chunk goes on
+// in parts: chunks of the same class, each a header and then value bytes.
+//
+// The key's stripe lock guards the item, but for `prev`, `next` and its Place, which its class's
+// lock guards. Becoming linked or unlinked takes both. Fields are atomic where the holder of one
+// lock reads what the other guards.
+
+#ifndef SLABCACHED_CACHE_MEMORY_ITEM_H_
+#define SLABCACHED_CACHE_MEMORY_ITEM_H_
+
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <cstring>
+#include <optional>
+#include <string_view>
+
+#include "cache/types.h"
+
+namespace slabcached::cache {
+
+// Names a chunk by its page and its slot in the page; see PagePool.
+using Ref = uint32_t;
+inline constexpr Ref kNoRef = 0;
+
+// Where a chunk is. The first five are LRU queues, and an item in one is "linked".
+enum class Place : uint8_t {
+  kTemp,
+  kHot,
+  kWarm,
+  kCold,
+  kEdge,   // The end of COLD; see SegmentedLru.
+  kLoose,  // Being written, or unlinked and still pinned.
+  kFree,   // `next` is the next free chunk of its page.
+  kPart,   // `hash_next` is its item; `prev` and `next` are its neighbours in the chain.
+};
+inline constexpr size_t kQueues = 5;
+
+// The fields that decide an item's layout.
+struct ItemLayout {
+  std::string_view key;
+  uint32_t flags = 0;
+  std::optional<uint64_t> chosen_cas{};
+  size_t value_size = 0;
+  bool binary_key = false;
+
+  // Bytes before the value, if it is not chained.
+  size_t prefix_size() const {
+    return kItemHeaderSize + key.size() + (flags != 0 ? 4 : 0) + (chosen_cas ? 8 : 0);
+  }
+  size_t size() const { return prefix_size() + value_size; }
+};
+
+class Item {
+ public:
+  // Marks.
+  static constexpr uint32_t kFetched = 1 << 3;
+  static constexpr uint32_t kActive = 1 << 4;
+  static constexpr uint32_t kRewritten = 1 << 5;  // Overwritten in place since it was queued.
+  static constexpr uint32_t kStale = 1 << 6;
+  static constexpr uint32_t kWinSent = 1 << 7;
+  static constexpr uint32_t kWasWarm = 1 << 8;
+  static constexpr uint32_t kVeryActive = 1 << 9;  // Read again while ACTIVE.
+  // These say how popular the key is, so they outlast its value.
+  static constexpr uint32_t kKeyMarks = kActive | kVeryActive | kWasWarm;
+  static constexpr uint32_t kAllMarks = kKeyMarks | kFetched | kRewritten | kStale | kWinSent;
+
+  static constexpr size_t kLargestChunk = size_t{1} << 19;
+  static constexpr size_t kChainFieldSize = 8;
+  static constexpr uint32_t kMaxPins = 511;
+  static constexpr int kSequenceBits = 56;
+
+  std::atomic<Ref> hash_next;
+  Ref prev;
+  Ref next;
+
+  // Makes a chunk that was free or never used an empty one at `place`.
+  void Reset(Place place, bool chained = false) {
+    shape_.store(chained ? kChained : 0, kRelaxed);
+    state_.store(static_cast<uint32_t>(place), kRelaxed);
+  }
+
+  // Writes everything between the header and the value. `chunk_size` bounds a chained item's own
+  // share of the value. The item is not pinned.
+  void SetLayout(const ItemLayout& layout, size_t chunk_size) {
+    uint32_t shape = shape_.load(kRelaxed) & kChained;
+    size_t inline_size = layout.value_size;
+    if (shape != 0) {
+      Write(kItemHeaderSize, static_cast<uint32_t>(layout.value_size));
+      inline_size = chunk_size - kChainFieldSize - layout.prefix_size();
+    }
+    size_t at = key_offset() + layout.key.size();
+    if (layout.flags != 0) {
+      shape |= kHasFlags;
+      Write(at, layout.flags);
+      at += sizeof(layout.flags);
+    }
+    if (layout.chosen_cas) {
+      shape |= kHasCas;
+      Write(at, *layout.chosen_cas);
+    }
+    if (layout.binary_key) shape |= kBinaryKey;
+    shape_.store(shape | static_cast<uint32_t>(inline_size), kRelaxed);
+  }
+
+  // Only while the item is loose.
+  void SetKey(std::string_view key) {
+    sequence_and_key_size_.store(key.size(), kRelaxed);
+    std::memcpy(bytes() + key_offset(), key.data(), key.size());
+  }
+  std::string_view key() const { return {bytes() + key_offset(), key_size()}; }
+
+  // Orders the item's last write against flushes, and is its CAS value unless a client chose one.
+  uint64_t sequence() const { return sequence_and_key_size_.load(kRelaxed) >> 8; }
+  void set_sequence(uint64_t sequence) {
+    sequence_and_key_size_.store(sequence << 8 | key_size(), kRelaxed);
+  }
+
+  Tick expiry() const { return expiry_.load(kRelaxed); }
+  void set_expiry(Tick expiry) { expiry_.store(expiry, kRelaxed); }
+
+  uint32_t flags() const { return Has(kHasFlags) ? Read<uint32_t>(key_offset() + key_size()) : 0; }
+  uint64_t cas() const { return Has(kHasCas) ? Read<uint64_t>(value_offset() - 8) : sequence(); }
+  bool binary_key() const { return Has(kBinaryKey); }
+
+  bool chained() const { return Has(kChained); }
+  Ref first_part() const { return chained() ? Read<Ref>(kItemHeaderSize + 4) : kNoRef; }
+  void set_first_part(Ref part) { Write(kItemHeaderSize + 4, part); }
+
+  // Sets what follows this chunk in a chain, whether it is the item or a part.
+  void set_following_part(Ref part) {
+    if (place() == Place::kPart) {
+      next = part;
+    } else {
+      set_first_part(part);
+    }
+  }
+
+  size_t value_offset() const {
+    return key_offset() + key_size() + (Has(kHasFlags) ? 4 : 0) + (Has(kHasCas) ? 8 : 0);
+  }
+  // The bytes of the value that are in this chunk.
+  size_t inline_size() const { return shape_.load(kRelaxed) & kInlineSizeMask; }
+  size_t value_size() const { return chained() ? Read<uint32_t>(kItemHeaderSize) : inline_size(); }
+  size_t stored_size() const { return value_offset() + value_size(); }
+
+  char* bytes() { return reinterpret_cast<char*>(this); }
+  const char* bytes() const { return reinterpret_cast<const char*>(this); }
+
+  uint32_t pins() const { return shape_.load(kRelaxed) >> kPinShift; }
+  void AddPin() { shape_.store(shape_.load(kRelaxed) + (1U << kPinShift), kRelaxed); }
+  void DropPin() { shape_.store(shape_.load(kRelaxed) - (1U << kPinShift), kRelaxed); }
+
+  Place place() const { return static_cast<Place>(state_.load(kRelaxed) & kPlaceMask); }
+  bool linked() const { return place() < Place::kLoose; }
+  uint32_t marks() const { return state_.load(kRelaxed) & kAllMarks; }
+  uint32_t idle_seconds(Tick now) const {
+    const uint32_t idle =
+        (AccessField(now) - (state_.load(kRelaxed) & kAccessMask)) >> kAccessShift;
+    // Another thread's clock reading may be a little ahead of ours.
+    return idle > (kAccessMask >> kAccessShift) - 60 ? 0 : idle;
+  }
+
+  void MoveTo(Place place, uint32_t clear_marks = 0) {
+    Update(kPlaceMask | clear_marks,
+           static_cast<uint32_t>(place) | (place == Place::kWarm ? kWasWarm : 0));
+  }
+  void Mark(uint32_t marks) { Update(0, marks); }
+  // Notes a read or write at `now`.
+  void Access(Tick now, uint32_t set_marks, uint32_t clear_marks = 0) {
+    Update(kAccessMask | clear_marks, AccessField(now) | set_marks);
+  }
+
+  // Only while the item is loose.
+  void Backdate(uint32_t seconds) { state_.fetch_sub(seconds << kAccessShift, kRelaxed); }
+
+  // Copies an item that is not pinned into a loose chunk: all but its links and its Place.
+  void CopyFrom(const Item& from) {
+    expiry_.store(from.expiry(), kRelaxed);
+    sequence_and_key_size_.store(from.sequence_and_key_size_.load(kRelaxed), kRelaxed);
+    shape_.store(from.shape_.load(kRelaxed), kRelaxed);
+    Update(~kPlaceMask, from.state_.load(kRelaxed) & ~kPlaceMask);
+    std::memcpy(bytes() + kItemHeaderSize, from.bytes() + kItemHeaderSize,
+                from.value_offset() + from.inline_size() - kItemHeaderSize);
+  }
+
+ private:
+  static constexpr auto kRelaxed = std::memory_order_relaxed;
+
+  // shape_
+  static constexpr uint32_t kInlineSizeMask = kLargestChunk - 1;
+  static constexpr uint32_t kChained = 1 << 19;
+  static constexpr uint32_t kHasFlags = 1 << 20;
+  static constexpr uint32_t kHasCas = 1 << 21;
+  static constexpr uint32_t kBinaryKey = 1 << 22;
+  static constexpr int kPinShift = 23;
+
+  // state_: the Place, the marks, and the second of the last access.
+  static constexpr uint32_t kPlaceMask = 7;
+  static constexpr int kAccessShift = 10;
+  static constexpr uint32_t kAccessMask = ~uint32_t{0} << kAccessShift;
+
+  static uint32_t AccessField(Tick now) { return now / kTicksPerSecond << kAccessShift; }
+
+  bool Has(uint32_t bit) const { return (shape_.load(kRelaxed) & bit) != 0; }
+  size_t key_size() const { return sequence_and_key_size_.load(kRelaxed) & 0xff; }
+  size_t key_offset() const { return kItemHeaderSize + (chained() ? kChainFieldSize : 0); }
+
+  // Holders of either lock change state_. A popular item's stays the same, and is not written.
+  void Update(uint32_t clear, uint32_t set) {
+    uint32_t old = state_.load(kRelaxed);
+    while (((old & ~clear) | set) != old &&
+           !state_.compare_exchange_weak(old, (old & ~clear) | set, kRelaxed)) {
+    }
+  }
+
+  template <typename T>
+  T Read(size_t offset) const {
+    T value;
+    std::memcpy(&value, bytes() + offset, sizeof(value));
+    return value;
+  }
+  template <typename T>
+  void Write(size_t offset, T value) {
+    std::memcpy(bytes() + offset, &value, sizeof(value));
+  }
+
+  std::atomic<Tick> expiry_;
+  std::atomic<uint64_t> sequence_and_key_size_;
+  std::atomic<uint32_t> shape_;
+  std::atomic<uint32_t> state_;
+};
+
+static_assert(sizeof(Item) == kItemHeaderSize);
+
+}  // namespace slabcached::cache
+
+#endif  // SLABCACHED_CACHE_MEMORY_ITEM_H_

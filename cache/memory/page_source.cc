@@ -1,0 +1,15 @@
+#include "cache/memory/page_source.h"
+
+namespace slabcached::cache {
+
+std::optional<PageId> PageSource::Reclaim(Tick now, ClassId id, bool last_resort, PageDonor& own) {
+  uint64_t tried = ClassBit(id);
+  while (const std::optional<PageOffer> offer = own.Offer(tried)) {
+    if (offer->last_page && !last_resort) break;
+    if (auto page = own.Release(now, offer->id, [this] { return MayEvict(); })) return page;
+    tried |= ClassBit(offer->id);
+  }
+  return std::nullopt;
+}
+
+}  // namespace slabcached::cache
