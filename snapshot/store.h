@@ -2,7 +2,7 @@
 // manifest, and a journal that grows. To the store all three are just bytes.
 //
 // One thread at a time uses a Store, and that includes Writer::Publish. A Writer's other methods
-// may run on another thread meanwhile. tests/snapshot/store_test.cc is the contract in full.
+// may run on another thread meanwhile. tests/snapshot/stores is the contract in full.
 
 #ifndef SLABCACHED_SNAPSHOT_STORE_H_
 #define SLABCACHED_SNAPSHOT_STORE_H_

@@ -11,8 +11,8 @@
 
 #include "base/check.h"
 #include "bench/random.h"
-#include "snapshot/files.h"
 #include "snapshot/manager.h"
+#include "snapshot/stores/files.h"
 #include "tenants/maintenance.h"
 
 namespace slabcached::bench {

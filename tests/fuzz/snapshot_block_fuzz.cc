@@ -5,9 +5,9 @@
 #include <vector>
 
 #include "base/check.h"
-#include "snapshot/block.h"
-#include "snapshot/encoding.h"
-#include "snapshot/manifest.h"
+#include "snapshot/format/block.h"
+#include "snapshot/format/encoding.h"
+#include "snapshot/format/manifest.h"
 
 namespace slabcached::snapshot {
 namespace {

@@ -10,11 +10,11 @@
 
 #include "base/check.h"
 #include "bench/random.h"
-#include "snapshot/encoding.h"
 #include "snapshot/errors.h"
-#include "snapshot/restore.h"
-#include "snapshot/rocksdb_store.h"
-#include "snapshot/save.h"
+#include "snapshot/format/encoding.h"
+#include "snapshot/live/restore.h"
+#include "snapshot/live/save.h"
+#include "snapshot/stores/rocksdb_store.h"
 
 // These replace the C library's, for RocksDB too. No test here cuts the power, so waiting for the
 // disk would show nothing, and would be most of the time. The end-to-end tests do wait.

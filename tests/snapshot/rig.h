@@ -15,9 +15,9 @@
 #include "base/log.h"
 #include "base/mutex.h"
 #include "gtest/gtest.h"
-#include "snapshot/checkpoint.h"
-#include "snapshot/folder.h"
-#include "snapshot/journal.h"
+#include "snapshot/live/checkpoint.h"
+#include "snapshot/live/journal.h"
+#include "snapshot/stores/folder.h"
 #include "tenants/registry.h"
 
 #define ASSERT_OK(status) ASSERT_EQ((status), absl::OkStatus())

@@ -1,0 +1,151 @@
+#include "snapshot/format/block.h"
+
+#include <lz4.h>
+
+#include <algorithm>
+#include <optional>
+#include <utility>
+
+#include "base/check.h"
+#include "snapshot/format/encoding.h"
+
+namespace slabcached::snapshot {
+namespace {
+
+enum Codec : uint8_t { kPlain, kLz4 };
+
+// The low two bits of an item's state byte are its segment.
+enum StateBit : uint8_t {
+  kSegmentBits = 3,
+  kFetched = 1 << 2,
+  kActive = 1 << 3,
+  kStale = 1 << 4,
+  kWinSent = 1 << 5,
+  kBinaryKey = 1 << 6,
+  kExpires = 1 << 7,
+};
+static_assert(static_cast<int>(cache::Segment::kTemp) == 0 &&
+                  static_cast<int>(cache::Segment::kHot) == 1 &&
+                  static_cast<int>(cache::Segment::kWarm) == 2 &&
+                  static_cast<int>(cache::Segment::kCold) == 3,
+              "these numbers are part of the format");
+
+constexpr size_t kLongestItemPrefix = 2 + 5 * kLongestVarint;
+// LZ4 cannot do better, so a block that claims more is refused before any allocation.
+constexpr size_t kBestRatio = 255;
+// Only the part in use is resident.
+constexpr size_t kFirstBuffer = 256 << 10;
+// A buffer that one large value has stretched beyond this is given back.
+constexpr size_t kLargestKeptBuffer = 512 << 10;
+
+uint8_t StateOf(const cache::ItemInfo& info, bool expires) {
+  return static_cast<uint8_t>(info.segment) | (info.fetched ? kFetched : 0) |
+         (info.active ? kActive : 0) | (info.stale ? kStale : 0) | (info.win_sent ? kWinSent : 0) |
+         (info.binary_key ? kBinaryKey : 0) | (expires ? kExpires : 0);
+}
+
+bool ReadItem(ByteReader& reader, SavedItem& item) {
+  const uint8_t key_size = reader.Byte();
+  const uint8_t state = reader.Byte();
+  cache::ItemInfo& info = item.info;
+  info.segment = static_cast<cache::Segment>(state & kSegmentBits);
+  info.fetched = (state & kFetched) != 0;
+  info.active = (state & kActive) != 0;
+  info.stale = (state & kStale) != 0;
+  info.win_sent = (state & kWinSent) != 0;
+  info.binary_key = (state & kBinaryKey) != 0;
+  info.flags = reader.Varint(UINT32_MAX);
+  info.cas = reader.Varint();
+  info.idle_seconds = reader.Varint(UINT32_MAX);
+  if ((state & kExpires) != 0) item.expiry = Time(reader.Varint(kEndOfTime.count()));
+  const uint64_t value_size = reader.Varint();
+  item.key = reader.Bytes(key_size);
+  item.value = reader.Bytes(value_size);
+  return reader.ok() && key_size != 0 && key_size <= cache::kMaxKeySize;
+}
+
+// Appends nothing, and returns false, unless it saves space.
+bool AppendCompressed(std::string& block, std::string_view plain) {
+  const size_t start = block.size();
+  block.resize(start + plain.size());
+  const int size =
+      LZ4_compress_default(plain.data(), block.data() + start, static_cast<int>(plain.size()),
+                           static_cast<int>(plain.size()));
+  block.resize(start + size);
+  return size != 0;
+}
+
+}  // namespace
+
+void BlockBuilder::Add(std::string_view key, cache::ValueReader value, const cache::ItemInfo& info,
+                       Time expiry) {
+  const size_t needed = size_ + kLongestItemPrefix + key.size() + value.left();
+  if (needed > buffer_.size()) Grow(needed);
+  const bool expires = expiry < kEndOfTime;
+  char* out = buffer_.data() + size_;
+  *out++ = static_cast<char>(key.size());
+  *out++ = static_cast<char>(StateOf(info, expires));
+  out = PutVarint(out, info.flags);
+  out = PutVarint(out, info.cas);
+  out = PutVarint(out, info.idle_seconds);
+  if (expires) out = PutVarint(out, expiry.count());
+  out = PutVarint(out, value.left());
+  out += key.copy(out, key.size());
+  size_ = value.CopyTo(out) - buffer_.data();
+  ++items_;
+}
+
+void BlockBuilder::Grow(size_t needed) {
+  std::optional<cache::Mapping> larger =
+      cache::Mapping::Allocate(std::max({needed, 2 * buffer_.size(), kFirstBuffer}));
+  SLAB_CHECK(larger.has_value());
+  std::copy_n(buffer_.data(), size_, larger->data());
+  std::swap(buffer_, *larger);
+}
+
+void BlockBuilder::Finish(std::string& block) {
+  SLAB_CHECK(size_ <= kLargestBlock);
+  const std::string_view plain(buffer_.data(), size_);
+  block.reserve(1 + kLongestVarint + size_ + kFixedSize);
+  block.assign(1, kLz4);
+  AppendVarint(block, size_);
+  if (!AppendCompressed(block, plain)) {
+    block[0] = kPlain;
+    block.append(plain);
+  }
+  Seal(block);
+  size_ = items_ = 0;
+  if (buffer_.size() > kLargestKeptBuffer) buffer_ = {};
+}
+
+bool BlockDecoder::Expand(std::string_view body, std::string_view& plain) {
+  ByteReader reader(body);
+  const uint8_t codec = reader.Byte();
+  const size_t size = reader.Varint(kLargestBlock);
+  plain = reader.rest();
+  if (!reader.ok() || plain.size() > size) return false;
+  if (codec == kPlain) return plain.size() == size;
+  if (codec != kLz4 || size > plain.size() * kBestRatio) return false;
+  buffer_.resize(size);
+  const int expanded = LZ4_decompress_safe(plain.data(), buffer_.data(),
+                                           static_cast<int>(plain.size()), static_cast<int>(size));
+  plain = buffer_;
+  return expanded == static_cast<int>(size);
+}
+
+absl::Status BlockDecoder::Decode(std::string_view block, std::vector<SavedItem>& items) {
+  items.clear();
+  const std::optional<std::string_view> body = Unseal(block);
+  if (!body) return absl::DataLossError("wrong checksum");
+  std::string_view plain;
+  if (!Expand(*body, plain)) return absl::DataLossError("it does not decompress");
+  for (ByteReader reader(plain); !reader.finished();) {
+    if (!ReadItem(reader, items.emplace_back())) {
+      items.clear();
+      return absl::DataLossError("an item is malformed");
+    }
+  }
+  return absl::OkStatus();
+}
+
+}  // namespace slabcached::snapshot

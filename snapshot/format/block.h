@@ -1,0 +1,65 @@
+// A block: some items of one tenant, compressed and checksummed. Each class is for one thread.
+
+#ifndef SLABCACHED_SNAPSHOT_FORMAT_BLOCK_H_
+#define SLABCACHED_SNAPSHOT_FORMAT_BLOCK_H_
+
+#include <cstddef>
+#include <cstdint>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "absl/status/status.h"
+#include "cache/item_view.h"
+#include "cache/memory/mapping.h"
+#include "cache/types.h"
+#include "snapshot/format/timeline.h"
+
+namespace slabcached::snapshot {
+
+// Of a block's items, before compression: room for the largest value, 1 GiB, and a full block.
+inline constexpr size_t kLargestBlock = (size_t{1} << 30) + (size_t{16} << 20);
+
+struct SavedItem {
+  std::string_view key;
+  std::string_view value;
+  // Its size, class and expiry are not saved.
+  cache::ItemInfo info;
+  Time expiry = kEndOfTime;
+};
+
+class BlockBuilder {
+ public:
+  // Quick enough to call under the cache's lock.
+  void Add(std::string_view key, cache::ValueReader value, const cache::ItemInfo& info,
+           Time expiry);
+
+  size_t size() const { return size_; }
+  uint64_t items() const { return items_; }
+  // Replaces `block` with the items so far, and starts anew.
+  void Finish(std::string& block);
+
+ private:
+  void Grow(size_t needed);
+
+  // Not from malloc, which keeps megabytes that a thread has freed, even after malloc_trim.
+  cache::Mapping buffer_;
+  size_t size_ = 0;
+  uint64_t items_ = 0;
+};
+
+class BlockDecoder {
+ public:
+  // Gives all the items, or kDataLoss and none. They are valid while `block` is, until the next
+  // call.
+  absl::Status Decode(std::string_view block, std::vector<SavedItem>& items);
+
+ private:
+  bool Expand(std::string_view body, std::string_view& plain);
+
+  std::string buffer_;
+};
+
+}  // namespace slabcached::snapshot
+
+#endif  // SLABCACHED_SNAPSHOT_FORMAT_BLOCK_H_

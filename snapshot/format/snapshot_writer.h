@@ -1,0 +1,56 @@
+// Turns tenants and their items into a store's blocks and manifest. For one thread.
+
+#ifndef SLABCACHED_SNAPSHOT_FORMAT_SNAPSHOT_WRITER_H_
+#define SLABCACHED_SNAPSHOT_FORMAT_SNAPSHOT_WRITER_H_
+
+#include <array>
+#include <memory>
+#include <string>
+#include <string_view>
+
+#include "absl/status/status.h"
+#include "snapshot/format/block.h"
+#include "snapshot/format/manifest.h"
+#include "snapshot/store.h"
+
+namespace slabcached::snapshot {
+
+class SnapshotWriter {
+ public:
+  explicit SnapshotWriter(std::unique_ptr<Store::Writer> out) : out_(std::move(out)) {}
+
+  // Only copies the item, for the tenant in hand, so it may be called under the cache's lock. Call
+  // WriteFullBlocks soon after.
+  void Add(std::string_view key, cache::ValueReader value, const cache::ItemInfo& info,
+           Time expiry);
+  absl::Status WriteFullBlocks() { return any_full_ ? WriteBlocks(kBlockSize) : absl::OkStatus(); }
+  // The items added since the last call are this tenant's. Fills in `tenant.blocks`.
+  absl::Status EndTenant(TenantEntry tenant);
+
+  absl::Status AddJournalRecord(std::string_view record);
+  absl::Status Sync() { return out_->Sync(); }
+  // The caller sets the manifest's times first.
+  absl::Status Publish() { return out_->Publish(EncodeManifest(manifest_)); }
+
+  Manifest& manifest() { return manifest_; }
+
+ private:
+  static constexpr size_t kBlockSize = 120 << 10;
+  // Items come in no order, so each degree of heat has a stream of blocks of its own.
+  static constexpr size_t kHeats = 20;
+
+  absl::Status WriteBlocks(size_t at_least);
+  absl::Status Write(std::string_view block, BlockEntry entry, std::vector<BlockEntry>& list);
+
+  const std::unique_ptr<Store::Writer> out_;
+  Manifest manifest_;
+  std::array<BlockBuilder, kHeats> streams_;
+  bool any_full_ = false;
+  std::vector<BlockEntry> tenant_blocks_;
+  std::string block_;
+  uint64_t next_number_ = 0;
+};
+
+}  // namespace slabcached::snapshot
+
+#endif  // SLABCACHED_SNAPSHOT_FORMAT_SNAPSHOT_WRITER_H_

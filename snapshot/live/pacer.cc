@@ -1,0 +1,49 @@
+#include "snapshot/live/pacer.h"
+
+#include <algorithm>
+#include <ctime>
+#include <thread>
+
+namespace slabcached::snapshot {
+namespace {
+
+using std::chrono::milliseconds;
+using std::chrono::nanoseconds;
+
+constexpr int kRestPerWork = 7;
+constexpr milliseconds kBurst(1);
+constexpr milliseconds kLongestRest(100);
+// Long enough for the kernel to have counted the other threads' time.
+constexpr milliseconds kWindow(20);
+// The others are busy when they use more than this part of a core.
+constexpr int kBusyFraction = 5;
+
+nanoseconds Read(clockid_t clock) {
+  timespec time{};
+  clock_gettime(clock, &time);
+  return std::chrono::seconds(time.tv_sec) + nanoseconds(time.tv_nsec);
+}
+
+}  // namespace
+
+Pacer::Pacer() : rested_at_(Read(CLOCK_THREAD_CPUTIME_ID)), window_start_(Measure()) {}
+
+Pacer::Usage Pacer::Measure() {
+  return {Read(CLOCK_MONOTONIC), Read(CLOCK_PROCESS_CPUTIME_ID) - Read(CLOCK_THREAD_CPUTIME_ID)};
+}
+
+void Pacer::Pace() {
+  const nanoseconds worked = Read(CLOCK_THREAD_CPUTIME_ID) - rested_at_;
+  if (worked < kBurst) return;
+  rested_at_ += worked;
+  const Usage now = Measure();
+  if (const nanoseconds window = now.elapsed - window_start_.elapsed; window >= kWindow) {
+    others_busy_ = (now.others - window_start_.others) * kBusyFraction > window;
+    window_start_ = now;
+  }
+  if (others_busy_) {
+    std::this_thread::sleep_for(std::min<nanoseconds>(worked * kRestPerWork, kLongestRest));
+  }
+}
+
+}  // namespace slabcached::snapshot

@@ -1,0 +1,32 @@
+#ifndef SLABCACHED_SNAPSHOT_LIVE_PACER_H_
+#define SLABCACHED_SNAPSHOT_LIVE_PACER_H_
+
+#include <chrono>
+
+namespace slabcached::snapshot {
+
+// Keeps a background save to a small part of one core while the rest of the process is busy, and
+// lets it run freely otherwise. A low priority would not do: the thread takes the workers' spin
+// locks. For the one thread that makes it.
+class Pacer {
+ public:
+  Pacer();
+
+  // Call it between pieces of work. It may sleep for some milliseconds.
+  void Pace();
+
+ private:
+  struct Usage {
+    std::chrono::nanoseconds elapsed;
+    std::chrono::nanoseconds others;
+  };
+  static Usage Measure();
+
+  std::chrono::nanoseconds rested_at_;
+  Usage window_start_;
+  bool others_busy_ = false;
+};
+
+}  // namespace slabcached::snapshot
+
+#endif  // SLABCACHED_SNAPSHOT_LIVE_PACER_H_

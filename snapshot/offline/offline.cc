@@ -1,0 +1,287 @@
+#include "snapshot/offline.h"
+
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <memory>
+#include <utility>
+
+#include "absl/strings/str_format.h"
+#include "absl/strings/str_join.h"
+#include "snapshot/errors.h"
+#include "snapshot/format/encoding.h"
+#include "snapshot/format/snapshot_reader.h"
+#include "snapshot/format/snapshot_writer.h"
+#include "snapshot/stores/file_store.h"
+#include "snapshot/stores/folder.h"
+
+namespace slabcached::snapshot {
+namespace {
+
+using Entries = std::vector<const TenantEntry*>;
+
+// A snapshot that is open for reading.
+class Source {
+ public:
+  absl::Status Open(const std::string& path, Time wall) {
+    SLAB_RETURN_IF_ERROR(IsFolder(path) ? OpenFolder(path) : OpenFile(path));
+    absl::StatusOr<SnapshotReader> reader =
+        SnapshotReader::Open(folder_ ? folder_->store() : *file_, wall);
+    if (absl::IsNotFound(reader.status())) return absl::NotFoundError(path + " holds no snapshot");
+    if (!reader.ok()) return Within(path, reader.status());
+    reader_ = *std::move(reader);
+    return absl::OkStatus();
+  }
+
+  SnapshotReader& reader() { return *reader_; }
+  // After a crash the manifest does not cover every CAS value that was given out.
+  uint64_t cas_limit() const { return folder_ ? folder_->recorded_cas_limit().value_or(0) : 0; }
+
+  Listing NewListing() const {
+    return {.format_version = kFormatVersion,
+            .store = folder_ ? folder_->kind() : StoreKind::kFile,
+            .age = reader_->now() - reader_->manifest().begun_at,
+            .journal_bytes = reader_->journal_bytes(),
+            .changed_keys = reader_->changed_keys()};
+  }
+
+ private:
+  absl::Status OpenFolder(const std::string& path) {
+    absl::StatusOr<Folder> folder = Folder::OpenForReading(path);
+    if (!folder.ok()) return folder.status();
+    folder_ = *std::move(folder);
+    return absl::OkStatus();
+  }
+
+  absl::Status OpenFile(const std::string& path) {
+    SLAB_RETURN_IF_ERROR(File::Open(path, File::Mode::kRead).status());
+    if (!StartsWithMagic(path, kFileStoreMagic)) {
+      return absl::InvalidArgumentError(path + " is not a slabcached snapshot file");
+    }
+    absl::StatusOr<std::unique_ptr<Store>> store = OpenFileStore(path);
+    if (!store.ok()) return store.status();
+    file_ = *std::move(store);
+    return absl::OkStatus();
+  }
+
+  std::optional<Folder> folder_;
+  std::unique_ptr<Store> file_;
+  std::optional<SnapshotReader> reader_;
+};
+
+TenantListing& List(const SnapshotReader& reader, const TenantEntry& entry, Listing& listing) {
+  listing.tenants.push_back({.name = entry.name,
+                             .saved_items = entry.items(),
+                             .bytes = entry.bytes(),
+                             .held_bytes = entry.held_bytes,
+                             .clean_stop = entry.clean_stop,
+                             .emptied = reader.IsEmptied(entry),
+                             .downtime = reader.now() - entry.alive_at});
+  TenantListing& tenant = listing.tenants.back();
+  if (entry.pending_flush != kEndOfTime) tenant.flush_in = entry.pending_flush - reader.now();
+  return tenant;
+}
+
+// Lists the tenant, and visits its good items.
+absl::Status Scan(SnapshotReader& reader, const TenantEntry& entry, Listing& listing,
+                  absl::FunctionRef<absl::Status(const SavedItem&)> visit) {
+  ItemCounts& counts = List(reader, entry, listing).items;
+  std::vector<SavedItem> items;
+  for (const BlockEntry& block : entry.blocks) {
+    absl::Status read = reader.Read(entry, block, items, counts);
+    if (!read.ok() && !absl::IsDataLoss(read)) return read;
+    if (!read.ok()) listing.damage.push_back(Message(read));
+    counts.restored += items.size();
+    for (const SavedItem& item : items) SLAB_RETURN_IF_ERROR(visit(item));
+  }
+  return absl::OkStatus();
+}
+
+const TenantEntry* Find(const Entries& entries, const std::string& name) {
+  const auto found = std::find_if(entries.begin(), entries.end(),
+                                  [&](const TenantEntry* entry) { return entry->name == name; });
+  return found == entries.end() ? nullptr : *found;
+}
+
+absl::StatusOr<Entries> Select(const Manifest& manifest, const std::vector<std::string>& names) {
+  Entries selected;
+  std::vector<std::string> all;
+  for (const TenantEntry& entry : manifest.tenants) {
+    all.push_back(entry.name);
+    if (names.empty() || std::count(names.begin(), names.end(), entry.name) != 0) {
+      selected.push_back(&entry);
+    }
+  }
+  for (const std::string& name : names) {
+    if (Find(selected, name) != nullptr) continue;
+    return absl::NotFoundError(absl::StrFormat("the snapshot has no tenant \"%s\"; it has: %s",
+                                               name, absl::StrJoin(all, ", ")));
+  }
+  return selected;
+}
+
+// Writes a new snapshot, with no journal, whose timeline starts at the wall clock.
+class Copier {
+ public:
+  Copier(std::unique_ptr<Store::Writer> out, Time wall) : writer_(std::move(out)), wall_(wall) {
+    writer_.manifest().begun_at = wall;
+    writer_.manifest().published_at = {wall, wall};
+  }
+
+  absl::Status Copy(SnapshotReader& reader, const Entries& entries, uint64_t cas_limit,
+                    Listing& listing) {
+    const auto move = [&](Time time) {
+      return time == kEndOfTime ? time : std::max(time - reader.now() + wall_, Time(0));
+    };
+    for (const TenantEntry* entry : entries) {
+      SLAB_RETURN_IF_ERROR(Scan(reader, *entry, listing, [&](const SavedItem& item) {
+        writer_.Add(item.key, cache::ValueReader(nullptr, item.value, 0, item.value.size()),
+                    item.info, move(item.expiry));
+        return writer_.WriteFullBlocks();
+      }));
+      TenantEntry copy = *entry;
+      copy.id = NewTenantId();
+      // A clock that went back must not make the copy pass a max_age that the original fails.
+      copy.alive_at = move(entry->alive_at - reader.clock_setback());
+      copy.pending_flush = move(entry->pending_flush);
+      copy.cas_ceiling = std::max(entry->cas_ceiling, cas_limit);
+      cas_ceiling_ = std::max(cas_ceiling_, copy.cas_ceiling);
+      SLAB_RETURN_IF_ERROR(writer_.EndTenant(std::move(copy)));
+    }
+    return absl::OkStatus();
+  }
+
+  uint64_t cas_ceiling() const { return cas_ceiling_; }
+  absl::Status Publish() { return writer_.Publish(); }
+
+ private:
+  SnapshotWriter writer_;
+  const Time wall_;
+  uint64_t cas_ceiling_ = 0;
+};
+
+absl::Status CheckExportTarget(const std::string& file, bool replace) {
+  if (IsFolder(file) || Exists(Folder::StatePath(ParentOf(file)))) {
+    return absl::InvalidArgumentError(
+        file + " is a folder, or is in a snapshot folder; to copy into a folder, use import");
+  }
+  if (!Exists(file)) return absl::OkStatus();
+  if (!StartsWithMagic(file, kFileStoreMagic)) {
+    return absl::AlreadyExistsError(file + " exists, and is not a snapshot file");
+  }
+  return replace ? absl::OkStatus()
+                 : absl::AlreadyExistsError(file + " exists; --replace overwrites it");
+}
+
+// Files are private to whoever writes them, so the folder's server could not read root's.
+absl::Status CheckImportUser(const std::string& folder) {
+  struct stat status {};
+  if (geteuid() != 0 || stat(folder.c_str(), &status) != 0 || status.st_uid == 0) {
+    return absl::OkStatus();
+  }
+  return absl::FailedPreconditionError(
+      absl::StrFormat("%s belongs to user %d, who could not read root's files; import as that user",
+                      folder, status.st_uid));
+}
+
+// The tenants of the target that an import leaves in place.
+absl::StatusOr<Entries> Staying(const SnapshotReader& target, const Entries& incoming,
+                                bool replace) {
+  Entries staying;
+  for (const TenantEntry& entry : target.manifest().tenants) {
+    if (Find(incoming, entry.name) == nullptr) {
+      staying.push_back(&entry);
+    } else if (!replace && entry.items() != 0 && !target.IsEmptied(entry)) {
+      return absl::AlreadyExistsError(absl::StrFormat(
+          "the folder already has items of tenant \"%s\"; --replace overwrites them", entry.name));
+    }
+  }
+  return staying;
+}
+
+absl::Status CopyStaying(Store& store, Time wall, const Entries& incoming, bool replace,
+                         Copier& copier, Listing& listing) {
+  absl::StatusOr<SnapshotReader> target = SnapshotReader::Open(store, wall);
+  if (absl::IsNotFound(target.status())) return absl::OkStatus();
+  if (!target.ok()) return target.status();
+  const absl::StatusOr<Entries> staying = Staying(*target, incoming, replace);
+  if (!staying.ok()) return staying.status();
+  Listing kept;
+  SLAB_RETURN_IF_ERROR(copier.Copy(*target, *staying, 0, kept));
+  listing.damage = std::move(kept.damage);
+  return absl::OkStatus();
+}
+
+}  // namespace
+
+absl::StatusOr<Listing> Inspect(const std::string& source, const base::Clock& clock) {
+  Source from;
+  SLAB_RETURN_IF_ERROR(from.Open(source, WallTime(clock)));
+  Listing listing = from.NewListing();
+  for (const TenantEntry& entry : from.reader().manifest().tenants) {
+    List(from.reader(), entry, listing);
+  }
+  return listing;
+}
+
+absl::StatusOr<Listing> Verify(const std::string& source, const base::Clock& clock) {
+  Source from;
+  SLAB_RETURN_IF_ERROR(from.Open(source, WallTime(clock)));
+  Listing listing = from.NewListing();
+  for (const TenantEntry& entry : from.reader().manifest().tenants) {
+    SLAB_RETURN_IF_ERROR(
+        Scan(from.reader(), entry, listing, [](const SavedItem&) { return absl::OkStatus(); }));
+  }
+  return listing;
+}
+
+absl::StatusOr<Listing> Export(const std::string& source, const std::string& file,
+                               const CopyOptions& options, const base::Clock& clock) {
+  const Time wall = WallTime(clock);
+  Source from;
+  SLAB_RETURN_IF_ERROR(from.Open(source, wall));
+  const absl::StatusOr<Entries> entries = Select(from.reader().manifest(), options.tenants);
+  if (!entries.ok()) return entries.status();
+  SLAB_RETURN_IF_ERROR(CheckExportTarget(file, options.replace));
+  const absl::StatusOr<std::unique_ptr<Store>> store = OpenFileStore(file);
+  if (!store.ok()) return store.status();
+  absl::StatusOr<std::unique_ptr<Store::Writer>> out = (*store)->BeginSave();
+  if (!out.ok()) return out.status();
+  Copier copier(*std::move(out), wall);
+  Listing listing = from.NewListing();
+  SLAB_RETURN_IF_ERROR(copier.Copy(from.reader(), *entries, from.cas_limit(), listing));
+  SLAB_RETURN_IF_ERROR(copier.Publish());
+  return listing;
+}
+
+absl::StatusOr<Listing> Import(const std::string& source, const std::string& folder,
+                               const CopyOptions& options, const base::Clock& clock) {
+  const Time wall = WallTime(clock);
+  if (IsSameFile(source, folder)) {
+    return absl::InvalidArgumentError("the source and the folder are the same");
+  }
+  SLAB_RETURN_IF_ERROR(CheckImportUser(folder));
+  Source from;
+  SLAB_RETURN_IF_ERROR(from.Open(source, wall));
+  const absl::StatusOr<Entries> entries = Select(from.reader().manifest(), options.tenants);
+  if (!entries.ok()) return entries.status();
+  absl::StatusOr<Folder> target = Folder::OpenForWriting(folder, options.store);
+  if (!target.ok()) return target.status();
+  // Before anything is written, so that a damaged snapshot stays as it was found.
+  std::string manifest;
+  const absl::Status readable = target->store().ReadManifest(manifest);
+  if (!absl::IsNotFound(readable)) SLAB_RETURN_IF_ERROR(Within(folder, readable));
+  absl::StatusOr<std::unique_ptr<Store::Writer>> out = target->store().BeginSave();
+  if (!out.ok()) return out.status();
+  Copier copier(*std::move(out), wall);
+  Listing listing = from.NewListing();
+  SLAB_RETURN_IF_ERROR(Within(
+      folder, CopyStaying(target->store(), wall, *entries, options.replace, copier, listing)));
+  SLAB_RETURN_IF_ERROR(copier.Copy(from.reader(), *entries, from.cas_limit(), listing));
+  SLAB_RETURN_IF_ERROR(target->SetCasLimit(std::max(target->CasLimit(wall), copier.cas_ceiling())));
+  SLAB_RETURN_IF_ERROR(copier.Publish());
+  return listing;
+}
+
+}  // namespace slabcached::snapshot

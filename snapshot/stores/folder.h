@@ -1,0 +1,67 @@
+// A snapshot folder: its lock, its store, and the state file that marks it as ours and remembers
+// how far CAS values have gone.
+
+#ifndef SLABCACHED_SNAPSHOT_STORES_FOLDER_H_
+#define SLABCACHED_SNAPSHOT_STORES_FOLDER_H_
+
+#include <algorithm>
+#include <chrono>
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "absl/status/status.h"
+#include "absl/status/statusor.h"
+#include "snapshot/settings.h"
+#include "snapshot/store.h"
+#include "snapshot/stores/files.h"
+
+namespace slabcached::snapshot {
+
+// One thread at a time may use the CAS limit, and another the store.
+class Folder {
+ public:
+  // Both refuse, and leave untouched, a folder that is not ours, that another process writes to, or
+  // that has a newer format. A reader changes nothing, and keeps writers out while it lives.
+  static absl::StatusOr<Folder> OpenForReading(const std::string& path);
+  // Makes the folder if it is missing. Also refuses one that has another store than `kind`.
+  static absl::StatusOr<Folder> OpenForWriting(const std::string& path,
+                                               std::optional<StoreKind> kind);
+
+  static std::string StatePath(const std::string& folder);
+
+  const std::string& path() const { return path_; }
+  StoreKind kind() const { return kind_; }
+  Store& store() { return *store_; }
+
+  // Above every CAS value that a server with this folder has given out. Unset if that was lost.
+  std::optional<uint64_t> recorded_cas_limit() const { return cas_limit_; }
+  // The recorded limit or, if that was lost, microseconds since the Unix epoch: about 2^51, far
+  // beyond where a folder that began at 0 can have got to.
+  uint64_t CasLimit(std::chrono::nanoseconds wall) const {
+    return cas_limit_.value_or(std::max<int64_t>(wall / std::chrono::microseconds(1), 0));
+  }
+  absl::Status SetCasLimit(uint64_t limit);
+
+  // Moves the store's files into a new subfolder, and returns its path.
+  absl::StatusOr<std::string> SetAsideDamaged();
+
+ private:
+  explicit Folder(std::string path) : path_(std::move(path)) {}
+  absl::Status Open(bool writing, std::optional<StoreKind> kind);
+  absl::Status CheckEmpty() const;
+  absl::Status ReadState();
+  absl::Status OpenStore(std::optional<StoreKind> wanted);
+
+  std::string path_;
+  File lock_;
+  File state_;
+  StoreKind kind_ = StoreKind::kFile;
+  std::unique_ptr<Store> store_;
+  std::optional<uint64_t> cas_limit_;
+};
+
+}  // namespace slabcached::snapshot
+
+#endif  // SLABCACHED_SNAPSHOT_STORES_FOLDER_H_
