@@ -28,9 +28,12 @@ absl::StatusOr<net::Server::Change> PrepareListeners(net::Server& network,
 
 }  // namespace
 
-absl::Status ValidateParts(const config::Config& config, base::Log& log) {
+absl::Status ValidateParts(const config::Plan& plan, base::Log& log) {
+  const config::Config& config = plan.config;
   absl::Status status = tenants::Registry::Validate(config.pool, config.TenantOptions());
-  if (config.snapshot) status.Update(snapshot::Manager::Validate(*config.snapshot));
+  if (config.snapshot) {
+    status.Update(snapshot::Manager::Validate(*config.snapshot, plan.sources.stores));
+  }
   status.Update(FindIdentity(config.process.user).status());
   if (config.tls) status.Update(net::Server(config.network, log).Prepare({}, config.tls).status());
   return status;
@@ -83,7 +86,8 @@ absl::Status Application::MakeCache(std::function<void()> request_stop, const ba
   registry_ = *std::move(registry);
   LogClassTables(*registry_, log_);
   if (config.snapshot) {
-    auto snapshots = snapshot::Manager::Open(*config.snapshot, *registry_, log_);
+    auto snapshots =
+        snapshot::Manager::Open(*config.snapshot, plan_.sources.stores, *registry_, log_);
     if (!snapshots.ok()) return snapshots.status();
     snapshots_ = *std::move(snapshots);
     snapshots_->SetTenants(config.PersistentTenants());

@@ -23,7 +23,7 @@
 namespace slabcached::server {
 
 // What the server's parts would object to in a config, as far as they can tell without starting.
-absl::Status ValidateParts(const config::Config& config, base::Log& log);
+absl::Status ValidateParts(const config::Plan& plan, base::Log& log);
 
 class Application final : public Control {
  public:

@@ -23,6 +23,7 @@
 #include "base/log.h"
 #include "snapshot/report.h"
 #include "snapshot/settings.h"
+#include "snapshot/store_registry.h"
 #include "tenants/registry.h"
 
 namespace slabcached::snapshot {
@@ -30,11 +31,17 @@ namespace slabcached::snapshot {
 class Manager {
  public:
   // What Open would object to in the settings alone. Does not touch the disk.
-  static absl::Status Validate(const Settings& settings);
+  static absl::Status Validate(const Settings& settings, const StoreRegistry& stores);
   // Takes the folder. Refuses, and leaves untouched, one that another process holds, that is not
-  // ours, or that has a newer format or the other store.
+  // ours, or that has a newer format or another store.
+  static absl::StatusOr<std::unique_ptr<Manager>> Open(const Settings& settings,
+                                                       const StoreRegistry& stores,
+                                                       tenants::Registry& registry, base::Log& log);
+  // The same, with BuiltInStores().
+  static absl::Status Validate(const Settings& settings);
   static absl::StatusOr<std::unique_ptr<Manager>> Open(const Settings& settings,
                                                        tenants::Registry& registry, base::Log& log);
+
   // Without Close, the next start finds what a crash would have left, but loses no change.
   ~Manager();
 

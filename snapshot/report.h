@@ -71,6 +71,8 @@ struct Report {
   // Empty if the last save succeeded.
   std::string last_save_error;
   std::string last_journal_error;
+  // Also where `store` is kOtherStore.
+  std::string store_name{};
 
   // Compare with what Manager::RequestSave returned.
   uint64_t saves_ended() const { return saves + save_failures; }

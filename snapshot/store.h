@@ -1,8 +1,11 @@
 // Where snapshots are kept. A store holds at most one published snapshot: numbered blocks, a
-// manifest, and a journal that grows. To the store all three are just bytes.
+// manifest, and a journal of numbered records that grows. To the store all three are just bytes, of
+// any size and content, so a new snapshot format needs no new store. A method that is added to this
+// interface comes with a default.
 //
-// One thread at a time uses a Store, and that includes Writer::Publish. A Writer's other methods
-// may run on another thread meanwhile. tests/snapshot/stores is the contract in full.
+// One thread at a time uses a Store, and that includes Writer::Publish. A Writer's other methods,
+// and its destructor, may run on another thread meanwhile. Every call may block.
+// snapshot/contract/store_contract.h tests a store against all this.
 
 #ifndef SLABCACHED_SNAPSHOT_STORE_H_
 #define SLABCACHED_SNAPSHOT_STORE_H_
@@ -12,7 +15,6 @@
 #include <string>
 #include <string_view>
 
-#include "absl/functional/function_ref.h"
 #include "absl/status/status.h"
 #include "absl/status/statusor.h"
 
@@ -27,34 +29,38 @@ class Store {
     virtual ~Writer() = default;
     // Blocks are numbered from 0, as they are added.
     virtual absl::Status Add(std::string_view block) = 0;
-    // Does the slow part of Publish for the blocks so far.
+    // Does the slow part of Publish for the blocks so far. More may follow.
     virtual absl::Status Sync() = 0;
     // Atomically and durably makes this the published snapshot, with an empty journal. On an error
     // the earlier one stays or, if that is in doubt, there is none.
     virtual absl::Status Publish(std::string_view manifest) = 0;
   };
 
-  using RecordVisitor = absl::FunctionRef<absl::Status(std::string_view)>;
-
   virtual ~Store() = default;
 
-  // Reads change nothing on the disk. They fail with kNotFound if nothing is published, and with
-  // kDataLoss for damage, a bad sector included. Other codes say nothing about the files. A store
-  // need not notice damage inside a block or the manifest.
+  // Reads come in any order, also between appends, and change nothing. They fail with kNotFound if
+  // nothing is published, and with kDataLoss for damage: a bad sector, or a part that is missing.
+  // Other codes, as for a service that is out of reach, say nothing about the snapshot. A store
+  // need not notice damage inside a part.
   virtual absl::Status ReadManifest(std::string& manifest) = 0;
   virtual absl::Status ReadBlock(uint64_t number, std::string& block) = 0;
-  // Visits, in order, every record whose append succeeded, or fails. A record whose append was cut
-  // off is visited whole or not at all.
-  virtual absl::Status ReadJournal(RecordVisitor visit) = 0;
+  // Records are numbered from 0, as they are appended; kOutOfRange past the last. One whose append
+  // was cut off is there whole or not at all. One whose append succeeded must never pass for the
+  // journal's end when it is lost: stale items would come back.
+  virtual absl::Status ReadRecord(uint64_t number, std::string& record) = 0;
 
   // One writer at a time.
   virtual absl::StatusOr<std::unique_ptr<Writer>> BeginSave() = 0;
-  // Durable on return. It may be tried again after an error.
+  // Durable on return, and an error if nothing is published. It may be tried again after an error.
   virtual absl::Status AppendJournal(std::string_view record) = 0;
-  // Durably gives up the published snapshot, if any. Needs no free space, and spares a Writer.
+  // Durably gives up the published snapshot, if any, and even if it is damaged. Needs no free
+  // space, and spares a Writer.
   virtual absl::Status Drop() = 0;
-  // Drops by moving the files, as they are, into an existing folder. Not while there is a Writer.
-  virtual absl::Status SetAside(const std::string& folder) = 0;
+  // Drops a damaged snapshot by moving it, as it is, into an existing local folder. Not while there
+  // is a Writer. After an error Drop is called.
+  virtual absl::Status SetAside(const std::string& /*folder*/) {
+    return absl::UnimplementedError("this store sets nothing aside");
+  }
 };
 
 }  // namespace slabcached::snapshot

@@ -224,7 +224,7 @@ std::string SnapshotJson(const ServerSurvey& server) {
   const snapshot::Report& report = *server.snapshots;
   return Dump(Object({
       {"enabled", true},
-      {"store", snapshot::StoreKindName(report.store)},
+      {"store", report.store_name},
       {"path", report.path},
       {"activity", snapshot::ActivityName(report.activity)},
       {"progress", ProgressOf(server)},

@@ -182,7 +182,7 @@ absl::StatusOr<Config> Build(const Sources& sources) {
   if (!sources.flags.config_file.empty() && sources.file.empty()) {
     config.warnings.push_back(sources.flags.config_file + ": sets nothing");
   }
-  absl::Status status = ReadServerKeys(server, config);
+  absl::Status status = ReadServerKeys(server, sources.stores, config);
   if (status.ok()) status = ReadTenants(tables, server, config);
   if (status.ok()) status = CheckPrefixes(tables, config);
   if (status.ok()) status = CheckReserves(tables, config);

@@ -165,8 +165,8 @@ absl::Status CheckEdit(const Plan& running, Edit edit, const std::string& name,
 
 }  // namespace
 
-absl::StatusOr<Plan> PlanStart(const CommandLine& flags) {
-  absl::StatusOr<Sources> sources = ReadSources(flags);
+absl::StatusOr<Plan> PlanStart(const CommandLine& flags, const snapshot::StoreRegistry& stores) {
+  absl::StatusOr<Sources> sources = ReadSources(flags, stores);
   if (!sources.ok()) return sources.status();
   absl::StatusOr<Config> config = Build(*sources);
   if (!config.ok()) return config.status();
@@ -177,7 +177,7 @@ absl::StatusOr<Plan> PlanStart(const CommandLine& flags) {
 }
 
 absl::StatusOr<Plan> PlanReload(const Plan& running) {
-  absl::StatusOr<Sources> sources = ReadSources(running.sources.flags);
+  absl::StatusOr<Sources> sources = ReadSources(running.sources.flags, running.sources.stores);
   if (!sources.ok()) return AsBadConfig(sources.status());
   // A file caught half-way through being saved would remove every tenant, and their items with
   // them.

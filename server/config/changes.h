@@ -25,7 +25,7 @@ struct Plan {
   std::vector<std::string> warnings{};
 };
 
-absl::StatusOr<Plan> PlanStart(const CommandLine& flags);
+absl::StatusOr<Plan> PlanStart(const CommandLine& flags, const snapshot::StoreRegistry& stores);
 
 absl::StatusOr<Plan> PlanReload(const Plan& running);
 

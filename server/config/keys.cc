@@ -200,15 +200,51 @@ void ReadAdmin(Reader& keys, AdminConfig& admin) {
   }
 }
 
-void ReadSnapshot(Reader& keys, Config& config) {
-  snapshot::Settings settings;
-  if (snapshot::StoreKind store{}; keys.Choice("snapshot.store", store, {"rocksdb", "file"})) {
-    settings.store = store;
+void ReadStoreOption(Reader& keys, const snapshot::StoreOption& option,
+                     snapshot::StoreOptions& options) {
+  const std::string_view key = keys.Keep("snapshot." + option.key);
+  // Unlike Reader::Text, this also takes a number or a boolean.
+  const auto as_text = [](std::string_view text) -> absl::StatusOr<std::string> {
+    if (Trim(text).empty()) return absl::InvalidArgumentError("is empty");
+    return std::string(Trim(text));
+  };
+  std::string value;
+  if (!(option.is_path ? keys.Path(key, value) : keys.Parse(key, value, as_text))) return;
+  const absl::Status status = option.check ? option.check(value) : absl::OkStatus();
+  if (!status.ok()) keys.Fail(key, std::string(status.message()));
+  options[option.key] = std::move(value);
+}
+
+// Null unless a store is named.
+const snapshot::StoreType* ReadStore(Reader& keys, const snapshot::StoreRegistry& stores,
+                                     snapshot::Settings& settings) {
+  const snapshot::StoreType* type = nullptr;
+  const auto find = [&](std::string_view name) { return stores.Find(Fold(name)); };
+  if (keys.Parse("snapshot.store", type, find)) {
+    settings.store = snapshot::ParseStoreKind(type->name);
+    if (!settings.store) settings.store_name = type->name;
+    for (const auto& option : type->options) ReadStoreOption(keys, option, settings.store_options);
   }
+  for (const snapshot::StoreType& other : stores.types()) {
+    for (const snapshot::StoreOption& option : other.options) {
+      const std::string_view key = keys.Keep("snapshot." + option.key);
+      if (settings.store_options.contains(option.key) || keys.Find(key) == nullptr) continue;
+      keys.Fail(key, absl::StrFormat("needs store = \"%s\"", other.name));
+    }
+  }
+  return type;
+}
+
+void ReadSnapshot(Reader& keys, const snapshot::StoreRegistry& stores, Config& config) {
+  snapshot::Settings settings;
+  const snapshot::StoreType* store = ReadStore(keys, stores, settings);
   keys.Parse("snapshot.interval", settings.interval, ParseDuration);
   keys.Parse("snapshot.max_age", settings.max_age, ParseDuration);
   keys.Choice("snapshot.after_crash", settings.after_crash, {"restore", "discard"});
   if (keys.Path("snapshot.path", settings.path)) {
+    const absl::Status status =
+        store != nullptr ? store->Check(settings.store_options) : absl::OkStatus();
+    if (!status.ok()) keys.Fail("snapshot.store", std::string(status.message()));
     config.snapshot = settings;
   } else if (settings != snapshot::Settings()) {
     config.warnings.emplace_back("snapshots are off: there is no snapshot.path or --snapshot-dir");
@@ -253,7 +289,8 @@ void ReadAccount(Reader& keys, protocol::AccountSettings& account) {
 
 }  // namespace
 
-absl::Status ReadServerKeys(const Settings& settings, Config& config) {
+absl::Status ReadServerKeys(const Settings& settings, const snapshot::StoreRegistry& stores,
+                            Config& config) {
   Reader keys(settings);
   ReadPool(keys, config);
   keys.Path("tenants_dir", config.tenants_dir);
@@ -263,7 +300,7 @@ absl::Status ReadServerKeys(const Settings& settings, Config& config) {
   ReadService(keys, config.service);
   ReadLogins(keys, config);
   ReadAdmin(keys, config.admin);
-  ReadSnapshot(keys, config);
+  ReadSnapshot(keys, stores, config);
   ReadProcess(keys, config.process);
   return keys.Finish();
 }

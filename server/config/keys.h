@@ -12,13 +12,15 @@
 #include "absl/status/status.h"
 #include "server/config/config.h"
 #include "server/config/setting.h"
+#include "snapshot/store_registry.h"
 
 namespace slabcached::config {
 
 inline constexpr size_t kMaxTenantNameSize = 64;
 
 // Reads everything but the tenants, the files of secrets included.
-absl::Status ReadServerKeys(const Settings& settings, Config& config);
+absl::Status ReadServerKeys(const Settings& settings, const snapshot::StoreRegistry& stores,
+                            Config& config);
 
 // Adds the tenant and its listeners to `config`, unless it is not `enabled`. `server` is what
 // ReadServerKeys has read.

@@ -6,10 +6,12 @@
 
 #include <chrono>
 #include <cstdint>
+#include <forward_list>
 #include <initializer_list>
 #include <optional>
 #include <string>
 #include <string_view>
+#include <utility>
 #include <vector>
 
 #include "absl/status/status.h"
@@ -19,11 +21,15 @@
 
 namespace slabcached::config {
 
-// Each method that reads returns whether the key was given and good. Keys are literals.
+// Each method that reads returns whether the key was given and good. Keys are literals, or come
+// from Keep.
 class Reader {
  public:
   // `settings` must outlive it.
   explicit Reader(const Settings& settings) : settings_(settings) {}
+
+  // The key, to last as long as the reader.
+  std::string_view Keep(std::string key) { return kept_.emplace_front(std::move(key)); }
 
   // Null if it is not given.
   const Setting* Find(std::string_view key);
@@ -77,6 +83,7 @@ class Reader {
   std::string Suggest(std::string_view unknown) const;
 
   const Settings& settings_;
+  std::forward_list<std::string> kept_;
   std::vector<std::string_view> known_;
   absl::Status status_;
 };

@@ -114,9 +114,9 @@ bool Sources::HasListener() const {
   });
 }
 
-absl::StatusOr<Sources> ReadSources(const CommandLine& flags) {
-  Sources sources;
-  sources.flags = flags;
+absl::StatusOr<Sources> ReadSources(const CommandLine& flags,
+                                    const snapshot::StoreRegistry& stores) {
+  Sources sources{.flags = flags, .stores = stores};
   if (!flags.config_file.empty()) {
     absl::StatusOr<Document> document = ReadDocument(flags.config_file, sources.Folder());
     if (!document.ok()) return document.status();

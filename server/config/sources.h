@@ -11,6 +11,7 @@
 #include "absl/status/statusor.h"
 #include "server/config/flags.h"
 #include "server/config/setting.h"
+#include "snapshot/store_registry.h"
 
 namespace slabcached::config {
 
@@ -19,10 +20,12 @@ inline constexpr size_t kMaxTenants = 10'000;
 struct Sources {
   // Beats the file.
   CommandLine flags;
-  Document file;
+  // What `snapshot.store` may name.
+  snapshot::StoreRegistry stores;
+  Document file{};
   // The files of tenants_dir, or without one the admin API's changes. They beat the file's
   // tenants, key by key.
-  TenantTables overrides;
+  TenantTables overrides{};
   // Whether no listener was configured anywhere at the start, so that the default port opened.
   bool default_listener = false;
 
@@ -38,7 +41,8 @@ struct Sources {
 };
 
 // Reads the config file and tenants_dir.
-absl::StatusOr<Sources> ReadSources(const CommandLine& flags);
+absl::StatusOr<Sources> ReadSources(const CommandLine& flags,
+                                    const snapshot::StoreRegistry& stores);
 
 // With a tenants_dir, these bring one of `overrides` up to date with its file, and the reverse.
 // `name` must have passed CheckTenantName.

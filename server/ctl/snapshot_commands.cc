@@ -21,6 +21,7 @@ constexpr int kWrongUsage = 2;
 struct Invocation {
   std::vector<std::string> paths;
   snapshot::CopyOptions copy;
+  snapshot::StoreOptions source_options;
   bool json = false;
   bool help = false;
 };
@@ -31,7 +32,7 @@ struct Command {
   size_t paths;
   std::string_view help;
   ListingKind kind;
-  absl::StatusOr<snapshot::Listing> (*run)(const Invocation&, const base::Clock&);
+  absl::StatusOr<snapshot::Listing> (*run)(const Invocation&, const snapshot::OfflineTools&);
 };
 
 constexpr std::array<Command, 4> kCommands = {{
@@ -39,15 +40,15 @@ constexpr std::array<Command, 4> kCommands = {{
 
 )",
      ListingKind::kInspected,
-     [](const Invocation& call, const base::Clock& clock) {
-       return snapshot::Inspect(call.paths[0], clock);
+     [](const Invocation& call, const snapshot::OfflineTools& tools) {
+       return tools.Inspect(call.paths[0]);
      }},
     {"verify", "SOURCE", 1, R"(Reads all of a snapshot, and counts the items that are still good.
 
 )",
      ListingKind::kVerified,
-     [](const Invocation& call, const base::Clock& clock) {
-       return snapshot::Verify(call.paths[0], clock);
+     [](const Invocation& call, const snapshot::OfflineTools& tools) {
+       return tools.Verify(call.paths[0]);
      }},
     {"export", "SOURCE FILE", 2, R"(Copies the items that are still good into one portable file.
 
@@ -55,8 +56,8 @@ constexpr std::array<Command, 4> kCommands = {{
   --replace      overwrite FILE if it is a snapshot file
 )",
      ListingKind::kCopied,
-     [](const Invocation& call, const base::Clock& clock) {
-       return snapshot::Export(call.paths[0], call.paths[1], call.copy, clock);
+     [](const Invocation& call, const snapshot::OfflineTools& tools) {
+       return tools.Export(call.paths[0], call.paths[1], call.copy);
      }},
     {"import", "SOURCE FOLDER", 2,
      R"(Copies the items that are still good into the snapshot folder of a stopped
@@ -64,15 +65,19 @@ server. The folder is made if it is missing, and its other tenants stay.
 
   --tenant NAME  copy only this tenant; may be repeated
   --replace      overwrite tenants that already have items in FOLDER
-  --store STORE  the store of a new folder: rocksdb (the default) or file
+  --store STORE  the store of FOLDER, if it is new or needs options
+  --store-option KEY=VALUE
+                 an option of that store, as in [snapshot]; may be repeated
 )",
      ListingKind::kCopied,
-     [](const Invocation& call, const base::Clock& clock) {
-       return snapshot::Import(call.paths[0], call.paths[1], call.copy, clock);
+     [](const Invocation& call, const snapshot::OfflineTools& tools) {
+       return tools.Import(call.paths[0], call.paths[1], call.copy);
      }},
 }};
 
-constexpr std::string_view kCommonHelp = R"(  --json         print JSON
+constexpr std::string_view kCommonHelp = R"(  --source-option KEY=VALUE
+                 an option of SOURCE's store, as in [snapshot]; may be repeated
+  --json         print JSON
   --help         print this
 
 SOURCE is the snapshot folder of a stopped server, or an exported file. It is
@@ -80,6 +85,16 @@ never changed.
 
 Exit codes: 0 success, 1 failure or damage found, 2 wrong command line.
 )";
+
+// "a, b or c"
+std::string StoreNames(const snapshot::StoreRegistry& stores) {
+  std::string names;
+  for (const snapshot::StoreType& type : stores.types()) {
+    if (!names.empty()) names += &type == &stores.types().back() ? " or " : ", ";
+    names += type.name;
+  }
+  return names;
+}
 
 const Command* FindCommand(std::string_view verb) {
   const auto* found = std::find_if(kCommands.begin(), kCommands.end(),
@@ -92,19 +107,36 @@ std::string Usage(const Command& command) {
                          command.operands);
 }
 
-absl::Status SetOption(const std::string& name, const std::string& value, Invocation& call) {
+bool TakesValue(const Command& command, const std::string& name) {
+  if (name == "--tenant") return command.kind == ListingKind::kCopied;
+  if (name == "--store" || name == "--store-option") return command.verb == "import";
+  return name == "--source-option";
+}
+
+absl::Status SetOption(const std::string& name, const std::string& value,
+                       const snapshot::StoreRegistry& stores, Invocation& call) {
   if (value.empty()) return absl::InvalidArgumentError(name + " needs a value");
   if (name == "--tenant") {
     call.copy.tenants.push_back(value);
     return absl::OkStatus();
   }
-  call.copy.store = snapshot::ParseStoreKind(value);
-  if (call.copy.store) return absl::OkStatus();
-  return absl::InvalidArgumentError("--store is rocksdb or file, not \"" + value + "\"");
+  if (name == "--store") {
+    call.copy.store_name = value;
+    if (stores.Find(value).ok()) return absl::OkStatus();
+    return absl::InvalidArgumentError(
+        absl::StrFormat("--store is %s, not \"%s\"", StoreNames(stores), value));
+  }
+  const size_t equals = value.find('=');
+  if (equals == 0 || equals == std::string::npos || equals + 1 == value.size()) {
+    return absl::InvalidArgumentError(name + " takes KEY=VALUE");
+  }
+  auto& options = name == "--store-option" ? call.copy.store_options : call.source_options;
+  options[value.substr(0, equals)] = value.substr(equals + 1);
+  return absl::OkStatus();
 }
 
-absl::StatusOr<Invocation> Parse(const Command& command, const std::vector<std::string>& args) {
-  const bool copies = command.kind == ListingKind::kCopied;
+absl::StatusOr<Invocation> Parse(const Command& command, const std::vector<std::string>& args,
+                                 const snapshot::StoreRegistry& stores) {
   Invocation call;
   bool options_ended = false;
   for (size_t i = 1; i < args.size(); ++i) {
@@ -118,12 +150,12 @@ absl::StatusOr<Invocation> Parse(const Command& command, const std::vector<std::
       call.json = true;
     } else if (arg == "--help" || arg == "-h") {
       call.help = true;
-    } else if (arg == "--replace" && copies) {
+    } else if (arg == "--replace" && command.kind == ListingKind::kCopied) {
       call.copy.replace = true;
-    } else if ((name == "--tenant" && copies) || (name == "--store" && command.verb == "import")) {
+    } else if (TakesValue(command, name)) {
       std::string value = arg.substr(std::min(name.size() + 1, arg.size()));
       if (name == arg && i + 1 < args.size()) value = args[++i];
-      if (absl::Status set = SetOption(name, value, call); !set.ok()) return set;
+      if (absl::Status set = SetOption(name, value, stores, call); !set.ok()) return set;
     } else {
       return absl::InvalidArgumentError("unknown option " + arg);
     }
@@ -136,24 +168,29 @@ absl::StatusOr<Invocation> Parse(const Command& command, const std::vector<std::
 
 }  // namespace
 
-int RunOfflineSnapshotCommand(const std::vector<std::string>& args, std::ostream& out,
+int RunOfflineSnapshotCommand(const std::vector<std::string>& args,
+                              const snapshot::StoreRegistry& stores, std::ostream& out,
                               std::ostream& err) {
   const Command* command = args.empty() ? nullptr : FindCommand(args[0]);
   if (command == nullptr) {
     for (const Command& each : kCommands) err << Usage(each);
     return kWrongUsage;
   }
-  const absl::StatusOr<Invocation> call = Parse(*command, args);
+  const absl::StatusOr<Invocation> call = Parse(*command, args, stores);
   if (!call.ok()) {
     err << "slabctl: " << server::EscapeControls(std::string(call.status().message())) << '\n'
         << Usage(*command);
     return kWrongUsage;
   }
   if (call->help) {
-    out << Usage(*command) << '\n' << command->help << kCommonHelp;
+    out << Usage(*command) << '\n'
+        << command->help << kCommonHelp << "\nA store is " << StoreNames(stores)
+        << ". The default is " << stores.Default().name << ".\n";
     return kSuccess;
   }
-  const absl::StatusOr<snapshot::Listing> listing = command->run(*call, base::SystemClock());
+  const base::SystemClock clock;
+  const absl::StatusOr<snapshot::Listing> listing =
+      command->run(*call, snapshot::OfflineTools(stores, call->source_options, clock));
   if (!listing.ok()) {
     const std::string message(listing.status().message());
     if (call->json) out << ErrorAsJson(message);

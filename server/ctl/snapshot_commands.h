@@ -8,11 +8,14 @@
 #include <string_view>
 #include <vector>
 
+#include "snapshot/store_registry.h"
+
 namespace slabcached::ctl {
 
 // `args` starts with the verb; it parses its own options, --json and --help among them. Returns the
 // exit code: 0 for success, 1 for a failure or for damage found, 2 for a wrong command line.
-int RunOfflineSnapshotCommand(const std::vector<std::string>& args, std::ostream& out,
+int RunOfflineSnapshotCommand(const std::vector<std::string>& args,
+                              const snapshot::StoreRegistry& stores, std::ostream& out,
                               std::ostream& err);
 
 }  // namespace slabcached::ctl

@@ -73,10 +73,10 @@ std::string Dump(const Json& json) {
 
 std::string ListingAsText(const snapshot::Listing& listing, ListingKind kind) {
   if (kind == ListingKind::kCopied) return CountsTable(listing, "COPIED");
-  std::string text = absl::StrFormat(
-      "Format %d, %s store, saved %s ago. Journal: %d changed keys, %s.\n\n",
-      listing.format_version, snapshot::StoreKindName(listing.store), DescribeDuration(listing.age),
-      listing.changed_keys, DescribeBytes(listing.journal_bytes));
+  std::string text =
+      absl::StrFormat("Format %d, %s store, saved %s ago. Journal: %d changed keys, %s.\n\n",
+                      listing.format_version, listing.store_name, DescribeDuration(listing.age),
+                      listing.changed_keys, DescribeBytes(listing.journal_bytes));
   if (kind == ListingKind::kInspected) return text + InspectionTable(listing);
   text += CountsTable(listing, "GOOD");
   if (listing.damage.empty()) return text + "\nNo damage found.\n";
@@ -87,7 +87,7 @@ std::string ListingAsText(const snapshot::Listing& listing, ListingKind kind) {
 std::string ListingAsJson(const snapshot::Listing& listing, ListingKind kind) {
   Json json;
   json["format_version"] = listing.format_version;
-  json["store"] = snapshot::StoreKindName(listing.store);
+  json["store"] = listing.store_name;
   json["age_seconds"] = Seconds(listing.age);
   json["journal_bytes"] = listing.journal_bytes;
   json["changed_keys"] = listing.changed_keys;

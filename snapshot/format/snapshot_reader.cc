@@ -68,7 +68,13 @@ absl::Status SnapshotReader::ReplayJournal(Time wall_now) {
   }
   last = manifest_.published_at;
   const uint64_t bytes_at_publication = journal_bytes_;
-  SLAB_RETURN_IF_ERROR(store_->ReadJournal(replay));
+  std::string record;
+  for (uint64_t number = 0;; ++number) {
+    const absl::Status read = store_->ReadRecord(number, record);
+    if (absl::IsOutOfRange(read)) break;
+    SLAB_RETURN_IF_ERROR(read);
+    SLAB_RETURN_IF_ERROR(replay(record));
+  }
   changed_.Index();
 
   now_ = last.time + std::max(wall_now - last.wall, Time(0));

@@ -10,6 +10,7 @@
 #include "absl/strings/str_format.h"
 #include "base/mutex.h"
 #include "base/thread_name.h"
+#include "snapshot/built_in_stores.h"
 #include "snapshot/describe.h"
 #include "snapshot/errors.h"
 #include "snapshot/live/cas_lease.h"
@@ -19,7 +20,6 @@
 #include "snapshot/live/save.h"
 #include "snapshot/live/schedule.h"
 #include "snapshot/stores/folder.h"
-#include "snapshot/stores/rocksdb_store.h"
 
 namespace slabcached::snapshot {
 namespace {
@@ -39,6 +39,10 @@ void ReturnFreeMemory() {
 #endif
 }
 
+StoreChoice ChoiceOf(const Settings& settings) {
+  return StoreChoice::Of(settings.store, settings.store_name, settings.store_options);
+}
+
 }  // namespace
 
 // Two threads: one writes the journal, and the other saves.
@@ -53,6 +57,7 @@ class Manager::Impl {
         lease_(folder_, clock_),
         settings_(std::move(settings)) {
     report_.store = folder_.kind();
+    report_.store_name = folder_.store_name();
     report_.path = folder_.path();
     lease_.Cover(registry_.List());
   }
@@ -183,7 +188,7 @@ class Manager::Impl {
   absl::StatusOr<RestoreSummary> RestoreOrStartCold() {
     SLAB_RETURN_IF_ERROR(NoteProgress({}));
     log_.Info(absl::StrFormat("snapshot: restoring from %s (%s store)", folder_.path(),
-                              StoreKindName(folder_.kind())));
+                              folder_.store_name()));
     absl::StatusOr<RestoreSummary> summary =
         RestoreSnapshot(folder_.store(), journal_, registry_, settings(), log_,
                         [this](Progress progress) { return NoteProgress(progress); });
@@ -337,18 +342,29 @@ class Manager::Impl {
 };
 
 absl::Status Manager::Validate(const Settings& settings) {
+  return Validate(settings, BuiltInStores());
+}
+
+absl::Status Manager::Validate(const Settings& settings, const StoreRegistry& stores) {
   if (settings.path.empty()) return absl::InvalidArgumentError("snapshots need a path");
   if (settings.interval < milliseconds(0) || settings.max_age < milliseconds(0)) {
     return absl::InvalidArgumentError("a snapshot's interval and max_age cannot be negative");
   }
-  return settings.store == StoreKind::kRocksDb ? CheckRocksDbIsBuiltIn() : absl::OkStatus();
+  return ChoiceOf(settings).Check(stores);
 }
 
 absl::StatusOr<std::unique_ptr<Manager>> Manager::Open(const Settings& settings,
                                                        tenants::Registry& registry,
                                                        base::Log& log) {
-  SLAB_RETURN_IF_ERROR(Validate(settings));
-  absl::StatusOr<Folder> folder = Folder::OpenForWriting(settings.path, settings.store);
+  return Open(settings, BuiltInStores(), registry, log);
+}
+
+absl::StatusOr<std::unique_ptr<Manager>> Manager::Open(const Settings& settings,
+                                                       const StoreRegistry& stores,
+                                                       tenants::Registry& registry,
+                                                       base::Log& log) {
+  SLAB_RETURN_IF_ERROR(Validate(settings, stores));
+  absl::StatusOr<Folder> folder = Folder::OpenForWriting(settings.path, stores, ChoiceOf(settings));
   if (!folder.ok()) return Within("cannot use the snapshot folder", folder.status());
   return std::unique_ptr<Manager>(
       new Manager(std::make_unique<Impl>(settings, *std::move(folder), registry, log)));

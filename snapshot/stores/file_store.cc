@@ -28,6 +28,8 @@ struct Contents {
   Header header{};
   // Where each block starts, then where the last one ends.
   std::vector<uint64_t> bounds{kFirstBlock};
+  // Of the journal, as far as it has been read.
+  std::vector<uint64_t> record_starts{};
 
   absl::Status WriteHeader() const { return file.Write(0, EncodeHeader(kFileStoreMagic, header)); }
 };
@@ -49,13 +51,16 @@ class FileStore final : public Store {
     return ReadRange(current_.bounds[number], current_.bounds[number + 1], block);
   }
 
-  absl::Status ReadJournal(RecordVisitor visit) override {
+  absl::Status ReadRecord(uint64_t number, std::string& record) override {
     SLAB_RETURN_IF_ERROR(state_);
-    std::string record;
-    for (uint64_t offset = current_.header[kJournal]; offset < current_.header[kJournalEnd];
-         offset += kFramePrefix + record.size()) {
-      SLAB_RETURN_IF_ERROR(ReadFrame(offset, record));
-      SLAB_RETURN_IF_ERROR(visit(record));
+    std::vector<uint64_t>& starts = current_.record_starts;
+    if (starts.empty()) starts.push_back(current_.header[kJournal]);
+    for (uint64_t next = std::min<uint64_t>(number, starts.size() - 1); next <= number; ++next) {
+      if (starts[next] >= current_.header[kJournalEnd]) {
+        return absl::OutOfRangeError("the journal has ended");
+      }
+      SLAB_RETURN_IF_ERROR(ReadFrame(starts[next], record));
+      if (next + 1 == starts.size()) starts.push_back(starts[next] + kFramePrefix + record.size());
     }
     return absl::OkStatus();
   }

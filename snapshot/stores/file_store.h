@@ -12,6 +12,8 @@
 
 namespace slabcached::snapshot {
 
+// In a snapshot folder.
+inline constexpr char kFileStoreName[] = "snapshot.slab";
 inline constexpr std::string_view kFileStoreMagic = "SLABSNAP";
 
 // Changes nothing, and the file need not exist. Refuses a newer format.

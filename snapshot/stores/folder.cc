@@ -3,6 +3,7 @@
 #include <array>
 #include <utility>
 
+#include "absl/strings/ascii.h"
 #include "absl/strings/str_format.h"
 #include "snapshot/errors.h"
 #include "snapshot/format/encoding.h"
@@ -14,54 +15,81 @@ namespace {
 
 constexpr char kStateName[] = "slabcached.state";
 constexpr std::string_view kStateMagic = "SLABSTAT";
+// A built-in store is known by its files. Any other is named in this one, on a line of its own.
+constexpr char kMarkerName[] = "slabcached.store";
+constexpr uint64_t kLongestMarker = 64;
 
-std::string FilePath(const std::string& folder) { return folder + "/snapshot.slab"; }
+std::string FilePath(const std::string& folder) { return folder + "/" + kFileStoreName; }
+std::string MarkerPath(const std::string& folder) { return folder + "/" + kMarkerName; }
 std::string HeadPath(const std::string& folder) { return folder + "/" + kRocksDbHeadName; }
 
 bool IsSnapshotFolder(const std::string& path) {
-  return Exists(Folder::StatePath(path)) || StartsWithMagic(FilePath(path), kFileStoreMagic) ||
+  return Exists(Folder::StatePath(path)) || Exists(MarkerPath(path)) ||
+         StartsWithMagic(FilePath(path), kFileStoreMagic) ||
          StartsWithMagic(HeadPath(path), kRocksDbHeadMagic);
+}
+
+absl::StatusOr<std::string> ReadMarker(const std::string& path) {
+  const absl::StatusOr<File> file = File::Open(path, File::Mode::kRead);
+  if (!file.ok()) return file.status();
+  const absl::StatusOr<uint64_t> size = file->Size();
+  if (!size.ok()) return size.status();
+  std::string name;
+  SLAB_RETURN_IF_ERROR(file->Read(0, std::min(*size, kLongestMarker), name));
+  absl::StripAsciiWhitespace(&name);
+  if (IsStoreName(name)) return name;
+  return absl::FailedPreconditionError(path +
+                                       " is damaged: it must hold the name of the folder's store");
 }
 
 }  // namespace
 
 std::string Folder::StatePath(const std::string& folder) { return folder + "/" + kStateName; }
 
-absl::StatusOr<Folder> Folder::OpenForReading(const std::string& path) {
+absl::StatusOr<Folder> Folder::OpenForReading(const std::string& path, const StoreRegistry& stores,
+                                              const StoreOptions& options) {
   Folder folder(path);
-  SLAB_RETURN_IF_ERROR(folder.Open(/*writing=*/false, std::nullopt));
+  SLAB_RETURN_IF_ERROR(folder.Open(/*writing=*/false, stores, {.options = options}));
   return folder;
 }
 
-absl::StatusOr<Folder> Folder::OpenForWriting(const std::string& path,
-                                              std::optional<StoreKind> kind) {
+absl::StatusOr<Folder> Folder::OpenForWriting(const std::string& path, const StoreRegistry& stores,
+                                              const StoreChoice& choice) {
   if (Exists(path) && !IsFolder(path)) {
     return absl::FailedPreconditionError(path + " is not a folder");
   }
-  if (kind == StoreKind::kRocksDb) SLAB_RETURN_IF_ERROR(CheckRocksDbIsBuiltIn());
+  SLAB_RETURN_IF_ERROR(choice.Check(stores));
   SLAB_RETURN_IF_ERROR(MakeFolder(path));
   Folder folder(path);
-  SLAB_RETURN_IF_ERROR(folder.Open(/*writing=*/true, kind));
+  SLAB_RETURN_IF_ERROR(folder.Open(/*writing=*/true, stores, choice));
   return folder;
 }
 
-absl::Status Folder::Open(bool writing, std::optional<StoreKind> kind) {
+absl::Status Folder::Open(bool writing, const StoreRegistry& stores, const StoreChoice& choice) {
   absl::StatusOr<File> lock = File::Open(path_, File::Mode::kRead);
   if (!lock.ok()) return lock.status();
   lock_ = *std::move(lock);
   SLAB_RETURN_IF_ERROR(lock_.Lock(writing));
   const bool is_new = !IsSnapshotFolder(path_);
   SLAB_RETURN_IF_ERROR(is_new ? CheckEmpty() : ReadState());
-  SLAB_RETURN_IF_ERROR(OpenStore(kind));
-  return is_new && writing ? SetCasLimit(0) : absl::OkStatus();
+  const absl::StatusOr<const StoreType*> type = ChooseStore(stores, choice.name);
+  if (!type.ok()) return type.status();
+  SLAB_RETURN_IF_ERROR(OpenStore(**type, choice.options, writing));
+  if (!is_new || !writing) return absl::OkStatus();
+  // A snapshot that is kept elsewhere can outlive its folder. The limit is then lost, and not 0.
+  std::string manifest;
+  return absl::IsNotFound(store_->ReadManifest(manifest)) ? SetCasLimit(0) : absl::OkStatus();
 }
 
 absl::Status Folder::CheckEmpty() const {
   const absl::StatusOr<std::vector<std::string>> names = ListFolder(path_);
   if (!names.ok()) return names.status();
   for (const std::string& name : *names) {
-    // The root of a file system has the first, and a kill during the first start leaves the second.
-    if (name == "lost+found" || name == std::string(kStateName) + kPartialSuffix) continue;
+    // The root of a file system has the first, and a kill during the first start leaves the others.
+    if (name == "lost+found" || name == std::string(kStateName) + kPartialSuffix ||
+        name == std::string(kMarkerName) + kPartialSuffix) {
+      continue;
+    }
     return absl::FailedPreconditionError(absl::StrFormat(
         "%s is neither empty nor a slabcached snapshot folder: it holds \"%s\"", path_, name));
   }
@@ -76,23 +104,50 @@ absl::Status Folder::ReadState() {
   return absl::IsNotFound(status) || absl::IsDataLoss(status) ? absl::OkStatus() : status;
 }
 
-absl::Status Folder::OpenStore(std::optional<StoreKind> wanted) {
-  const bool has_file = Exists(FilePath(path_));
-  const bool has_rocksdb = Exists(HeadPath(path_));
-  const bool prefer_rocksdb = has_rocksdb || (!has_file && CheckRocksDbIsBuiltIn().ok());
-  kind_ = wanted.value_or(prefer_rocksdb ? StoreKind::kRocksDb : StoreKind::kFile);
-  const bool rocksdb = kind_ == StoreKind::kRocksDb;
-  // The other store's snapshot would go stale unnoticed.
-  if (rocksdb ? has_file : has_rocksdb) {
+absl::StatusOr<std::vector<std::string>> Folder::FindUsers() const {
+  std::vector<std::string> users;
+  if (Exists(HeadPath(path_))) users.emplace_back(StoreKindName(StoreKind::kRocksDb));
+  if (Exists(FilePath(path_))) users.emplace_back(StoreKindName(StoreKind::kFile));
+  if (!Exists(MarkerPath(path_))) return users;
+  absl::StatusOr<std::string> marked = ReadMarker(MarkerPath(path_));
+  if (!marked.ok()) return marked.status();
+  users.push_back(*std::move(marked));
+  return users;
+}
+
+absl::StatusOr<const StoreType*> Folder::ChooseStore(const StoreRegistry& stores,
+                                                     const std::string& wanted) const {
+  const absl::StatusOr<std::vector<std::string>> users = FindUsers();
+  if (!users.ok()) return users.status();
+  std::string name = wanted;
+  if (name.empty()) name = users->empty() ? stores.Default().name : users->front();
+  for (const std::string& user : *users) {
+    if (user == name) continue;
+    // The other store's snapshot would go stale unnoticed.
     return absl::FailedPreconditionError(absl::StrFormat(
         "%s holds a snapshot of the \"%s\" store, not \"%s\"; choose that store, or copy it to a "
         "new folder with `slabctl snapshot import`",
-        path_, StoreKindName(rocksdb ? StoreKind::kFile : StoreKind::kRocksDb),
-        StoreKindName(kind_)));
+        path_, user, name));
   }
+  absl::StatusOr<const StoreType*> type = stores.Find(name);
+  if (type.ok()) return type;
+  return absl::FailedPreconditionError(absl::StrFormat(
+      "%s is for a store that this program lacks: %s", path_, type.status().message()));
+}
+
+absl::Status Folder::OpenStore(const StoreType& type, const StoreOptions& options, bool writing) {
+  SLAB_RETURN_IF_ERROR(type.Check(options));
+  store_name_ = type.name;
+  // First, so that files which the store makes here are never taken for someone else's.
+  const std::string marker = MarkerPath(path_);
+  const bool marking = writing && kind() == kOtherStore && !Exists(marker);
+  if (marking) SLAB_RETURN_IF_ERROR(OpenOrCreate(marker, type.name + "\n").status());
   absl::StatusOr<std::unique_ptr<Store>> store =
-      rocksdb ? OpenRocksDbStore(path_) : OpenFileStore(FilePath(path_));
-  if (!store.ok()) return store.status();
+      type.open({.folder = path_, .options = options, .writable = writing});
+  if (!store.ok()) {
+    if (marking) RemoveAll(marker).IgnoreError();
+    return store.status();
+  }
   store_ = *std::move(store);
   return absl::OkStatus();
 }
@@ -116,8 +171,10 @@ absl::StatusOr<std::string> Folder::SetAsideDamaged() {
     aside = absl::StrFormat("%s/damaged-%d", path_, number);
   }
   SLAB_RETURN_IF_ERROR(MakeFolder(aside));
-  SLAB_RETURN_IF_ERROR(store_->SetAside(aside));
-  return aside;
+  const absl::Status moved = store_->SetAside(aside);
+  if (moved.ok()) return aside;
+  if (absl::IsUnimplemented(moved)) RemoveAll(aside).IgnoreError();
+  return moved;
 }
 
 }  // namespace slabcached::snapshot

@@ -1,5 +1,5 @@
 // A snapshot folder: its lock, its store, and the state file that marks it as ours and remembers
-// how far CAS values have gone.
+// how far CAS values have gone. The store may keep the snapshot itself elsewhere.
 
 #ifndef SLABCACHED_SNAPSHOT_STORES_FOLDER_H_
 #define SLABCACHED_SNAPSHOT_STORES_FOLDER_H_
@@ -10,12 +10,15 @@
 #include <memory>
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "absl/status/status.h"
 #include "absl/status/statusor.h"
 #include "snapshot/settings.h"
 #include "snapshot/store.h"
+#include "snapshot/store_registry.h"
 #include "snapshot/stores/files.h"
+#include "snapshot/stores/store_choice.h"
 
 namespace slabcached::snapshot {
 
@@ -24,15 +27,17 @@ class Folder {
  public:
   // Both refuse, and leave untouched, a folder that is not ours, that another process writes to, or
   // that has a newer format. A reader changes nothing, and keeps writers out while it lives.
-  static absl::StatusOr<Folder> OpenForReading(const std::string& path);
-  // Makes the folder if it is missing. Also refuses one that has another store than `kind`.
-  static absl::StatusOr<Folder> OpenForWriting(const std::string& path,
-                                               std::optional<StoreKind> kind);
+  static absl::StatusOr<Folder> OpenForReading(const std::string& path, const StoreRegistry& stores,
+                                               const StoreOptions& options);
+  // Makes the folder if it is missing. Also refuses one that has another store than the chosen.
+  static absl::StatusOr<Folder> OpenForWriting(const std::string& path, const StoreRegistry& stores,
+                                               const StoreChoice& choice);
 
   static std::string StatePath(const std::string& folder);
 
   const std::string& path() const { return path_; }
-  StoreKind kind() const { return kind_; }
+  const std::string& store_name() const { return store_name_; }
+  StoreKind kind() const { return ParseStoreKind(store_name_).value_or(kOtherStore); }
   Store& store() { return *store_; }
 
   // Above every CAS value that a server with this folder has given out. Unset if that was lost.
@@ -49,15 +54,19 @@ class Folder {
 
  private:
   explicit Folder(std::string path) : path_(std::move(path)) {}
-  absl::Status Open(bool writing, std::optional<StoreKind> kind);
+  absl::Status Open(bool writing, const StoreRegistry& stores, const StoreChoice& choice);
   absl::Status CheckEmpty() const;
   absl::Status ReadState();
-  absl::Status OpenStore(std::optional<StoreKind> wanted);
+  // The names of the stores that have used the folder.
+  absl::StatusOr<std::vector<std::string>> FindUsers() const;
+  absl::StatusOr<const StoreType*> ChooseStore(const StoreRegistry& stores,
+                                               const std::string& wanted) const;
+  absl::Status OpenStore(const StoreType& type, const StoreOptions& options, bool writing);
 
   std::string path_;
   File lock_;
   File state_;
-  StoreKind kind_ = StoreKind::kFile;
+  std::string store_name_;
   std::unique_ptr<Store> store_;
   std::optional<uint64_t> cas_limit_;
 };

@@ -4,7 +4,7 @@ namespace slabcached::snapshot {
 
 absl::Status CheckRocksDbIsBuiltIn() {
   return absl::FailedPreconditionError(
-      "this program was built without RocksDB, so the only snapshot store is \"file\"");
+      "this program was built without RocksDB, so the only built-in snapshot store is \"file\"");
 }
 
 absl::StatusOr<std::unique_ptr<Store>> OpenRocksDbStore(const std::string&) {

@@ -51,16 +51,11 @@ class RocksDbStore final : public Store {
     return AsDamage(database_->GetBlock({head_[kPublished], number}, block));
   }
 
-  absl::Status ReadJournal(RecordVisitor visit) override {
+  absl::Status ReadRecord(uint64_t number, std::string& record) override {
     SLAB_RETURN_IF_ERROR(OpenForReading());
-    std::string record;
-    for (uint64_t number = 1; number <= head_[kRecords]; ++number) {
-      SLAB_RETURN_IF_ERROR(
-          Within(absl::StrFormat("record %d of %d is lost", number, head_[kRecords]),
-                 AsDamage(database_->GetRecord({head_[kPublished], number}, record))));
-      SLAB_RETURN_IF_ERROR(visit(record));
-    }
-    return absl::OkStatus();
+    if (number >= head_[kRecords]) return absl::OutOfRangeError("the journal has ended");
+    return Within(absl::StrFormat("record %d of %d is lost", number + 1, head_[kRecords]),
+                  AsDamage(database_->GetRecord({head_[kPublished], number + 1}, record)));
   }
 
   absl::StatusOr<std::unique_ptr<Writer>> BeginSave() override;

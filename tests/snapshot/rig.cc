@@ -10,10 +10,12 @@
 
 #include "base/check.h"
 #include "bench/random.h"
+#include "snapshot/built_in_stores.h"
 #include "snapshot/errors.h"
 #include "snapshot/format/encoding.h"
 #include "snapshot/live/restore.h"
 #include "snapshot/live/save.h"
+#include "snapshot/stores/file_store.h"
 #include "snapshot/stores/rocksdb_store.h"
 
 // These replace the C library's, for RocksDB too. No test here cuts the power, so waiting for the
@@ -83,7 +85,9 @@ class FaultyStore final : public Store {
     if (faults_.fail_block_reads) return absl::FailedPreconditionError("injected fault");
     return real_.ReadBlock(number, block);
   }
-  absl::Status ReadJournal(RecordVisitor visit) override { return real_.ReadJournal(visit); }
+  absl::Status ReadRecord(uint64_t number, std::string& record) override {
+    return real_.ReadRecord(number, record);
+  }
   absl::StatusOr<std::unique_ptr<Writer>> BeginSave() override {
     SLAB_RETURN_IF_ERROR(NextWrite(faults_));
     return std::make_unique<FaultyWriter>(Must(real_.BeginSave()), faults_);
@@ -110,6 +114,20 @@ std::vector<StoreKind> StoreKinds() {
 }
 
 void PrintTo(StoreKind kind, std::ostream* out) { *out << StoreKindName(kind); }
+
+absl::StatusOr<Folder> OpenFolder(const std::string& path, std::optional<StoreKind> kind) {
+  return Folder::OpenForWriting(path, BuiltInStores(), StoreChoice::Of(kind, "", {}));
+}
+
+StoreType ElsewhereStore() {
+  return {.name = "elsewhere",
+          .options = {{.key = "file", .required = true}},
+          .open = [](const StoreRequest& request) -> absl::StatusOr<std::unique_ptr<Store>> {
+            const std::string& file = request.options.at("file");
+            if (!IsFolder(ParentOf(file))) return absl::UnavailableError("out of reach");
+            return OpenFileStore(file);
+          }};
+}
 
 std::string NewPath() { return testing::TempDir() + "/" + std::to_string(NewTenantId()); }
 
@@ -220,7 +238,7 @@ Process::Process(Machine& on)
     : machine(on),
       clock(on.wall),
       registry(Must(tenants::Registry::Create(on.pool, on.tenants, clock))),
-      folder(Must(Folder::OpenForWriting(on.path, on.store))),
+      folder(Must(OpenFolder(on.path, on.store))),
       store(std::make_unique<FaultyStore>(folder.store(), on.faults)),
       journal(*store, clock, WithoutDelay(on.limits), log) {
   journal.Follow(registry->List());

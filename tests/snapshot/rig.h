@@ -31,6 +31,10 @@ inline constexpr std::chrono::seconds kFirstWall(1'800'000'000);
 // The stores that this build has.
 std::vector<StoreKind> StoreKinds();
 void PrintTo(StoreKind kind, std::ostream* out);
+// For writing, with the built-in stores.
+absl::StatusOr<Folder> OpenFolder(const std::string& path, std::optional<StoreKind> kind);
+// A store that is not built in. It keeps its snapshot at the option `file`.
+StoreType ElsewhereStore();
 
 // A path that nothing has used.
 std::string NewPath();

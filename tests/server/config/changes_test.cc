@@ -21,9 +21,11 @@ class Changes : public ConfigFixture {
     Write("c.toml", text);
     return PlanReload(running_);
   }
-  Config AfterRestart() const { return PlanStart(running_.sources.flags).value().config; }
+  Config AfterRestart() const {
+    return PlanStart(running_.sources.flags, running_.sources.stores).value().config;
+  }
 
-  Plan running_;
+  Plan running_{.sources = {.flags = {}, .stores = snapshot::BuiltInStores()}, .config = {}};
 };
 
 TEST_F(Changes, AReloadNamesWhatNeedsARestartAndKeepsItsRunningValue) {

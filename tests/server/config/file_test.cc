@@ -152,6 +152,49 @@ TEST_F(ConfigFile, NamesTheFileLineKeyAndCause) {
   for (const auto& [text, message] : cases) EXPECT_TRUE(Refused(FromFile(text), message));
 }
 
+TEST_F(ConfigFile, AStoreReadsItsOwnOptions) {
+  const snapshot::StoreRegistry stores = snapshot::BuiltInStores().With(
+      {.name = "s3",
+       .options = {{.key = "bucket", .required = true},
+                   {.key = "s3.key_file", .is_path = true},
+                   {.key = "part", .check = [](const auto& v) { return ParseSize(v).status(); }}},
+       .check =
+           [](const snapshot::StoreOptions& options) {
+             return options.at("bucket") == "taken" ? absl::AlreadyExistsError("not yours")
+                                                    : absl::OkStatus();
+           },
+       .open = [](const auto&) { return absl::InternalError("a check must not open it"); }});
+  const auto write = [&](const std::string& keys) {
+    Write("c.toml", "[snapshot]\npath = 'p'\n" + keys);
+  };
+  const auto start = [&](const std::string& keys) {
+    write(keys);
+    return PlanStart(ParseCommandLine({"--config=" + Path("c.toml")}, "/cwd").value(), stores);
+  };
+  const Plan plan = start("store = 'S3'\nBucket = ' b '\npart = 4096\ns3.key-file = 'k'").value();
+  EXPECT_EQ(plan.config.snapshot->store_name, "s3");
+  EXPECT_EQ(
+      plan.config.snapshot->store_options,
+      (snapshot::StoreOptions{{"bucket", "b"}, {"part", "4096"}, {"s3.key_file", Path("k")}}));
+  write("store = 'S3'\nbucket = 'c'\npart = 4096\ns3.key_file = 'k'");
+  const Plan reloaded = PlanReload(plan).value();
+  EXPECT_EQ(reloaded.needs_restart, Words{"snapshot.bucket"});
+  EXPECT_EQ(reloaded.config.snapshot, plan.config.snapshot);
+
+  const std::pair<const char*, const char*> cases[] = {
+      {"store = 's4'\nbucket = 'b'",
+       "c.toml:3: snapshot.store: \"s4\" is not one of rocksdb, file, s3"},
+      {"store = 's3'", "c.toml:3: snapshot.store: the \"s3\" store needs the option bucket"},
+      {"store = 's3'\nbucket = 'taken'", "c.toml:3: snapshot.store: not yours"},
+      {"store = 's3'\nbucket = ''", "c.toml:4: snapshot.bucket: is empty"},
+      {"store = 's3'\nbucket = 'b'\npart = 'big'", "c.toml:5: snapshot.part: \"big\" is not"},
+      {"store = 's3'\nbucket = 'b'\npar = 1", "unknown key; did you mean snapshot.part?"},
+      {"store = 'file'\nbucket = 'b'", "c.toml:4: snapshot.bucket: needs store = \"s3\""},
+      {"bucket = 'b'", "c.toml:3: snapshot.bucket: needs store = \"s3\""},
+  };
+  for (const auto& [keys, message] : cases) EXPECT_TRUE(Refused(start(keys), message));
+}
+
 TEST_F(ConfigFile, NeverShowsAPassword) {
   for (const char* line : {"password = hunter2", "password = 'hunter2", "password = 'hunter2 '"}) {
     const absl::StatusOr<Plan> plan = FromFile(std::string("[tenants.a]\n") + line);

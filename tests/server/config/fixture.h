@@ -14,6 +14,7 @@
 #include "server/config/changes.h"
 #include "server/config/text_file.h"
 #include "server/config/units.h"
+#include "snapshot/built_in_stores.h"
 
 namespace slabcached::config {
 
@@ -51,7 +52,7 @@ class ConfigFixture : public testing::Test {
   // The working directory is /cwd.
   static absl::StatusOr<Plan> FromFlags(const Words& flags) {
     const absl::StatusOr<CommandLine> line = ParseCommandLine(flags, "/cwd");
-    return line.ok() ? PlanStart(*line) : line.status();
+    return line.ok() ? PlanStart(*line, snapshot::BuiltInStores()) : line.status();
   }
   // The file is c.toml.
   absl::StatusOr<Plan> FromFile(const std::string& text, Words flags = {}) const {

@@ -147,12 +147,8 @@ TEST_P(RestartTest, ManyChangesAreSpreadOverRecords) {
   Save();
   for (int i = 0; i < 9000; ++i) a().Delete("k" + std::to_string(i));
   process_->journal.Flush();
-  int records = 0;
-  ASSERT_OK(process_->store->ReadJournal([&](std::string_view) {
-    ++records;
-    return absl::OkStatus();
-  }));
-  EXPECT_GE(records, 3);
+  std::string third_record;
+  EXPECT_OK(process_->store->ReadRecord(2, third_record));
   Crash();
   EXPECT_EQ(a().Count("k", 9000), 0);
   EXPECT_EQ(a().Count("k", 10'000), 1000);

@@ -5,6 +5,8 @@
 #include <sstream>
 
 #include "server/ctl/snapshot_commands.h"
+#include "snapshot/built_in_stores.h"
+#include "snapshot/offline.h"
 #include "snapshot/stores/files.h"
 #include "tests/snapshot/rig.h"
 
@@ -32,7 +34,8 @@ class CommandsTest : public testing::TestWithParam<StoreKind> {
   testing::AssertionResult Gives(int code, const std::string& text,
                                  const std::vector<std::string>& args) {
     std::ostringstream out;
-    const int actual = ctl::RunOfflineSnapshotCommand(args, out, out);
+    const int actual =
+        ctl::RunOfflineSnapshotCommand(args, BuiltInStores().With(ElsewhereStore()), out, out);
     return testing::AssertionResult(actual == code && Contains(out.str(), text))
            << "exit code " << actual << ":\n"
            << out.str();
@@ -108,6 +111,33 @@ TEST_P(CommandsTest, ACopyKeepsItsHistory) {
   }
 }
 
+TEST_P(CommandsTest, CopiesToAndFromAStoreThatIsNotBuiltIn) {
+  const std::string folder = NewPath();
+  const std::string option = "file=" + NewPath();
+  EXPECT_TRUE(
+      Gives(1, "needs the option file", {"import", source_.path, folder, "--store=elsewhere"}));
+  ASSERT_TRUE(Gives(
+      0, "", {"import", source_.path, folder, "--store=elsewhere", "--store-option", option}));
+  EXPECT_TRUE(Gives(1, "needs the option file", {"inspect", folder}));
+  EXPECT_TRUE(Gives(0, "elsewhere store", {"inspect", folder, "--source-option", option}));
+  EXPECT_TRUE(Gives(1, "has no option file", {"inspect", source_.path, "--source-option", option}));
+  Machine back = NewMachine(GetParam());
+  ASSERT_TRUE(Gives(0, "",
+                    {"import", folder, back.path, "--source-option=" + option, "--store",
+                     std::string(StoreKindName(GetParam()))}));
+  EXPECT_EQ(Process(back).restored->items.restored, 29);
+}
+
+TEST_P(CommandsTest, TheLibraryNeedsNoRegistry) {
+  const base::SystemClock clock;
+  const std::string file = NewPath();
+  const std::string folder = NewPath();
+  ASSERT_OK(Export(source_.path, file, {.tenants = {"a"}}, clock).status());
+  ASSERT_OK(Import(file, folder, {.store = GetParam()}, clock).status());
+  EXPECT_EQ(Inspect(folder, clock).value().store, GetParam());
+  EXPECT_EQ(Verify(folder, clock).value().tenants.at(0).items.restored, 9);
+}
+
 TEST_P(CommandsTest, RefusesWithTheCause) {
   const std::string other = WriteFiles({{"notes.txt", "mine"}});
   const std::string file = NewPath();
@@ -129,6 +159,8 @@ TEST_P(CommandsTest, RefusesWithTheCause) {
 
 TEST_P(CommandsTest, ExplainsItsUsage) {
   EXPECT_TRUE(Gives(0, "--store STORE", {"import", "--help"}));
+  EXPECT_TRUE(Gives(0, " or elsewhere.", {"import", "--help"}));
+  EXPECT_TRUE(Gives(2, "takes KEY=VALUE", {"verify", "one", "--source-option", "file"}));
   EXPECT_TRUE(Gives(2, "expected SOURCE FILE", {"export", "one"}));
   EXPECT_TRUE(Gives(2, "unknown option --tenant", {"verify", "--tenant", "a", "one"}));
   EXPECT_TRUE(Gives(2, "needs a value", {"export", "one", "two", "--tenant"}));

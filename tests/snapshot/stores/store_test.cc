@@ -1,7 +1,9 @@
-// The contract of snapshot::Store, and what folders refuse.
+// The built-in stores: the contract, what depends on their files, and what their folders refuse.
 
 #include <sys/stat.h>
 
+#include "snapshot/built_in_stores.h"
+#include "snapshot/contract/store_contract.h"
 #include "snapshot/format/encoding.h"
 #include "tests/snapshot/rig.h"
 
@@ -10,6 +12,18 @@ namespace {
 
 using Strings = std::vector<std::string>;
 
+std::vector<StoreUnderTest> BuiltIn() {
+  const StoreRegistry stores = BuiltInStores();
+  std::vector<StoreUnderTest> tested;
+  for (const StoreKind kind : StoreKinds()) {
+    tested.push_back({.type = *stores.Find(StoreKindName(kind)).value(), .lives_in_folder = true});
+  }
+  return tested;
+}
+
+INSTANTIATE_TEST_SUITE_P(, StoreContract, testing::ValuesIn(BuiltIn()),
+                         testing::PrintToStringParamName());
+
 class StoreTest : public testing::TestWithParam<StoreKind> {
  protected:
   StoreTest() { Reopen(); }
@@ -17,7 +31,7 @@ class StoreTest : public testing::TestWithParam<StoreKind> {
   Store& store() { return folder_->store(); }
   void Reopen() {
     folder_.reset();
-    folder_ = Folder::OpenForWriting(path_, GetParam()).value();
+    folder_ = OpenFolder(path_, GetParam()).value();
   }
   // What a kill at this moment would leave.
   void ContinueFrom(const Files& files) {
@@ -45,16 +59,11 @@ class StoreTest : public testing::TestWithParam<StoreKind> {
   }
   Strings Records() {
     Strings records;
-    const absl::Status status = store().ReadJournal([&](std::string_view record) {
-      records.emplace_back(record);
-      return absl::OkStatus();
-    });
-    return status.ok() ? records : Strings{absl::StatusCodeToString(status.code())};
-  }
-  size_t DiskUse() const {
-    size_t bytes = 0;
-    for (const auto& [name, content] : ReadFiles(path_)) bytes += content.size();
-    return bytes;
+    for (std::string record;; records.push_back(record)) {
+      const absl::Status status = store().ReadRecord(records.size(), record);
+      if (absl::IsOutOfRange(status)) return records;
+      if (!status.ok()) return {absl::StatusCodeToString(status.code())};
+    }
   }
   // The file that says how long the journal is, and the file that it is in.
   std::string HeadName() const {
@@ -67,7 +76,7 @@ class StoreTest : public testing::TestWithParam<StoreKind> {
   }
   void ExpectRefusedUntouched(std::optional<StoreKind> kind, const std::string& cause) {
     const Files before = ReadFiles(path_);
-    const absl::Status status = Folder::OpenForWriting(path_, kind).status();
+    const absl::Status status = OpenFolder(path_, kind).status();
     EXPECT_TRUE(Contains(status.ToString(), cause)) << status;
     EXPECT_TRUE(ReadFiles(path_) == before);
   }
@@ -78,105 +87,6 @@ class StoreTest : public testing::TestWithParam<StoreKind> {
 
 INSTANTIATE_TEST_SUITE_P(, StoreTest, testing::ValuesIn(StoreKinds()),
                          testing::PrintToStringParamName());
-
-TEST_P(StoreTest, StartsEmpty) {
-  EXPECT_EQ(Manifest(), "NOT_FOUND");
-  EXPECT_FALSE(store().AppendJournal("record").ok());
-  EXPECT_OK(store().Drop());
-}
-
-TEST_P(StoreTest, KeepsBlocksManifestAndJournal) {
-  const Strings blocks = {"one", std::string("\0\xff", 2), Noise(3 * kMiB, 1)};
-  Publish("manifest", blocks);
-  Strings records;
-  for (const size_t size : {size_t{5}, 3 * kMiB, size_t{7}}) {
-    records.push_back(Noise(size, size));
-    ASSERT_OK(store().AppendJournal(records.back()));
-    Reopen();
-    EXPECT_EQ(Manifest(), "manifest");
-    EXPECT_TRUE(Blocks() == blocks);
-    EXPECT_TRUE(Records() == records);
-  }
-}
-
-TEST_P(StoreTest, ASaveIsInvisibleUntilItIsPublished) {
-  Publish("old", {"a"});
-  auto writer = Write({"b", "c"});
-  ASSERT_OK(writer->Sync());
-  ASSERT_OK(store().AppendJournal("for the old"));
-  const Files killed = ReadFiles(path_);
-  ASSERT_OK(writer->Add("d"));
-  ASSERT_OK(writer->Publish("new"));
-  ASSERT_OK(store().AppendJournal("for the new"));
-  writer.reset();
-  Reopen();
-  EXPECT_EQ(Manifest(), "new");
-  EXPECT_EQ(Blocks(), (Strings{"b", "c", "d"}));
-  EXPECT_EQ(Records(), Strings{"for the new"});
-
-  ContinueFrom(killed);
-  EXPECT_EQ(Manifest(), "old");
-  EXPECT_EQ(Blocks(), Strings{"a"});
-  EXPECT_EQ(Records(), Strings{"for the old"});
-  Publish("newer", {"e"});
-  EXPECT_EQ(Blocks(), Strings{"e"});
-}
-
-TEST_P(StoreTest, GivesSpaceBack) {
-  for (int round = 0; round < 3; ++round) {
-    Publish("large", {Noise(2 * kMiB, round)});
-    for (int i = 0; i < 3; ++i) ASSERT_OK(store().AppendJournal(Noise(kMiB, i)));
-  }
-  Write({Noise(2 * kMiB, 0)});
-  Publish("small");
-  Reopen();
-  EXPECT_LT(DiskUse(), 100'000);
-}
-
-TEST_P(StoreTest, ASaveFirstFreesWhatAKillLeftOfTheSnapshotBeforeLast) {
-  Publish("large", {Noise(kMiB, 0)});
-  auto writer = Write({"a"});
-  ASSERT_OK(writer->Publish("small"));
-  const Files killed = ReadFiles(path_);
-  writer.reset();
-  ContinueFrom(killed);
-  ASSERT_OK(store().AppendJournal("restored"));
-  writer = Write({"b"});
-  EXPECT_LT(DiskUse(), 100'000);
-  writer.reset();
-  Reopen();
-  EXPECT_EQ(Blocks(), Strings{"a"});
-  EXPECT_EQ(Records(), Strings{"restored"});
-}
-
-TEST_P(StoreTest, DropNeedsNoSpaceAndSparesAWriter) {
-  Publish("old", {"a"});
-  auto writer = Write({"b"});
-  {
-    const FullDisk full(64);
-    EXPECT_FALSE(store().AppendJournal(Noise(1000, 0)).ok());
-    EXPECT_OK(store().Drop());
-  }
-  const Files dropped = ReadFiles(path_);
-  ASSERT_OK(writer->Publish("new"));
-  writer.reset();
-  EXPECT_EQ(Blocks(), Strings{"b"});
-  ContinueFrom(dropped);
-  EXPECT_EQ(Manifest(), "NOT_FOUND");
-}
-
-TEST_P(StoreTest, RecoversFromAFullDisk) {
-  Publish("old", {"a"});
-  {
-    const FullDisk full(50'000);
-    EXPECT_FALSE(store().AppendJournal(Noise(100'000, 0)).ok());
-    EXPECT_FALSE(Write({})->Publish(Noise(100'000, 0)).ok());
-  }
-  ASSERT_OK(store().AppendJournal("again"));
-  Reopen();
-  EXPECT_EQ(Manifest(), "old");
-  EXPECT_EQ(Records(), Strings{"again"});
-}
 
 TEST_P(StoreTest, TellsATornTailFromALostRecord) {
   Publish("manifest");
@@ -246,7 +156,7 @@ TEST_P(StoreTest, FilesArePrivate) {
 
 TEST_P(StoreTest, RefusesAFolderThatIsHeld) {
   ExpectRefusedUntouched(GetParam(), "in use by another process");
-  EXPECT_FALSE(Folder::OpenForReading(path_).ok());
+  EXPECT_FALSE(Folder::OpenForReading(path_, BuiltInStores(), {}).ok());
 }
 
 TEST_P(StoreTest, RefusesAFolderThatIsNotOurs) {
@@ -254,7 +164,7 @@ TEST_P(StoreTest, RefusesAFolderThatIsNotOurs) {
     path_ = WriteFiles({{name, "someone else's"}});
     ExpectRefusedUntouched(GetParam(), "neither empty nor");
   }
-  EXPECT_FALSE(Folder::OpenForWriting(path_ + "/rocksdb/CURRENT", GetParam()).ok());
+  EXPECT_FALSE(OpenFolder(path_ + "/rocksdb/CURRENT", GetParam()).ok());
 }
 
 TEST_P(StoreTest, RefusesANewerFormat) {
@@ -272,7 +182,7 @@ TEST_P(StoreTest, RefusesANewerFormat) {
 TEST_P(StoreTest, KeepsToTheStoreThatAFolderHas) {
   Publish("manifest");
   folder_.reset();
-  EXPECT_EQ(Folder::OpenForWriting(path_, std::nullopt)->kind(), GetParam());
+  EXPECT_EQ(OpenFolder(path_, std::nullopt)->kind(), GetParam());
   for (const StoreKind other : StoreKinds()) {
     if (other != GetParam()) ExpectRefusedUntouched(other, "holds a snapshot of the");
   }

@@ -1,4 +1,4 @@
-#include "snapshot/offline.h"
+// The tools that copy.
 
 #include <sys/stat.h>
 #include <unistd.h>
@@ -9,10 +9,12 @@
 
 #include "absl/strings/str_format.h"
 #include "absl/strings/str_join.h"
+#include "snapshot/built_in_stores.h"
 #include "snapshot/errors.h"
-#include "snapshot/format/encoding.h"
 #include "snapshot/format/snapshot_reader.h"
 #include "snapshot/format/snapshot_writer.h"
+#include "snapshot/offline.h"
+#include "snapshot/offline/source.h"
 #include "snapshot/stores/file_store.h"
 #include "snapshot/stores/folder.h"
 
@@ -20,83 +22,6 @@ namespace slabcached::snapshot {
 namespace {
 
 using Entries = std::vector<const TenantEntry*>;
-
-// A snapshot that is open for reading.
-class Source {
- public:
-  absl::Status Open(const std::string& path, Time wall) {
-    SLAB_RETURN_IF_ERROR(IsFolder(path) ? OpenFolder(path) : OpenFile(path));
-    absl::StatusOr<SnapshotReader> reader =
-        SnapshotReader::Open(folder_ ? folder_->store() : *file_, wall);
-    if (absl::IsNotFound(reader.status())) return absl::NotFoundError(path + " holds no snapshot");
-    if (!reader.ok()) return Within(path, reader.status());
-    reader_ = *std::move(reader);
-    return absl::OkStatus();
-  }
-
-  SnapshotReader& reader() { return *reader_; }
-  // After a crash the manifest does not cover every CAS value that was given out.
-  uint64_t cas_limit() const { return folder_ ? folder_->recorded_cas_limit().value_or(0) : 0; }
-
-  Listing NewListing() const {
-    return {.format_version = kFormatVersion,
-            .store = folder_ ? folder_->kind() : StoreKind::kFile,
-            .age = reader_->now() - reader_->manifest().begun_at,
-            .journal_bytes = reader_->journal_bytes(),
-            .changed_keys = reader_->changed_keys()};
-  }
-
- private:
-  absl::Status OpenFolder(const std::string& path) {
-    absl::StatusOr<Folder> folder = Folder::OpenForReading(path);
-    if (!folder.ok()) return folder.status();
-    folder_ = *std::move(folder);
-    return absl::OkStatus();
-  }
-
-  absl::Status OpenFile(const std::string& path) {
-    SLAB_RETURN_IF_ERROR(File::Open(path, File::Mode::kRead).status());
-    if (!StartsWithMagic(path, kFileStoreMagic)) {
-      return absl::InvalidArgumentError(path + " is not a slabcached snapshot file");
-    }
-    absl::StatusOr<std::unique_ptr<Store>> store = OpenFileStore(path);
-    if (!store.ok()) return store.status();
-    file_ = *std::move(store);
-    return absl::OkStatus();
-  }
-
-  std::optional<Folder> folder_;
-  std::unique_ptr<Store> file_;
-  std::optional<SnapshotReader> reader_;
-};
-
-TenantListing& List(const SnapshotReader& reader, const TenantEntry& entry, Listing& listing) {
-  listing.tenants.push_back({.name = entry.name,
-                             .saved_items = entry.items(),
-                             .bytes = entry.bytes(),
-                             .held_bytes = entry.held_bytes,
-                             .clean_stop = entry.clean_stop,
-                             .emptied = reader.IsEmptied(entry),
-                             .downtime = reader.now() - entry.alive_at});
-  TenantListing& tenant = listing.tenants.back();
-  if (entry.pending_flush != kEndOfTime) tenant.flush_in = entry.pending_flush - reader.now();
-  return tenant;
-}
-
-// Lists the tenant, and visits its good items.
-absl::Status Scan(SnapshotReader& reader, const TenantEntry& entry, Listing& listing,
-                  absl::FunctionRef<absl::Status(const SavedItem&)> visit) {
-  ItemCounts& counts = List(reader, entry, listing).items;
-  std::vector<SavedItem> items;
-  for (const BlockEntry& block : entry.blocks) {
-    absl::Status read = reader.Read(entry, block, items, counts);
-    if (!read.ok() && !absl::IsDataLoss(read)) return read;
-    if (!read.ok()) listing.damage.push_back(Message(read));
-    counts.restored += items.size();
-    for (const SavedItem& item : items) SLAB_RETURN_IF_ERROR(visit(item));
-  }
-  return absl::OkStatus();
-}
 
 const TenantEntry* Find(const Entries& entries, const std::string& name) {
   const auto found = std::find_if(entries.begin(), entries.end(),
@@ -215,32 +140,11 @@ absl::Status CopyStaying(Store& store, Time wall, const Entries& incoming, bool 
 
 }  // namespace
 
-absl::StatusOr<Listing> Inspect(const std::string& source, const base::Clock& clock) {
+absl::StatusOr<Listing> OfflineTools::Export(const std::string& source, const std::string& file,
+                                             const CopyOptions& options) const {
+  const Time wall = WallTime(clock_);
   Source from;
-  SLAB_RETURN_IF_ERROR(from.Open(source, WallTime(clock)));
-  Listing listing = from.NewListing();
-  for (const TenantEntry& entry : from.reader().manifest().tenants) {
-    List(from.reader(), entry, listing);
-  }
-  return listing;
-}
-
-absl::StatusOr<Listing> Verify(const std::string& source, const base::Clock& clock) {
-  Source from;
-  SLAB_RETURN_IF_ERROR(from.Open(source, WallTime(clock)));
-  Listing listing = from.NewListing();
-  for (const TenantEntry& entry : from.reader().manifest().tenants) {
-    SLAB_RETURN_IF_ERROR(
-        Scan(from.reader(), entry, listing, [](const SavedItem&) { return absl::OkStatus(); }));
-  }
-  return listing;
-}
-
-absl::StatusOr<Listing> Export(const std::string& source, const std::string& file,
-                               const CopyOptions& options, const base::Clock& clock) {
-  const Time wall = WallTime(clock);
-  Source from;
-  SLAB_RETURN_IF_ERROR(from.Open(source, wall));
+  SLAB_RETURN_IF_ERROR(from.Open(source, stores_, source_options_, wall));
   const absl::StatusOr<Entries> entries = Select(from.reader().manifest(), options.tenants);
   if (!entries.ok()) return entries.status();
   SLAB_RETURN_IF_ERROR(CheckExportTarget(file, options.replace));
@@ -255,18 +159,19 @@ absl::StatusOr<Listing> Export(const std::string& source, const std::string& fil
   return listing;
 }
 
-absl::StatusOr<Listing> Import(const std::string& source, const std::string& folder,
-                               const CopyOptions& options, const base::Clock& clock) {
-  const Time wall = WallTime(clock);
+absl::StatusOr<Listing> OfflineTools::Import(const std::string& source, const std::string& folder,
+                                             const CopyOptions& options) const {
+  const Time wall = WallTime(clock_);
   if (IsSameFile(source, folder)) {
     return absl::InvalidArgumentError("the source and the folder are the same");
   }
   SLAB_RETURN_IF_ERROR(CheckImportUser(folder));
   Source from;
-  SLAB_RETURN_IF_ERROR(from.Open(source, wall));
+  SLAB_RETURN_IF_ERROR(from.Open(source, stores_, source_options_, wall));
   const absl::StatusOr<Entries> entries = Select(from.reader().manifest(), options.tenants);
   if (!entries.ok()) return entries.status();
-  absl::StatusOr<Folder> target = Folder::OpenForWriting(folder, options.store);
+  absl::StatusOr<Folder> target = Folder::OpenForWriting(
+      folder, stores_, StoreChoice::Of(options.store, options.store_name, options.store_options));
   if (!target.ok()) return target.status();
   // Before anything is written, so that a damaged snapshot stays as it was found.
   std::string manifest;
@@ -282,6 +187,16 @@ absl::StatusOr<Listing> Import(const std::string& source, const std::string& fol
   SLAB_RETURN_IF_ERROR(target->SetCasLimit(std::max(target->CasLimit(wall), copier.cas_ceiling())));
   SLAB_RETURN_IF_ERROR(copier.Publish());
   return listing;
+}
+
+absl::StatusOr<Listing> Export(const std::string& source, const std::string& file,
+                               const CopyOptions& options, const base::Clock& clock) {
+  return OfflineTools(BuiltInStores(), {}, clock).Export(source, file, options);
+}
+
+absl::StatusOr<Listing> Import(const std::string& source, const std::string& folder,
+                               const CopyOptions& options, const base::Clock& clock) {
+  return OfflineTools(BuiltInStores(), {}, clock).Import(source, folder, options);
 }
 
 }  // namespace slabcached::snapshot
