@@ -8,7 +8,11 @@ namespace slabcached::cache {
 
 Crawler::Work Crawler::Crawl(Caller caller, bool enabled, absl::FunctionRef<bool()> go_on) {
   inventory_.sequencer().Settle(caller);
-  const bool requested = requested_.load() && requested_.exchange(false);
+  const bool requested = requested_.load();
+  if (requested) {
+    running_ = true;
+    requested_ = false;
+  }
   if (!enabled && !requested) return {};
   const uint64_t flushed_below = inventory_.sequencer().flushed_below();
   const bool every_page = std::exchange(swept_below_, flushed_below) != flushed_below || requested;
@@ -16,6 +20,7 @@ Crawler::Work Crawler::Crawl(Caller caller, bool enabled, absl::FunctionRef<bool
 
   running_ = true;
   crawls_.Add();
+  const auto cause = requested ? Inventory::Cause::kCrawl : Inventory::Cause::kReclaim;
   Work work;
   for (SlabClass* slab_class : inventory_.classes().All()) {
     for (const PageId page : slab_class->Pages()) {
@@ -23,7 +28,7 @@ Crawler::Work Crawler::Crawl(Caller caller, bool enabled, absl::FunctionRef<bool
       if (!every_page && due > caller.now) {
         inventory_.NoteExpiry(due);
       } else if (go_on()) {
-        CrawlPage(*slab_class, page, caller.now, work);
+        CrawlPage(*slab_class, page, caller.now, cause, work);
       } else {
         RequestFullCrawl();
       }
@@ -33,7 +38,8 @@ Crawler::Work Crawler::Crawl(Caller caller, bool enabled, absl::FunctionRef<bool
   return work;
 }
 
-void Crawler::CrawlPage(SlabClass& slab_class, PageId page, Tick now, Work& work) {
+void Crawler::CrawlPage(SlabClass& slab_class, PageId page, Tick now, Inventory::Cause cause,
+                        Work& work) {
   constexpr uint32_t kBatch = 64;
   constexpr uint32_t kLookAhead = 12;
   const PagePool& pool = inventory_.pool();
@@ -55,7 +61,7 @@ void Crawler::CrawlPage(SlabClass& slab_class, PageId page, Tick now, Work& work
       if (!item.linked()) continue;
       ++work.checked;
       ++slab_class.events[ClassEvent::kCrawlerChecked];
-      if (inventory_.TryDrop(slab_class, ref, now, Inventory::Cause::kCrawl)) {
+      if (inventory_.TryDrop(slab_class, ref, now, cause)) {
         ++work.freed;
       } else {
         earliest = std::min(

@@ -13,6 +13,9 @@ namespace slabcached::cache {
 
 // Frees expired and flushed items that nobody asks for. Each page knows when its first item
 // expires, so a crawl reads only the pages that are due, and reads them in address order.
+//
+// What it frees unasked counts as reclaimed, like the work of memcached's LRU maintainer, and what
+// a requested crawl frees as the crawler's.
 class Crawler {
  public:
   struct Work {
@@ -28,11 +31,12 @@ class Crawler {
 
   // From any thread.
   void RequestFullCrawl() { requested_ = true; }
-  bool running() const { return running_; }
+  // Also from a request until its crawl begins, so that a client can wait for the end.
+  bool running() const { return requested_ || running_; }
   uint64_t crawls() const { return crawls_.value(); }
 
  private:
-  void CrawlPage(SlabClass& slab_class, PageId page, Tick now, Work& work);
+  void CrawlPage(SlabClass& slab_class, PageId page, Tick now, Inventory::Cause cause, Work& work);
 
   Inventory& inventory_;
   uint64_t swept_below_ = inventory_.sequencer().flushed_below();

@@ -1,6 +1,6 @@
 // The cache's unit of time, and conversions between it and the times that clients use.
 //
-// An item never expires early, and at most one tick late.
+// An item never expires late, and less than one tick early.
 
 #ifndef SLABCACHED_CACHE_EXPIRY_H_
 #define SLABCACHED_CACHE_EXPIRY_H_
@@ -13,11 +13,11 @@
 
 namespace slabcached::cache {
 
-// Eighths of a second on the monotonic clock; 32 bits hold 17 years. An item is expired from the
+// Tenths of a second on the monotonic clock; 32 bits hold 13 years. An item is expired from the
 // tick that its expiry names.
 using Tick = uint32_t;
 
-inline constexpr Tick kTicksPerSecond = 8;
+inline constexpr Tick kTicksPerSecond = 10;
 inline constexpr Tick kAlreadyExpired = 0;
 inline constexpr Tick kNever = std::numeric_limits<Tick>::max();
 

@@ -14,7 +14,7 @@ namespace {
 
 constexpr double kDefaultRate = 100'000;
 constexpr uint64_t kRequestsPerMaintenance = 256;
-// The cache's clock holds 17 years.
+// The cache's clock holds 13 years.
 constexpr double kLatestSecond = 3e8;
 
 class EngineTarget final : public Target {

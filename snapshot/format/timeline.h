@@ -42,11 +42,11 @@ class Timeline {
   Time FromTick(cache::Tick tick) const {
     return tick == cache::kNever ? kEndOfTime : std::max(origin_ + tick * kTickLength, Time(0));
   }
-  // Rounds up, so that nothing expires early.
+  // Rounds down, so that nothing expires late.
   cache::Tick ToTick(Time time) const {
     if (time >= kEndOfTime) return cache::kNever;
-    return std::clamp<int64_t>((time - origin_ + kTickLength - Time(1)) / kTickLength,
-                               cache::kAlreadyExpired, cache::kNever - 1);
+    return std::clamp<int64_t>((time - origin_) / kTickLength, cache::kAlreadyExpired,
+                               cache::kNever - 1);
   }
 
  private:

@@ -19,15 +19,31 @@ using std::chrono::seconds;
 
 int64_t UnixTime(const TestCache& t) { return t.clock.Wall() / seconds(1); }
 
-TEST(Expiry, IsNeverEarlyAndAtMostAQuarterSecondLate) {
+TEST(Expiry, IsNeverLateAndAtMostATenthOfASecondEarly) {
   TestCache t(kMiB, 64 * kKiB);
-  for (int i = 0; i < 50; ++i) {
+  for (int i = 0; i < 100; ++i) {
     t.clock.Advance(milliseconds(7));
     t.Set("key", "value", 1);
     EXPECT_EQ(RemainingSeconds(t.Peek("key")->expiry, t.cache.Now().now), 1);
-    t.clock.Advance(seconds(1) - nanoseconds(1));
+    t.clock.Advance(milliseconds(900));
     EXPECT_TRUE(t.Get("key"));
-    t.clock.Advance(milliseconds(250));
+    t.clock.Advance(milliseconds(100));
+    EXPECT_FALSE(t.Get("key"));
+  }
+}
+
+TEST(Expiry, AUnixTimeIsAsExactAfterTenYears) {
+  TestCache t(kMiB, 64 * kKiB);
+  t.clock.Advance(hours(24 * 365 * 10));
+  for (int i = 0; i < 100; ++i) {
+    t.clock.JumpWall(nanoseconds(7'000'300));
+    const int64_t date = UnixTime(t) + 2;
+    t.Set("key", "value", date);
+    const Tick expiry = t.Peek("key")->expiry;
+    EXPECT_EQ(ExpiryFromWall(ExpiryToWall(expiry, t.clock), t.clock), expiry);
+    t.clock.Advance(seconds(date) - milliseconds(100) - t.clock.Wall());
+    EXPECT_TRUE(t.Get("key"));
+    t.clock.Advance(milliseconds(100));
     EXPECT_FALSE(t.Get("key"));
   }
 }
@@ -114,6 +130,23 @@ TEST(Crawler, ReturnsExpiredItemsPagesWithoutARead) {
   EXPECT_EQ(work.checked, 10'000U);
   t.Maintain();
   EXPECT_EQ(t.pool->used_pages(), lasting_pages);
+}
+
+TEST(Crawler, RunsFromTheRequestOnAndCountsOnlyRequestedWorkAsItsOwn) {
+  TestCache t(kMiB, 64 * kKiB);
+  t.Fill(0, 30, 100, 1);
+  t.Fill(30, 50, 100, 3);
+  t.clock.Advance(seconds(2));
+  t.Crawl();
+  t.clock.Advance(seconds(2));
+  EXPECT_FALSE(t.cache.Stats().crawling);
+  t.cache.RequestCrawl();
+  EXPECT_TRUE(t.cache.Stats().crawling);
+  t.Crawl();
+  const CacheStats stats = t.cache.Stats();
+  EXPECT_FALSE(stats.crawling);
+  EXPECT_EQ(stats.class_events[ClassEvent::kReclaimed], 30U);
+  EXPECT_EQ(stats.class_events[ClassEvent::kCrawlerReclaimed], 20U);
 }
 
 TEST(Crawler, FreesWhatADelayedFlushKilled) {

@@ -54,7 +54,7 @@ TEST(Wrap, FlushesAndCasValuesStayInOrderPast32Bits) {
 TEST(Wrap, ExpiryAndDelayedFlushesHoldAsTicksPassEachPowerOfTwo) {
   // Among these, milliseconds pass 32 bits, the last access wraps, and ticks pass 31 bits.
   for (const seconds edge : {seconds(1 << 13), seconds(4'294'967), seconds(1 << 22),
-                             seconds(1 << 23), seconds(1 << 28)}) {
+                             seconds(1 << 23), seconds((int64_t{1} << 31) / kTicksPerSecond)}) {
     SCOPED_TRACE(edge.count());
     TestCache t(kMiB, 64 * kKiB);
     t.Set("ancient", "value");

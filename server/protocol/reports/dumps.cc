@@ -44,8 +44,8 @@ class Walk : public Job {
   }
   int64_t UnixExpiry(const cache::ItemInfo& info, int64_t never) const {
     if (info.expiry == cache::kNever) return never;
-    // An expiry is rounded up by as much as a tick, which must not show as a second more.
-    const auto wall = cache::ExpiryToWall(info.expiry - 1, client_.context().clock());
+    // An expiry is rounded down to a tick, which must not show as a second less.
+    const auto wall = cache::ExpiryToWall(info.expiry, client_.context().clock());
     return std::chrono::floor<std::chrono::seconds>(wall + kAlmostATick).count();
   }
 

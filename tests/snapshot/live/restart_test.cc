@@ -94,9 +94,9 @@ TEST_P(RestartTest, CountsDowntime) {
   Restart(60s);
   EXPECT_EQ(restored().items.expired, 1);
   EXPECT_EQ(a().Info("long")->idle_seconds, 60);
-  Pass(40s);
+  Pass(39'900ms);
   EXPECT_TRUE(a().Value("long"));
-  Pass(250ms);
+  Pass(100ms);
   EXPECT_FALSE(a().Value("long"));
 }
 
