@@ -91,11 +91,7 @@ class Streams:
         quiet = self.pick(b"", b" noreply")
         return self.pick(
             b"bogus " + key, b"GET " + key, b"stats bogus", b"slabs bogus", b"lru bogus 1",
-            b"set %b %b 0 4%b\r\nword" % (key, junk, quiet),
-            b"add %b 0 %b 4%b\r\nword" % (key, junk, quiet),
-            b"append %b 0 0 %b%b\r\nword" % (key, self.pick(junk, b"-1"), quiet),
-            b"cas %b 0 0 4 %b%b\r\nword" % (key, junk, quiet),
-            b"set %b 0 0 4%b\r\nword" % (LONG_KEY, quiet),
+            b"append %b 0 0 %b\r\nword" % (key, self.pick(junk, b"-1")),
             b"set %b 0 0 2%b\r\ntoo-long" % (key, quiet),
             b"incr %b %b%b" % (key, self.pick(junk, b"-1"), quiet),
             b"touch %b %b%b" % (key, junk, quiet), b"gat %b %b" % (junk, key),
@@ -123,7 +119,7 @@ class Streams:
         flags += [b"k", b"O%d" % self.count(), b"Pproxy"]
         flags = self.rng.sample(flags, self.rng.randrange(7))
         if self.rng.random() < 0.1:
-            flags.append(self.pick(b"!", b"Tx", b"Cx", b"Fx", b"Dx", b"Mxx"))
+            flags.append(self.pick(b"Z", b"Tx", b"Cx", b"Fx", b"Dx"))
         elif self.rng.random() < 0.03 and verb in (b"ms", b"md"):
             flags = [b"O" + b"o" * 40]
         elif self.rng.random() < 0.1 and verb != b"ma":

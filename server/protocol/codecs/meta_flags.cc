@@ -9,7 +9,11 @@ constexpr std::string_view kBadToken = "CLIENT_ERROR bad token in command line f
 
 template <typename Number>
 std::string_view ParseOr(std::string_view error, std::string_view word, Number& number) {
-  return ParseNumber(word, number) ? std::string_view() : error;
+  return ParseStrictNumber(word, number) ? std::string_view() : error;
+}
+
+std::string_view ParseTtl(std::string_view word, int64_t& ttl) {
+  return ParseExptime(word, ttl) ? std::string_view() : kBadToken;
 }
 
 }  // namespace
@@ -46,11 +50,11 @@ std::string_view MetaFlags::ParseArgument(char flag, std::string_view argument) 
       opaque_ = argument;
       return {};
     case 'T':
-      return ParseOr(kBadToken, argument, ttl_);
+      return ParseTtl(argument, ttl_);
     case 'N':
-      return ParseOr(kBadToken, argument, vivify_ttl_);
+      return ParseTtl(argument, vivify_ttl_);
     case 'R':
-      return ParseOr(kBadToken, argument, recache_ttl_);
+      return ParseTtl(argument, recache_ttl_);
     case 'C':
       return ParseOr(kBadToken, argument, if_cas_);
     case 'E':
@@ -62,8 +66,7 @@ std::string_view MetaFlags::ParseArgument(char flag, std::string_view argument) 
     case 'J':
       return ParseOr("CLIENT_ERROR invalid numeric initial value", argument, initial_);
     case 'M':
-      if (argument.size() != 1) return "CLIENT_ERROR incorrect length for M token";
-      mode_ = argument[0];
+      mode_ = argument.empty() ? ' ' : argument[0];
       return {};
     default:
       return {};

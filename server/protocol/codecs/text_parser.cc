@@ -91,7 +91,10 @@ size_t ReadNoreply(Words& words, std::string_view last, TextRequest& request) {
 }
 
 bool ParseValueSize(std::string_view word, uint32_t& size) {
-  return ParseNumber(word, size) && size <= kLongestAnnouncedValue;
+  int64_t number = 0;
+  if (!ParseStrictNumber(word, number)) return false;
+  size = static_cast<uint32_t>(number);
+  return number >= 0 && number <= kLongestAnnouncedValue;
 }
 
 void ExpectValue(std::string_view input, size_t size, TextRequest& request) {
@@ -104,21 +107,23 @@ void ExpectValue(std::string_view input, size_t size, TextRequest& request) {
   request.terminated = value[size] == '\r' && value[size + 1] == '\n';
 }
 
+// Once its size is known, the value of a bad command is passed over. Without a size the client is
+// out of step, and is told so despite noreply.
 void ParseStorage(std::string_view input, Words words, TextRequest& request) {
   request.key = words.Next();
   const std::string_view flags = words.Next();
   const std::string_view exptime = words.Next();
-  const std::string_view size_word = words.Next();
-  const std::string_view last = request.verb == Verb::kCas ? words.Next() : size_word;
-  if (last.empty()) return Reject(request, kBadFormat);
-  ReadNoreply(words, last, request);
   uint32_t size = 0;
+  if (!ParseValueSize(words.Next(), size)) return Reject(request, kBadFormat);
+  ExpectValue(input, size, request);
+  const std::string_view cas = request.verb == Verb::kCas ? words.Next() : std::string_view();
+  ReadNoreply(words, cas, request);
   if (request.key.size() > kMaxKeySize || !ParseNumber(flags, request.flags) ||
-      !ParseNumber(exptime, request.exptime) || !ParseValueSize(size_word, size) ||
-      (request.verb == Verb::kCas && !ParseNumber(last, request.number))) {
+      !ParseNumber(exptime, request.exptime) ||
+      (request.verb == Verb::kCas && !ParseStrictNumber(cas, request.number))) {
     return Reject(request, kBadFormat);
   }
-  ExpectValue(input, size, request);
+  request.exptime = UnwrapExptime(request.exptime);
 }
 
 void ParseDelete(Words words, TextRequest& request) {
@@ -140,8 +145,8 @@ void ParseKeyAndNumber(Words words, TextRequest& request) {
   }
   if (request.key.size() > kMaxKeySize) return Reject(request, kBadFormat);
   if (request.verb == Verb::kTouch) {
-    if (!ParseNumber(number, request.exptime)) Reject(request, kBadExptime);
-  } else if (!ParseNumber(number, request.number)) {
+    if (!ParseExptime(number, request.exptime)) Reject(request, kBadExptime);
+  } else if (!ParseStrictNumber(number, request.number)) {
     Reject(request, "CLIENT_ERROR invalid numeric delta argument");
   }
 }
@@ -193,16 +198,33 @@ std::string_view ParseMetaFlags(Words words, TextRequest& request) {
   return {};
 }
 
+// memcached finds these faults of a line before it looks at any flag. False if it has none.
+bool RejectForForm(Words flags, TextRequest& request) {
+  constexpr size_t kMostSetFlags = 17;
+  size_t count = 0;
+  for (std::string_view flag = flags.Next(); !flag.empty(); flag = flags.Next(), ++count) {
+    if ((flag[0] >= 'A' && flag[0] <= 'z') || (flag[0] >= '0' && flag[0] <= '9')) continue;
+    // The line is not understood at all, so no value is expected.
+    request.end = request.head_end;
+    request.whole = true;
+    Reject(request, kBadFormat);
+    return true;
+  }
+  if (request.verb != Verb::kMetaSet || count <= kMostSetFlags) return false;
+  Reject(request, "CLIENT_ERROR options flags are too long");
+  return true;
+}
+
 void ParseMeta(std::string_view input, Words words, TextRequest& request) {
   request.key = words.Next();
-  if (request.key.empty() || request.key.size() > kMaxKeySize) return Reject(request, kBadFormat);
   if (request.verb == Verb::kMetaSet) {
     uint32_t size = 0;
     if (!ParseValueSize(words.Next(), size)) return Reject(request, kBadFormat);
     ExpectValue(input, size, request);
   }
+  if (request.key.empty() || request.key.size() > kMaxKeySize) return Reject(request, kBadFormat);
   const std::string_view error = ParseMetaFlags(words, request);
-  if (!error.empty()) Reject(request, error);
+  if (!error.empty() && !RejectForForm(words, request)) Reject(request, error);
 }
 
 // The commonest request of all, in one scan. False for anything else.
@@ -292,7 +314,7 @@ bool TextParser::ParseRetrieval(std::string_view input, Words words, TextRequest
   const std::string_view keys = words.rest();
   if (keys.find_first_not_of(' ') == kNone) {
     Reject(request, kBadFormat);
-  } else if (request.verb >= Verb::kGat && !ParseNumber(exptime, request.exptime)) {
+  } else if (request.verb >= Verb::kGat && !ParseExptime(exptime, request.exptime)) {
     Reject(request, kBadExptime);
   } else if (HasLongWord(keys)) {
     Reject(request, kBadFormat);

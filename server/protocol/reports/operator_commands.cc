@@ -80,6 +80,8 @@ std::string_view FlushAll(Client& client, Arguments arguments) {
   if (!arguments.empty() && arguments[0] != "noreply" && !ParseNumber(arguments[0], exptime)) {
     return kBadExptime;
   }
+  // It is neither worth waiting for, nor safe to take for "now".
+  if (UnwrapExptime(exptime) != exptime) return kBadExptime;
   return client.Flush(exptime) ? kOk : "CLIENT_ERROR flush_all not allowed";
 }
 
@@ -150,7 +152,8 @@ bool TakesNoreply(std::string_view name) {
 
 bool RunOperatorCommand(Client& client, std::string_view line, net::ReplyBuffer& out) {
   Words words(line);
-  const std::string_view name = words.Next();
+  // To memcached, a line of one letter is as malformed as an empty one.
+  const std::string_view name = line.size() == 1 ? "" : words.Next();
   std::vector<std::string_view> arguments;
   for (std::string_view word = words.Next(); !word.empty(); word = words.Next()) {
     arguments.push_back(word);

@@ -10,6 +10,7 @@
 #include <algorithm>
 #include <bit>
 #include <charconv>
+#include <cstdint>
 #include <string_view>
 #include <system_error>
 
@@ -57,13 +58,38 @@ class Words {
   const char* readable_;
 };
 
-// A whole word as a decimal number that fits `number`. Like memcached, it allows a plus sign.
+// A whole word as a decimal number that fits `number`.
 template <typename Number>
-bool ParseNumber(std::string_view word, Number& number) {
-  if (word.starts_with('+') && !word.starts_with("+-")) word.remove_prefix(1);
+bool ParseStrictNumber(std::string_view word, Number& number) {
   const char* const end = word.data() + word.size();
   const std::from_chars_result result = std::from_chars(word.data(), end, number);
   return result.ec == std::errc() && result.ptr == end;
+}
+
+// The same, for where memcached also allows a plus sign, `-0`, and tabs around the number.
+template <typename Number>
+bool ParseNumber(std::string_view word, Number& number) {
+  if (ParseStrictNumber(word, number)) [[likely]] {
+    return true;
+  }
+  while (word.starts_with('\t')) word.remove_prefix(1);
+  word = word.substr(0, word.find('\t'));
+  if (word == "-0" || (word.starts_with('+') && !word.starts_with("+-"))) word.remove_prefix(1);
+  return ParseStrictNumber(word, number);
+}
+
+// libmemcached prints a negative expiry time as an unsigned one, -1 as 4294967295. Such numbers
+// cannot be told from dates, so only the last year before 2^32 is taken for them.
+inline int64_t UnwrapExptime(int64_t exptime) {
+  constexpr int64_t kWrap = int64_t{1} << 32;
+  constexpr int64_t kYear = 365 * 24 * 60 * 60;
+  return exptime >= kWrap - kYear && exptime < kWrap ? exptime - kWrap : exptime;
+}
+
+inline bool ParseExptime(std::string_view word, int64_t& exptime) {
+  if (!ParseStrictNumber(word, exptime)) return false;
+  exptime = UnwrapExptime(exptime);
+  return true;
 }
 
 }  // namespace slabcached::protocol

@@ -114,7 +114,7 @@ TEST_F(MetaTest, DebugChangesNothing) {
 }
 
 TEST_F(MetaTest, BadFlagsAreNamedAndTheValueIsSkipped) {
-  EXPECT_EQ(Send("ms k 2 ! q\r\nmn"), "CLIENT_ERROR invalid flag\r\n");
+  EXPECT_EQ(Send("ms k 2 Z q\r\nmn"), "CLIENT_ERROR invalid flag\r\n");
   EXPECT_EQ(Send("ms k 2 MX\r\nmn"), "CLIENT_ERROR invalid mode for ms M token\r\n");
   EXPECT_EQ(Send("mg k v v"), "CLIENT_ERROR duplicate flag\r\n");
   EXPECT_EQ(Send("mg k Tx"), "CLIENT_ERROR bad token in command line format\r\n");

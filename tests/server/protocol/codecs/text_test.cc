@@ -2,6 +2,7 @@
 
 #include <chrono>
 #include <string>
+#include <vector>
 
 #include "tests/server/protocol/test_server.h"
 
@@ -54,7 +55,7 @@ TEST_F(TextTest, CasNeedsTheValueThatGetsShowed) {
 
 TEST_F(TextTest, TooFewArgumentsGetOneClientError) {
   for (const std::string line :
-       {"", "get", "get  ", "gat 1", "incr k", "cas k 0 0 1", "set k 0 0", "mg", "verbosity"}) {
+       {"", "get", "get  ", "gat 1", "incr k", "set k 0 0", "mg", "verbosity"}) {
     EXPECT_EQ(Send(line + "\r\n"), kBadFormat) << line;
   }
   EXPECT_EQ(Send("frobnicate\r\n"), "ERROR\r\n");
@@ -65,11 +66,51 @@ TEST_F(TextTest, SurplusArgumentsAreIgnored) {
             "STORED\r\nDELETED\r\nNOT_FOUND\r\nOK\r\n");
 }
 
-TEST_F(TextTest, NumbersOutOfRangeAreRefused) {
-  for (const std::string line : {"set k 4294967296 0 1", "set k -1 0 1", "set k 0 0 -1",
-                                 "set k 0 0 4294967297", "set k 0 1x 1", "set k 0 +-1 1"}) {
-    EXPECT_EQ(Send(line + "\r\n"), kBadFormat) << line;
+TEST_F(TextTest, BadStorageCommandGetsOneErrorAndItsValueIsSwallowed) {
+  const std::string long_key(251, 'k');
+  for (const std::string& line : std::vector<std::string>{
+           "cas k 0 0 2", "cas k 0 0 2 x", "cas k 0 0 2 +1", "cas k 0 0 2 -1", "set k x 0 2",
+           "add k -1 0 2", "set k 4294967296 0 2", "append k 0 1x 2", "replace k 0 +-1 2",
+           "prepend k 0 9223372036854775808 2", "set " + long_key + " 0 0 2"}) {
+    EXPECT_EQ(client_.SendInPieces(line + "\r\nmn\r\nmg k\r\n", 3),
+              std::string(kBadFormat) + "EN\r\n")
+        << line;
+    EXPECT_EQ(Send(line + " noreply\r\nmn\r\nmg k\r\n"), "EN\r\n") << line;
   }
+  EXPECT_EQ(Send("ms " + long_key + " 2\r\nmn\r\n"), kBadFormat);
+  EXPECT_EQ(Send("ms k 2 M\r\nmn\r\n"), "CLIENT_ERROR invalid mode for ms M token\r\n");
+  EXPECT_EQ(Send("ms k 2" + Repeat(" P", 18) + "\r\nmn\r\n"),
+            "CLIENT_ERROR options flags are too long\r\n");
+}
+
+TEST_F(TextTest, WithoutASizeNoValueIsAwaitedAndNoreplyIsIgnored) {
+  for (const std::string line : {"set k 0 0", "set k 0 0 -1", "set k 0 0 +2",
+                                 "set k 0 0 4294967297", "cas k 0 0 x 1", "ms k +2", "ms k 2 !"}) {
+    for (const std::string end : {"\r\n", " noreply\r\n"}) {
+      EXPECT_EQ(Send(line + end + "mn\r\n"), std::string(kBadFormat) + "MN\r\n") << line;
+    }
+  }
+}
+
+TEST_F(TextTest, OnlyAStoresFlagsAndExptimeAreReadLeniently) {
+  EXPECT_EQ(Send("set k +5 \t9\t 1\r\n1\r\nmg k f t\r\nset k -0 +9 1\r\n1\r\nmg k f t\r\n"),
+            "STORED\r\nHD f5 t9\r\nSTORED\r\nHD f0 t9\r\n");
+  for (const std::string line : {"incr k +1", "touch k +1", "gat +1 k", "mg k T+1"}) {
+    EXPECT_TRUE(Send(line + "\r\n").starts_with("CLIENT_ERROR")) << line;
+  }
+}
+
+TEST_F(TextTest, NegativeExptimePrintedAsUnsignedIsPast) {
+  for (const std::string request :
+       {"set k 0 4294967295 1\r\nx", "replace k 0 4294880896 1\r\nx", "touch k 4294967295",
+        "gat 4294967295 k", "ms k 1 T4294967295\r\nx"}) {
+    Send(SetRequest("k", "v") + request + "\r\n");
+    EXPECT_FALSE(Has("k")) << request;
+  }
+  EXPECT_EQ(Send("set k 0 2200000000 1\r\nx\r\nmg k t\r\n"), "STORED\r\nHD t400000000\r\n");
+  Send("set k 0 4102444800 1\r\nx\r\n");
+  EXPECT_EQ(Send("flush_all 4294967295\r\n"), "CLIENT_ERROR invalid exptime argument\r\n");
+  EXPECT_TRUE(Has("k"));
 }
 
 TEST_F(TextTest, FailedNoreplyCommandsStaySilent) {
