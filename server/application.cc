@@ -6,6 +6,7 @@
 #include "absl/strings/str_format.h"
 #include "server/config/address.h"
 #include "server/describe.h"
+#include "server/prefix_file.h"
 #include "server/process.h"
 
 namespace slabcached::server {
@@ -109,6 +110,10 @@ absl::Status Application::Restore() {
 
 absl::Status Application::Serve() {
   const base::MutexLock lock(change_mutex_);
+  if (const std::optional<snapshot::Settings>& saved = plan_.config.snapshot) {
+    service_->Reconfigure(plan_.config.Access(), ReadPrefixFile(saved->path, log_));
+    WritePrefixFile(saved->path, service_->prefixes(), log_);
+  }
   // Any earlier, it would rearrange a cache that is only half restored.
   maintenance_->Start();
   if (absl::Status status = network_->Start(*service_); !status.ok()) return status;
@@ -225,6 +230,7 @@ absl::StatusOr<ChangeReport> Application::Adopt(config::Plan plan, const std::st
     snapshots_->SetSchedule(*next.snapshot);
   }
   service_->Reconfigure(next.Access());
+  if (snapshots_) WritePrefixFile(now.snapshot->path, service_->prefixes(), log_);
   if (listeners) network_->Commit(*std::move(listeners));
   if (next.service.verbosity != now.service.verbosity) log_.SetVerbosity(next.service.verbosity);
 

@@ -79,6 +79,8 @@ constexpr TenantMetric kTenantMetrics[] = {
      [](auto& t) { return t.account.rejected_connections; }},
     {"throttled_total", "Times that a connection waited for max_requests_per_second.",
      [](auto& t) { return t.account.throttled; }},
+    {"dropped_requests_total", "Requests that were still waiting when their client had closed.",
+     [](auto& t) { return t.account.dropped_requests; }},
     {"login_failures_total", "Logins that failed.",
      [](auto& t) { return t.account.failed_logins; }},
     {"received_bytes_total", "Bytes read from clients.",

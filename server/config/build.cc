@@ -164,8 +164,17 @@ void Report(Config& config) {
       std::to_string(std::chrono::ceil<std::chrono::seconds>(config.network.idle_timeout).count());
   reported["read_buf_mem_limit"] = std::to_string(config.network.buffers.total);
   reported["verbosity"] = std::to_string(config.service.verbosity);
+  if (config.service.requests_per_turn != 0) {
+    reported["reqs_per_event"] = std::to_string(config.service.requests_per_turn);
+  }
   reported["ssl_enabled"] = config.tls ? "yes" : "no";
   if (!config.tls) return;
+  reported["ssl_chain_cert"] = config.tls->chain_cert;
+  reported["ssl_key"] = config.tls->key;
+  reported["ssl_keyformat"] = std::to_string(static_cast<int>(config.tls->key_format) + 1);
+  reported["ssl_ciphers"] = config.tls->ciphers;
+  reported["ssl_ca_cert"] = config.tls->ca_cert;
+  reported["ssl_kernel_tls"] = config.tls->kernel_tls ? "yes" : "no";
   reported["ssl_verify_mode"] = std::to_string(static_cast<int>(config.tls->verify));
   reported["ssl_min_version"] =
       absl::StrFormat("tlsv1.%d", static_cast<int>(config.tls->min_version));

@@ -59,6 +59,7 @@ struct TenantConfig {
 struct AdminConfig {
   std::optional<Listener> listener;  // Plain TCP.
   std::string token;                 // Empty if there is none, so that nothing can be changed.
+  std::string public_name;           // Of a proxy in front; empty if there is none.
 };
 
 struct ProcessConfig {

@@ -66,7 +66,7 @@ constexpr Flag kFlags[] = {
     {'L', "enable-largepages", nullptr, "warn if huge pages are off", "large_pages", "true"},
     {'o', "extended", "OPTIONS", "options from the list below, with commas"},
     {'v', "verbose", nullptr, "log more; -vv also prints the slab classes"},
-    {'R', "max-reqs-per-event", "N", "accepted, without effect"},
+    {'R', "max-reqs-per-event", "N", "commands in a connection's turn (512)", "requests_per_turn"},
     {'N', "napi-ids", "N", "accepted, without effect"},
     {'U', "udp-port", "PORT", "only 0: there is no UDP"},
     {'e', "memory-file", "FILE", "refused: use --snapshot-dir"},
@@ -138,8 +138,6 @@ class Parser {
         return TakePort(value);
       case 'm':
         return TakeMemory(value);
-      case 'R':
-        return TakeInert("reqs_per_event", value);
       case 'N':
         return TakeInert("num_napi_ids", value);
       case 'U':

@@ -164,6 +164,7 @@ void ReadService(Reader& keys, protocol::ServiceSettings& service) {
   if (uint64_t size = 0; keys.Size("watcher_buffer", size, kKiB, kGiB)) {
     service.watcher_buffer_bytes = static_cast<uint32_t>(size);
   }
+  keys.Integer("requests_per_turn", service.requests_per_turn, 1, INT32_MAX);
   keys.Integer("verbosity", service.verbosity, 0, 3);
 }
 
@@ -192,6 +193,10 @@ void ReadAdmin(Reader& keys, AdminConfig& admin) {
   if (Address address; keys.Parse("admin.listen", address, parse)) {
     if (address.port == 0) keys.Fail("admin.listen", "must be HOST:PORT, as in 127.0.0.1:11280");
     admin.listener = {.address = address, .origin = keys.Find("admin.listen")->origin};
+  }
+  if (keys.Text("admin.public_name", admin.public_name) &&
+      admin.public_name.find_first_of("/, ") != std::string::npos) {
+    keys.Fail("admin.public_name", "must be one host name, as in cache.example.com");
   }
   if (keys.Secret("admin.token", "admin.token_file", admin.token) &&
       !std::all_of(admin.token.begin(), admin.token.end(), absl::ascii_isgraph)) {

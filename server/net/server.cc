@@ -92,10 +92,13 @@ absl::StatusOr<std::unique_ptr<Poller>> Server::Parts::NewPoller() {
 absl::Status Server::Parts::StartWorkers() {
   const ServerContext context{options, *sessions, budget, parking, open_connections};
   std::vector<std::unique_ptr<Worker>> started;
-  for (uint32_t index = 0; index < options.workers; ++index) {
-    auto worker = Worker::Start(index, context, [this] { return NewPoller(); });
+  while (started.size() < options.workers) {
+    const Backend before = backend;
+    auto worker = Worker::Start(started.size(), context, [this] { return NewPoller(); });
     if (!worker.ok()) return worker.status();
     started.push_back(*std::move(worker));
+    // A limit on locked memory can allow only some rings. All workers use one back end.
+    if (backend != before && started.size() > 1) started.clear();
   }
   base::MutexLock lock(mutex);
   workers = std::move(started);
@@ -218,8 +221,8 @@ std::vector<BoundListener> Server::listeners() const {
   std::vector<BoundListener> bound;
   base::MutexLock lock(parts_->mutex);
   for (const auto& listener : parts_->listeners) {
-    bound.push_back(
-        {listener->socket->name(), listener->socket->port(), listener->tenant, listener->tls});
+    bound.push_back({listener->socket->name(), listener->socket->port(), listener->tenant,
+                     listener->tls, listener->socket->fd()});
   }
   return bound;
 }

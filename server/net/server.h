@@ -34,13 +34,6 @@ namespace slabcached::net {
 struct Listener;
 class TlsContext;
 
-struct BoundListener {
-  std::string address;  // As in ConnectionInfo.
-  uint16_t port = 0;    // 0 for a Unix socket.
-  std::string tenant;
-  bool tls = false;
-};
-
 class Server final : public Network {
  public:
   // Sockets that are bound and not yet in use. Dropping it undoes the Prepare.
@@ -69,12 +62,12 @@ class Server final : public Network {
   // threads. The destructor calls it too.
   void Stop();
 
-  std::vector<BoundListener> listeners() const;
   // How many descriptors the server can have open: connections, listeners and its own.
   uint64_t descriptors_needed() const;
   // The replies that are waiting for their clients.
   cache::PinHolders& pin_holders();
 
+  std::vector<BoundListener> listeners() const override;
   Stats stats() const override;
   BufferStats tenant_buffers(std::string_view tenant) const override;
   absl::Status RefreshCertificates() override;

@@ -26,6 +26,12 @@ void Service::Reconfigure(const AccessSettings& access) {
   state_->context.gate().Reconfigure(access);
 }
 
+void Service::Reconfigure(const AccessSettings& access, const Prefixes& before) {
+  state_->context.gate().Reconfigure(access, &before);
+}
+
+Prefixes Service::prefixes() const { return state_->context.gate().directory()->prefixes(); }
+
 std::optional<AccountStats> Service::Stats(std::string_view tenant) const {
   const std::shared_ptr<const Directory> directory = state_->context.gate().directory();
   const Entry* const entry = directory->Find(tenant);

@@ -27,7 +27,12 @@ class Service final : public net::SessionFactory {
 
   // Call it after each Registry::Reconfigure. Connections of tenants that have left close. Those
   // that have logged in stay, even if the password changed; others obey the new settings at once.
+  // Where keys go to another tenant than before, it first removes their older values there, which
+  // takes a walk of that tenant's items.
   void Reconfigure(const AccessSettings& access);
+  // The same for items that were stored under the prefixes `before`, as restored ones may be.
+  void Reconfigure(const AccessSettings& access, const Prefixes& before);
+  Prefixes prefixes() const;
 
   // Empty if there is no such tenant. `stats reset` does not affect it.
   std::optional<AccountStats> Stats(std::string_view tenant) const;

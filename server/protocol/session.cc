@@ -16,6 +16,17 @@ using Next = net::Progress::Next;
 constexpr size_t kRequestsPerTurn = 512;
 // A prime, so that connections that take turns regularly are all sampled.
 constexpr uint32_t kTurnsPerLatencySample = 31;
+// For each tenant: a client past its limit is told why, but silent ones take next to nothing.
+constexpr uint32_t kMostAwaitingRefusal = 2;
+
+template <typename Parser, typename Request>
+uint64_t CountRequests(Parser parser, Request& request, std::string_view input) {
+  uint64_t count = 0;
+  for (size_t at = 0; at < input.size() && parser.Parse(input, at, request); at = request.end) {
+    ++count;
+  }
+  return count;
+}
 
 }  // namespace
 
@@ -25,13 +36,18 @@ struct Session::Turn {
   const Client& client;
   std::string_view input;
   net::ReplyBuffer& out;
+  size_t commands_left;  // Of those that -R allows.
   net::Progress progress{};
   size_t requests = 0;
+  bool long_work = false;  // It has done something that can be a whole turn's work.
+  bool throttled = false;  // It ends in a wait for a rate.
+  bool paced = false;      // The request in hand is run on the pacer's credit.
   const Entry* last_served = nullptr;
 
   size_t left() const { return input.size() - progress.consumed; }
   bool full() const { return out.full() || client.overworked(); }
-  bool spent() const { return requests >= kRequestsPerTurn || full(); }
+  bool at_limit() const { return requests >= kRequestsPerTurn || commands_left == 0; }
+  bool spent() const { return at_limit() || long_work || full(); }
   bool End(Next next) {
     progress.next = next;
     return false;
@@ -48,12 +64,17 @@ net::Progress Session::Run(std::string_view input, net::ReplyBuffer& out) {
     if (standing == Standing::kTooManyConnections) Write(out, kTooManyConnections, "\r\n");
     return {.consumed = input.size(), .next = Next::kClose};
   }
-  const base::Clock& clock = client_.context().clock();
-  const bool sampled = ++workspace_.turns % kTurnsPerLatencySample == 0;
-  const std::chrono::nanoseconds start = sampled ? clock.Monotonic() : std::chrono::nanoseconds();
+  std::optional<std::chrono::nanoseconds> start;
+  if (++workspace_.turns % kTurnsPerLatencySample == 0) {
+    start = client_.context().clock().Monotonic();
+  }
   const size_t written_before = out.size();
 
-  Turn turn = {.client = client_, .input = input, .out = out};
+  const uint32_t commands = client_.settings().requests_per_turn;
+  Turn turn = {.client = client_,
+               .input = input,
+               .out = out,
+               .commands_left = commands != 0 ? commands : SIZE_MAX};
   while (Advance(turn)) {
   }
 
@@ -61,11 +82,60 @@ net::Progress Session::Run(std::string_view input, net::ReplyBuffer& out) {
   Lane& lane = client_.lane(client_.home());
   lane.bytes_read.Add(turn.progress.consumed);
   lane.bytes_written.Add(out.size() - written_before);
-  if (turn.progress.next == Next::kYield) lane.yields.Add();
-  if (sampled && turn.last_served != nullptr) {
-    client_.lane(*turn.last_served).AddLatency(clock.Monotonic() - start);
-  }
+  if (turn.at_limit()) lane.yields.Add();
+  if (start || turn.throttled || throttled_bytes_ != 0) NoteLatency(turn, start);
   return turn.progress;
+}
+
+void Session::NoteLatency(const Turn& turn, std::optional<std::chrono::nanoseconds> sampled_from) {
+  const std::chrono::nanoseconds now = client_.context().clock().Monotonic();
+  if (sampled_from && turn.last_served != nullptr) {
+    client_.lane(*turn.last_served)
+        .AddLatency(now - (throttled_bytes_ != 0 ? throttled_since_ : *sampled_from));
+  }
+  throttled_bytes_ -= std::min(throttled_bytes_, turn.progress.consumed);
+  if (turn.throttled && throttled_bytes_ == 0) {
+    throttled_bytes_ = turn.left();
+    throttled_since_ = now;
+  }
+}
+
+// Seats are counted by the tenant that is waited for, so that no neighbour can take them.
+bool Session::MayLinger() {
+  if (seat_) return true;
+  const uint32_t most_departed = std::max(client_.settings().max_connections / 4, 1U);
+  if (refused()) {
+    const std::string& listener = client_.info().tenant;
+    const Entry* const entry =
+        client_.pass().directory()->Find(listener.empty() ? kDefaultTenant : listener);
+    if (entry != nullptr) seat_ = entry->account->refused().TryTake(kMostAwaitingRefusal);
+  } else if (client_.job() != nullptr) {
+    seat_ = client_.pass().gate().departed().TryTake(most_departed);
+  } else if (const std::shared_ptr<Account> awaited = pacer_.awaited()) {
+    seat_ = awaited->departed().TryTake(most_departed);
+  }
+  return seat_ != nullptr;
+}
+
+void Session::OnSecured() {
+  if (!refused()) client_.account().lane(client_.info().worker).tls_sessions.Add();
+}
+
+void Session::OnAbandoned(std::string_view input) {
+  const bool logging_in = client_.job() != nullptr;
+  const std::shared_ptr<Account> account = logging_in ? client_.home().account : pacer_.awaited();
+  const uint64_t count = protocol_ == Protocols::kAscii
+                             ? CountRequests(text_.parser(), workspace_.text_requests[0], input)
+                             : CountRequests(BinaryParser(), workspace_.binary_requests[0], input);
+  if (account == nullptr || count == 0) return;
+  const uint64_t untold =
+      account->CountDroppedRequests(count, client_.context().clock().Monotonic());
+  if (untold == 0) return;
+  client_.pass().gate().log().Warning(Concat(account->tenant().name(), ": dropped ", untold,
+                                             untold == 1 ? " request" : " requests",
+                                             " of clients that closed while they waited for ",
+                                             logging_in ? "a login" : "max_requests_per_second",
+                                             ", the last from ", client_.info().peer_address));
 }
 
 bool Session::Advance(Turn& turn) {
@@ -94,7 +164,7 @@ bool Session::RunJob(Turn& turn) {
   const std::optional<net::Progress> waiting = client_.job()->Run(turn.out);
   if (!waiting) {
     client_.set_job(nullptr);
-    turn.requests = kRequestsPerTurn;  // A job's share of work is a whole turn's.
+    turn.long_work = true;
     return true;
   }
   if (waiting->next == Next::kRead) turn.progress.consumed = turn.input.size();
@@ -126,12 +196,35 @@ void Session::Prefetch(size_t count) const {
                          {workspace_.prefetch_keys.data(), keyed});
 }
 
-bool Session::Admit(size_t index, size_t count, Turn& turn) {
+// A login is for another tenant, so it is held to none of the limits of `default`.
+template <typename Codec>
+bool Session::Admit(const Codec& codec, const typename Codec::Request& request, size_t index,
+                    size_t count, Turn& turn) {
+  const Target& target = workspace_.targets[index];
+  Pass& pass = client_.pass();
+  if (pass.is_anonymous()) {
+    const Purpose purpose = codec.PurposeOf(client_, request, target);
+    if (purpose == Purpose::kLogin) return true;
+    if (purpose == Purpose::kUnknown) {
+      turn.progress.wanted = request.end - turn.progress.consumed;
+      return turn.End(Next::kRead);
+    }
+  }
+  if (!pass.Join()) {
+    Write(turn.out, kTooManyConnections, "\r\n");
+    return turn.End(Next::kClose);
+  }
+  return target.entry->max_requests_per_second == 0 || Pace(index, count, turn);
+}
+
+bool Session::Pace(size_t index, size_t count, Turn& turn) {
   const Entry* const entry = workspace_.targets[index].entry;
   size_t run = 1;
   while (index + run < count && workspace_.targets[index + run].entry == entry) ++run;
   turn.progress.delay = pacer_.Wait(*entry, run, client_.context().clock(), client_.lane(*entry));
-  return turn.progress.delay.count() == 0 || turn.End(Next::kWait);
+  turn.throttled = turn.progress.delay.count() != 0;
+  turn.paced = !turn.throttled;
+  return turn.paced || turn.End(Next::kWait);
 }
 
 // A client that sends a whole request before it reads must not be answered while it is sending.
@@ -151,14 +244,16 @@ Step Session::RunPartial(Codec& codec, const typename Codec::Request& request, c
 
 template <typename Codec>
 bool Session::RunBatch(Codec& codec, std::span<typename Codec::Request> requests, Turn& turn) {
-  const size_t count = ParseAhead(codec.parser(), requests, turn);
+  const size_t count = ParseAhead(
+      codec.parser(), requests.first(std::min(requests.size(), turn.commands_left)), turn);
   if (count == 0) return turn.End(Next::kRead);
   if (count > 1) Prefetch(count);
   for (size_t i = 0; i < count && !turn.full(); ++i) {
     const typename Codec::Request& request = requests[i];
     const Target& target = workspace_.targets[i];
-    const bool paced = target.entry != nullptr && target.entry->max_requests_per_second != 0;
-    if (paced && !Admit(i, count, turn)) return false;
+    const bool limited = target.entry != nullptr &&
+                         (target.entry->max_requests_per_second != 0 || client_.pass().is_guest());
+    if (limited && !Admit(codec, request, i, count, turn)) return false;
 
     const Step step = request.whole ? codec.Run(client_, request, target, turn.out)
                                     : RunPartial(codec, request, target, turn);
@@ -169,14 +264,14 @@ bool Session::RunBatch(Codec& codec, std::span<typename Codec::Request> requests
     turn.progress.consumed =
         step == Step::kHeadOnly ? request.head_end : std::min(request.end, turn.input.size());
     ++turn.requests;
-    if (paced) pacer_.Spend();
+    turn.commands_left -= Codec::EndsCommand(request);
+    if (limited && std::exchange(turn.paced, false)) pacer_.Spend();
     if (target.entry != nullptr) {
       client_.lane(*target.entry).requests.Add();
       turn.last_served = target.entry;
     }
     if (step == Step::kNext) continue;
-    // An operator command, such as one that moves a page, can be a whole turn's work.
-    turn.requests = kRequestsPerTurn;
+    turn.long_work = true;  // As an operator command that moves a page.
     return step != Step::kClose || turn.End(Next::kClose);
   }
   return true;

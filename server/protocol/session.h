@@ -5,6 +5,7 @@
 #define SLABCACHED_SERVER_PROTOCOL_SESSION_H_
 
 #include <array>
+#include <chrono>
 #include <cstddef>
 #include <cstdint>
 #include <optional>
@@ -39,6 +40,10 @@ class Session final : public net::Session {
 
   net::Progress Run(std::string_view input, net::ReplyBuffer& out) override;
   std::string_view tenant() const override { return client_.pass().tenant_name(); }
+  bool refused() const override { return client_.pass().standing() != Standing::kWelcome; }
+  bool MayLinger() override;
+  void OnSecured() override;
+  void OnAbandoned(std::string_view input) override;
 
  private:
   struct Turn;
@@ -52,7 +57,13 @@ class Session final : public net::Session {
   template <typename Codec>
   Step RunPartial(Codec& codec, const typename Codec::Request& request, const Target& target,
                   Turn& turn);
-  bool Admit(size_t index, size_t count, Turn& turn);
+  // For a guest, or a tenant with a rate.
+  template <typename Codec>
+  bool Admit(const Codec& codec, const typename Codec::Request& request, size_t index, size_t count,
+             Turn& turn);
+  bool Pace(size_t index, size_t count, Turn& turn);
+  // Counts a sample of the turn's latency, and remembers since when its input has waited.
+  void NoteLatency(const Turn& turn, std::optional<std::chrono::nanoseconds> sampled_from);
 
   template <typename Parser, typename Request>
   size_t ParseAhead(Parser parser, std::span<Request> requests, const Turn& turn);
@@ -64,6 +75,10 @@ class Session final : public net::Session {
   size_t to_skip_ = 0;  // What is still to come of a refused value.
   Client client_;
   Pacer pacer_;
+  // So many bytes of the input have waited for a rate since then.
+  size_t throttled_bytes_ = 0;
+  std::chrono::nanoseconds throttled_since_{};
+  Seats::Seat seat_;        // While it lingers.
   std::string held_reply_;  // Sent once that value has passed.
 };
 

@@ -130,8 +130,8 @@ class DifferentialTest(harness.TestCase):
         connections = [server.connect() for server in self.servers]
         for connection in connections:
             connection.set("k", "v")
-        # These settings belong to extstore, TLS, NAPI and memory files.
-        absent = re.compile(r"ext_|ssl_|num_napi_ids|memory_file|slab_automove_freeratio")
         for group in ["", "items", "slabs", "settings"]:
             theirs, ours = (set(connection.stats(group)) for connection in connections)
-            self.assertEqual([name for name in theirs - ours if not absent.match(name)], [])
+            self.assertEqual(theirs - ours, set())
+        self.assertLessEqual({"slab_reassign_busy_nomem", "slab_reassign_last_busy_status"},
+                             set(connections[1].stats()), "these are new since 1.6.18")

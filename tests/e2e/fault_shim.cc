@@ -1,14 +1,18 @@
-// Preloaded into one server, this gives it alone a wall clock that jumps and a disk that stalls.
+// Preloaded into one server, this gives it alone a wall clock that jumps, a disk that stalls and
+// a shortage of rings.
 // A test steers it through names in the server's working directory, which take no descriptor:
 //
 //   clock-offset   a symbolic link, whose target is the seconds to add to the wall clock
 //   stall-disk     while it exists, syncs wait
 //   disk-stalled   appears once a sync has waited
+//   one-ring       while it exists, only the first io_uring can be made
 
+#include <dlfcn.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include <atomic>
 #include <cerrno>
 #include <cstdlib>
 #include <ctime>
@@ -38,6 +42,14 @@ extern "C" int clock_gettime(clockid_t clock, timespec* time) noexcept {
   const int result = static_cast<int>(syscall(SYS_clock_gettime, clock, time));
   if (result == 0 && clock == CLOCK_REALTIME) time->tv_sec += ClockOffset();
   return result;
+}
+
+extern "C" int io_uring_queue_init_params(unsigned entries, void* ring, void* params) {
+  static std::atomic<int> rings{0};
+  if (++rings > 1 && access("one-ring", F_OK) == 0) return -ENOMEM;
+  const auto real = reinterpret_cast<decltype(&io_uring_queue_init_params)>(
+      dlsym(RTLD_NEXT, "io_uring_queue_init_params"));
+  return real(entries, ring, params);
 }
 
 extern "C" int fsync(int fd) { return SyncAfterStall(SYS_fsync, fd); }

@@ -15,6 +15,18 @@ STORED = b"STORED\r\n"
 YEAR = 365 * 24 * 3600
 
 
+class BackEndTest(harness.TestCase):
+    def test_if_one_worker_falls_back_to_epoll_all_do(self):
+        self.write("one-ring", "")
+        server = self.slabcached("--io=auto", env={**os.environ, "LD_PRELOAD": SHIM})
+        self.assertIn("using epoll", server.log())
+        folder = f"/proc/{server.pid}/fd"
+        for name in os.listdir(folder):
+            self.assertNotIn("io_uring", os.readlink(f"{folder}/{name}"))
+        for _ in range(2):
+            self.assertEqual(server.connect().stats()["io_backend"], "epoll")
+
+
 class SnapshotCase(admin.TestCase):
     def start_with(self, store, **options):
         self.serve(f"[snapshot]\npath = '{store}'\nstore = '{store}'\ninterval = 'off'", **options)

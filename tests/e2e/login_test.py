@@ -1,6 +1,7 @@
 """-S and -Y on a running server, and logins and certificate changes over TLS."""
 
 import os
+import socket
 import ssl
 import struct
 
@@ -65,6 +66,33 @@ class LoginTest(harness.TestCase):
         tls = self.new_certificate()
         server = self.tls_server(config="[tenants.shop]\nprefix = 'shop:'")
         self.assertIn(b"affects every tenant", server.connect(tls=tls).ask(b"refresh_certs\r\n"))
+
+    def test_silent_connections_count_for_their_tenant_before_the_handshake(self):
+        tls, port = self.new_certificate(), harness.free_port()
+        server = self.tls_server("-c", 12, config=f"""
+            tenants.shop = {{listen = "{harness.HOST}:{port}", max_connections = 3}}""")
+        shop = [server.connect(port, tls=tls) for _ in range(2)]
+        server.connect(port)
+        harness.wait_until(lambda: shop[0].stats()["curr_connections"] == "3")
+        self.assertEqual(server.connect(port, tls=tls).line(),
+                         b"ERROR Too many open connections\r\n")
+        for count in range(2, 30):
+            server.connect(port)
+            harness.wait_until(lambda: shop[0].stats()["rejected_connections"] == str(count))
+        for _ in range(5):
+            self.assertEqual(server.connect(tls=tls).set("k", "v"), b"STORED\r\n")
+
+    def test_tls_shows_in_each_tenants_statistics(self):
+        tls = self.new_certificate()
+        server = self.tls_server(config="[tenants.shop]\nprefix = 'shop:'")
+        client, rude = server.connect(tls=tls), server.connect(tls=tls)
+        self.assertIsNone(rude.get("k"))
+        socket.socket.sendall(rude.socket, b"this is no TLS record\r\n")
+        harness.wait_until(lambda: client.stats()["ssl_proto_errors"] == "1")
+        self.assertEqual(client.stats()["ssl_new_sessions"], "2")
+        settings = client.stats("settings")
+        self.assertEqual([settings[f"ssl_{name}"] for name in ("chain_cert", "key", "keyformat")],
+                         [self.path("cert.pem"), self.path("key.pem"), "1"])
 
     def test_a_demanded_login_warns_of_tenants_without_a_password(self):
         config = """

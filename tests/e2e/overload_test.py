@@ -165,6 +165,7 @@ class OverloadTest(harness.TestCase):
             self.assertIsNone(other.get("k"))
         self.assertEqual(other.stats()["rejected_connections"], "0")
         self.assertEqual(server.connect().set("k", "v"), STORED)
+        server.wait_for_log("slow: dropped 1 request")
 
     def fill_reserve(self, calm):
         calm.fill(1000, 8000)

@@ -39,6 +39,12 @@ class TenantsTest(harness.TestCase):
         self.assertEqual(self.client(self.path("shop.sock")).get("shop:key"), b"value")
         self.assertIsNone(self.client(self.other_port).get("shop:key"))
 
+    def test_stats_conns_lists_the_tenants_own_listeners(self):
+        stats = self.server.connect(self.shop_port).stats("conns")
+        self.assertEqual({stats[name.replace("state", "addr")]
+                          for name, value in stats.items() if value == "conn_listening"},
+                         {f"tcp:127.0.0.1:{self.shop_port}", "unix:" + self.path("shop.sock")})
+
     def write_within_the_reserve(self):
         self.server.connect(self.shop_port).fill(16_000, 1000)
 
@@ -59,3 +65,22 @@ class TenantsTest(harness.TestCase):
         self.write_ten_times_the_memory()
         self.write_within_the_reserve()
         self.assert_the_reserve_held()
+
+
+class ReroutingTest(harness.TestCase):
+    def test_a_prefix_that_comes_and_goes_between_starts_brings_back_no_older_value(self):
+        def restart(config):
+            return self.slabcached("--snapshot-dir", "saved", config="memory = '16m'\n" + config)
+
+        server = restart("")
+        server.connect().set("new:k", "first")
+        server.connect().set("other", "kept")
+        server.stop()
+        server = restart("tenants.new.prefix = 'new:'")
+        server.connect().set("new:k", "second")
+        server.stop()
+        server = restart("tenants.new.prefix = 'new:'")
+        self.assertEqual(server.connect().get("new:k"), b"second")
+        server.stop()
+        client = restart("").connect()
+        self.assertEqual((client.get("new:k"), client.get("other")), (None, b"kept"))

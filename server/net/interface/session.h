@@ -47,6 +47,16 @@ class Session {
   virtual Progress Run(std::string_view input, ReplyBuffer& out) = 0;
   // Whose budget pays for the connection's buffers now. Empty means the listener's tenant.
   virtual std::string_view tenant() const { return {}; }
+
+  // Whether its first run will only tell the client that it is refused.
+  virtual bool refused() const { return false; }
+  // Whether the connection may stay although no client profits: it is refused and yet to be told,
+  // or it waits and its client has closed. A yes holds for good.
+  virtual bool MayLinger() { return true; }
+  // The TLS handshake is over.
+  virtual void OnSecured() {}
+  // The connection ends while the session waits, so `input` will never be run.
+  virtual void OnAbandoned(std::string_view /*input*/) {}
 };
 
 struct ConnectionInfo {
@@ -67,9 +77,16 @@ struct ConnectionInfo {
 // Called on worker threads.
 class SessionFactory {
  public:
-  enum class Drop : uint8_t { kTooManyConnections, kIdle, kTlsHandshake, kBufferBudget };
+  enum class Drop : uint8_t {
+    kTooManyConnections,
+    kIdle,
+    kTlsHandshake,
+    kBufferBudget,
+    kTlsProtocol
+  };
 
   virtual ~SessionFactory() = default;
+  // Called before any TLS handshake, so that the connection counts for its tenant from the start.
   // Never null: to refuse a connection, the session replies and closes on its first run.
   virtual std::unique_ptr<Session> Open(ConnectionInfo info) = 0;
   // The network refused or closed a connection of this tenant's listener. From any thread.

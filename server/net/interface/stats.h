@@ -4,7 +4,9 @@
 #define SLABCACHED_SERVER_NET_INTERFACE_STATS_H_
 
 #include <cstdint>
+#include <string>
 #include <string_view>
+#include <vector>
 
 #include "absl/status/status.h"
 
@@ -39,10 +41,19 @@ struct Stats {
   uint64_t seconds_since_certificate_refresh = 0;
 };
 
+struct BoundListener {
+  std::string address;  // As in ConnectionInfo.
+  uint16_t port = 0;    // 0 for a Unix socket.
+  std::string tenant;
+  bool tls = false;
+  int fd = -1;
+};
+
 // Safe from any thread, also from inside a session.
 class Network {
  public:
   virtual ~Network() = default;
+  virtual std::vector<BoundListener> listeners() const = 0;
   virtual Stats stats() const = 0;
   virtual BufferStats tenant_buffers(std::string_view tenant) const = 0;
   // Reads the TLS files again, for new connections. On an error the old ones stay in use.

@@ -68,12 +68,16 @@ class TlsTransport final : public Transport {
     shutdown(SSL_get_fd(ssl_), SHUT_WR);
   }
 
+  bool violated() const override { return violated_; }
+
  private:
   State Failure(int result) {
     const int error = SSL_get_error(ssl_, result);
     if (error == SSL_ERROR_WANT_READ) return State::kNeedsRead;
     if (error == SSL_ERROR_WANT_WRITE) return State::kNeedsWrite;
     broken_ = error != SSL_ERROR_ZERO_RETURN;
+    violated_ = error == SSL_ERROR_SSL &&
+                ERR_GET_REASON(ERR_peek_error()) != SSL_R_UNEXPECTED_EOF_WHILE_READING;
     // The queue is the thread's, and would be taken for the next connection's errors.
     ERR_clear_error();
     return State::kEnded;
@@ -84,6 +88,7 @@ class TlsTransport final : public Transport {
 
   SSL* const ssl_;
   bool broken_ = false;
+  bool violated_ = false;
 };
 
 absl::Status OptionError(const std::string& option, const std::string& value) {

@@ -34,6 +34,8 @@ class Transport {
   virtual Result Write(std::span<const std::string_view> pieces) = 0;
   // Tells the peer that nothing more will be written.
   virtual void Finish() = 0;
+  // Whether it ended because the peer broke the rules of TLS.
+  virtual bool violated() const { return false; }
 };
 
 class PlainTransport final : public Transport {

@@ -21,6 +21,8 @@ constexpr size_t kLightInput = size_t{5} << 10;
 constexpr size_t kLightReplies = size_t{16} << 10;
 // A client that is reading, only slowly, frees its socket sooner than this.
 constexpr std::chrono::milliseconds kStuckBeforeReadAhead{50};
+// For a client that will only be told that it is refused.
+constexpr std::chrono::milliseconds kHandshakeToRefuse{1000};
 constexpr uint8_t kSmallReadsThatEndBulk = 16;
 
 }  // namespace
@@ -35,13 +37,16 @@ Connection::Connection(uint64_t id, Accepted accepted, WorkerContext& context)
       last_active_(now()),
       id_(id),
       socket_(std::move(accepted.socket)),
-      listener_tenant_(accepted.info.tenant),
-      info_(std::make_unique<ConnectionInfo>(std::move(accepted.info))) {}
+      listener_tenant_(accepted.info.tenant) {
+  session_ = context.server.sessions.Open(std::move(accepted.info));
+}
 
 void Connection::Start() {
   if (!context_.loop.poller().Add(*this)) return Close();
   if (tls_) {
-    deadline_ = now() + options().handshake_timeout;
+    const bool refused = session_->refused();
+    if (refused && !session_->MayLinger()) return Close();
+    deadline_ = now() + (refused ? kHandshakeToRefuse : options().handshake_timeout);
     SetTimer(deadline_);
   }
   CheckIdle();
@@ -67,7 +72,7 @@ void Connection::Close() {
   // send reads out_ until Remove, but pins nothing.
   parked_.reset();
   if (output_ != Output::kQueued) out_.reset();
-  session_.reset();
+  EndSession();
   lease_.Release();
   --context_.server.open_connections;
   if (orderly) transport_->Finish();
@@ -132,13 +137,12 @@ void Connection::Handshake() {
   }
   if (tls_) {
     context_.counters.tls_new_sessions.Add();
+    session_->OnSecured();
     // The handshake may have read a request too.
     readable_ = true;
   }
   phase_ = Phase::kServing;
   deadline_ = kNever;
-  session_ = context_.server.sessions.Open(std::move(*info_));
-  info_.reset();
 }
 
 // Returns what it read, unless that went straight to the end of input_.
@@ -147,6 +151,9 @@ std::string_view Connection::Read() {
   const std::span<char> into = in_place ? input_.room() : context_.scratch;
   const auto [bytes, state] = transport_->Read(into.first(std::min(into.size(), ReadLimit())));
   input_ended_ = state == State::kEnded;
+  if (input_ended_ && transport_->violated()) {
+    context_.server.sessions.OnDrop(listener_tenant_, SessionFactory::Drop::kTlsProtocol);
+  }
   readable_ = state == State::kReady || (state == State::kNeedsRead && hung_up_ && bytes != 0);
   if (bytes != 0) NoteRead(bytes);
   if (!in_place) return {into.data(), bytes};
@@ -278,13 +285,18 @@ void Connection::Settle() {
 void Connection::Finish() {
   if (phase_ == Phase::kLingering && input_ended_) return Close();
   if (phase_ != Phase::kServing) return;
-  session_.reset();
+  EndSession();
   input_.Clear();
   if (input_ended_ || !HasUndeliveredOutput(fd())) return Close();
   transport_->Finish();
   phase_ = Phase::kLingering;
   deadline_ = now() + options().stop_timeout;
   SetTimer(now() + std::chrono::milliseconds(1));
+}
+
+void Connection::EndSession() {
+  if (session_ != nullptr && next_ == Next::kWait) session_->OnAbandoned(input_.view());
+  session_.reset();
 }
 
 }  // namespace slabcached::net

@@ -112,6 +112,7 @@ class Connection final : public Task {
   bool SessionIsDue() const;
   void Settle();
   void Finish();
+  void EndSession();
 
   // connection_limits.cc: memory and time.
   bool WantsInput();
@@ -121,7 +122,8 @@ class Connection final : public Task {
   bool MayKeepReplies() const;
   void Account();
   void NoteDrained();
-  bool WaitsTooLong() const;
+  bool WaitsForATime() const { return next_ == Next::kWait && deadline_ != kNever; }
+  bool WaitsTooLong();
   bool IsAbandoned() const;
   bool IsStalled() const;
   void CheckStall();
@@ -170,7 +172,6 @@ class Connection final : public Task {
   const uint64_t id_;
   Descriptor socket_;
   const std::string listener_tenant_;
-  std::unique_ptr<ConnectionInfo> info_;  // Until the session opens.
 };
 
 }  // namespace slabcached::net

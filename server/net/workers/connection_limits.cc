@@ -123,10 +123,9 @@ void Connection::NoteDrained() {
 
 // For a client that has closed. Ones that time out and reconnect, faster than their tenant's rate,
 // would otherwise pile up until no tenant could connect.
-bool Connection::WaitsTooLong() const {
-  if (next_ != Next::kWait || deadline_ == kNever) return false;
-  const bool crowded = context_.server.open_connections > options().max_connections / 4 * 3;
-  return crowded || deadline_ - now() > kMostStalls * options().stall_timeout;
+bool Connection::WaitsTooLong() {
+  if (session_ == nullptr || !WaitsForATime()) return false;
+  return deadline_ - now() > kMostStalls * options().stall_timeout || !session_->MayLinger();
 }
 
 // Its client is gone or done, and nothing but a wake would ever run the session again.
@@ -148,7 +147,7 @@ bool Connection::IsStalled() const {
 
 void Connection::CheckStall() {
   // The end of its input may lie behind requests that are not being read.
-  if (out_ == nullptr && WaitsTooLong() && PeerHasClosed(fd())) return Close();
+  if (out_ == nullptr && WaitsForATime() && PeerHasClosed(fd()) && WaitsTooLong()) return Close();
   if (parked_ != nullptr && !parked_->still_pinned()) {
     if (!Unpark()) return;
     Account();

@@ -4,6 +4,15 @@ namespace slabcached::protocol {
 
 void Credential::AddPassword(std::string_view password) { digests_.emplace_back(password); }
 
+bool Credential::MayHaveSize(size_t size) const {
+  for (const PasswordDigest& digest : digests_) {
+    if (digest.size() == size) return true;
+  }
+  if (hash_.empty()) return false;
+  base::MutexLock lock(mutex_);
+  return !hashed_password_ || hashed_password_->size() == size;
+}
+
 std::optional<bool> Credential::Check(std::string_view password) const {
   bool matches = false;
   for (const PasswordDigest& digest : digests_) matches |= digest.Matches(password);

@@ -1,6 +1,7 @@
 #ifndef SLABCACHED_SERVER_PROTOCOL_ACCESS_CREDENTIAL_H_
 #define SLABCACHED_SERVER_PROTOCOL_ACCESS_CREDENTIAL_H_
 
+#include <cstddef>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -18,6 +19,8 @@ class Credential {
   void AddPassword(std::string_view password);
   void SetHash(std::string hash) { hash_ = std::move(hash); }
 
+  // False if no password has this length. Quick.
+  bool MayHaveSize(size_t size) const;
   // Quick. Empty if only CheckHash can tell.
   std::optional<bool> Check(std::string_view password) const;
   // Slow until it has once seen the right password, so that clients that connect for each request

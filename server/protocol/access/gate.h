@@ -4,17 +4,16 @@
 #ifndef SLABCACHED_SERVER_PROTOCOL_ACCESS_GATE_H_
 #define SLABCACHED_SERVER_PROTOCOL_ACCESS_GATE_H_
 
-#include <array>
 #include <atomic>
 #include <memory>
-#include <string_view>
 
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/mutex.h"
 #include "server/protocol/access/directory.h"
 #include "server/protocol/access/hash_checker.h"
-#include "server/protocol/accounts/throttle.h"
+#include "server/protocol/access/login_queue.h"
+#include "server/protocol/accounts/seats.h"
 #include "server/protocol/interface/settings.h"
 #include "tenants/registry.h"
 
@@ -29,25 +28,26 @@ class Gate {
   const base::Clock& clock() const { return registry_.clock(); }
   base::Log& log() const { return log_; }
   HashChecker& hash_checker() { return hash_checker_; }
+  LoginQueue& login_queue() { return login_queue_; }
+  // For connections that wait to log in though their clients have closed.
+  Seats& departed() { return departed_; }
 
   std::shared_ptr<const Directory> directory() const;
   // Quick, for a caller that holds `directory`.
   bool IsCurrent(const Directory& directory) const {
     return current_.load(std::memory_order_acquire) == &directory;
   }
-  // Makes a new directory, and wakes every connection to look at it.
-  void Reconfigure(const AccessSettings& access);
-
-  // Counts the failed logins of one host under one name. A few pairs share each throttle, which
-  // bounds the memory.
-  Throttle& LoginThrottle(std::string_view peer_address, std::string_view name);
+  // Makes a new directory, and wakes every connection to look at it. The tenants' items were stored
+  // under the prefixes `before`, or if that is null under the last directory's.
+  void Reconfigure(const AccessSettings& access, const Prefixes* before = nullptr);
 
  private:
   const ServiceSettings& settings_;
   const tenants::Registry& registry_;
   base::Log& log_;
   std::atomic<const Directory*> current_{nullptr};
-  std::array<Throttle, 4096> login_throttles_;
+  LoginQueue login_queue_;
+  Seats departed_;
 
   base::Mutex reconfigure_mutex_;
   mutable base::Mutex mutex_ ABSL_ACQUIRED_AFTER(reconfigure_mutex_);

@@ -1,7 +1,5 @@
 #include "server/protocol/access/login.h"
 
-#include <algorithm>
-
 #include "server/protocol/wire/format.h"
 
 namespace slabcached::protocol {
@@ -10,78 +8,95 @@ namespace {
 using Verdict = HashChecker::Verdict;
 using std::chrono::nanoseconds;
 
-// Five failures are free; then there are ten attempts a second.
-constexpr nanoseconds kFailureCost = std::chrono::milliseconds(100);
-constexpr nanoseconds kBurst = 4 * kFailureCost;
-// An attempt that would wait longer is refused unread, after this time.
+// An attempt that has waited this long is refused unread.
 constexpr nanoseconds kLongestWait = std::chrono::seconds(10);
 
-// A name has a throttle for the shared listener and one for its tenant's own, so guesses at the one
-// do not delay logins at the other. Names that cannot log in here count as one. Otherwise a host
-// could delay a neighbour from its own listener, or fill the throttles that other hosts share.
-Throttle& ThrottleFor(const Pass& pass, std::string_view name) {
+// A name has a line for the shared listener and one for its tenant's own, so guesses at the one do
+// not delay logins at the other. Names that cannot log in here count as one, and what may be data
+// counts apart. Otherwise a host could delay a neighbour's logins from its own listener, or fill
+// the lines that other hosts share.
+std::string LineFor(const Pass& pass, std::string_view name, LoginIntent intent) {
+  const std::string& listener = pass.info().tenant;
+  if (intent == LoginIntent::kPossible) return Concat("? ", pass.tenant_name(), '@', listener);
   const Login* const login = pass.directory()->FindLogin(name);
-  const bool possible = login != nullptr && pass.MayLogInTo(*login->entry);
-  const net::ConnectionInfo& info = pass.info();
-  return pass.gate().LoginThrottle(info.peer_address,
-                                   possible ? Concat(name, '@', info.tenant) : "");
+  const bool possible = login != nullptr && login->name == name && login->entry != nullptr &&
+                        pass.MayLogInTo(*login->entry);
+  return possible ? Concat(name, '@', listener) : "";
 }
 
 }  // namespace
 
-LoginAttempt::LoginAttempt(Pass& pass, std::string_view name, std::string_view password)
-    : pass_(pass), name_(name), password_(password), throttle_(ThrottleFor(pass, name)) {
-  const nanoseconds now = pass.gate().clock().Monotonic();
-  const nanoseconds backlog = throttle_.Backlog(now, kBurst);
-  hopeless_ = backlog > kLongestWait;
-  prepaid_ = backlog > nanoseconds::zero() && !hopeless_;
-  start_ = now +
-           (prepaid_ ? throttle_.Book(now, kFailureCost, kBurst) : std::min(backlog, kLongestWait));
-}
+LoginAttempt::LoginAttempt(Pass& pass, std::string_view name, std::string_view password,
+                           LoginIntent intent)
+    : pass_(pass),
+      name_(name),
+      password_(password),
+      intent_(intent),
+      begun_(pass.gate().clock().Monotonic()),
+      ticket_(pass.gate().login_queue(), pass.info().peer_address, LineFor(pass, name, intent),
+              pass.info().wake) {}
 
 LoginAttempt::Progress LoginAttempt::Advance() {
+  if (task_) {
+    const Verdict verdict = task_->verdict.load();
+    if (verdict == Verdict::kPending) return {};
+    if (verdict == Verdict::kRight) ticket_.Refund();
+    return {.outcome = Conclude(verdict == Verdict::kRight)};
+  }
   const nanoseconds now = pass_.gate().clock().Monotonic();
-  if (now < start_) return {.delay = start_ - now};
-  const Verdict verdict = task_ ? task_->verdict.load() : Check();
-  if (verdict == Verdict::kPending) return {};
-
-  const LoginOutcome outcome = verdict == Verdict::kRight ? Accept() : Refuse(now);
-  Lane& lane = pass_.home().account->lane(pass_.info().worker);
-  lane.logins.Add();
-  if (outcome == LoginOutcome::kRefused) lane.failed_logins.Add();
-  return {.outcome = outcome};
+  const std::optional<bool> right = Check();
+  if (intent_ == LoginIntent::kCertain && now - begun_ >= kLongestWait) {
+    return {.outcome = Conclude(false)};
+  }
+  const nanoseconds wait = ticket_.TakeTurn(now, /*failed=*/!right.value_or(false));
+  if (wait != nanoseconds::zero()) return {.delay = wait};
+  if (right) return {.outcome = Conclude(*right)};
+  SubmitHash();
+  return {};
 }
 
-Verdict LoginAttempt::Check() {
+std::optional<bool> LoginAttempt::Check() {
   directory_ = pass_.directory();
   login_ = directory_->FindLogin(name_);
-  if (hopeless_ || login_ == nullptr || !pass_.MayLogInTo(*login_->entry)) {
-    return Verdict::kWrong;
-  }
-  if (const std::optional<bool> right = login_->credential.Check(password_)) {
-    return *right ? Verdict::kRight : Verdict::kWrong;
-  }
+  if (login_ == nullptr || (intent_ == LoginIntent::kCertain && !MayAccept())) return false;
+  return login_->credential->Check(password_);
+}
+
+void LoginAttempt::SubmitHash() {
   task_ = std::make_shared<HashChecker::Task>();
-  task_->credential = {directory_, &login_->credential};
+  task_->credential = login_->credential;
   task_->password = password_;
   task_->on_verdict = pass_.info().wake;
   pass_.gate().hash_checker().Submit(task_);
-  return Verdict::kPending;
 }
 
-LoginOutcome LoginAttempt::Accept() {
-  if (prepaid_) throttle_.Refund(kFailureCost);
-  const Standing standing = pass_.LogIn(*login_->entry->account);
-  if (standing == Standing::kWelcome) return LoginOutcome::kAccepted;
-  return standing == Standing::kGone ? LoginOutcome::kRefused : LoginOutcome::kTooManyConnections;
+bool LoginAttempt::MayAccept() const {
+  if (login_->name != name_) return false;
+  if (login_->entry != nullptr) return pass_.MayLogInTo(*login_->entry);
+  // The tenant needs no password any more, and the client is there already.
+  return pass_.tenant_name() == name_ && pass_.home_is_open();
 }
 
-LoginOutcome LoginAttempt::Refuse(nanoseconds now) {
-  if (!prepaid_ && !hopeless_) throttle_.Book(now, kFailureCost, kBurst);
+LoginOutcome LoginAttempt::Conclude(bool right) {
+  if (!right && intent_ == LoginIntent::kPossible) return LoginOutcome::kNoLogin;
+  const LoginOutcome outcome = right && MayAccept() ? Accept() : LoginOutcome::kRefused;
+  Lane& lane = pass_.home().account->lane(pass_.info().worker);
+  lane.logins.Add();
+  if (outcome != LoginOutcome::kRefused) return outcome;
+  lane.failed_logins.Add();
   // An unknown name may be a password typed in the wrong place.
   pass_.gate().log().Verbose(Concat("failed login from ", pass_.info().peer_address, " as ",
                                     login_ ? name_ : "an unknown user"));
-  return LoginOutcome::kRefused;
+  return outcome;
+}
+
+LoginOutcome LoginAttempt::Accept() {
+  if (login_->entry == nullptr) return LoginOutcome::kAccepted;
+  const Standing standing = pass_.LogIn(*login_->entry->account);
+  if (standing == Standing::kGone) return LoginOutcome::kRefused;
+  if (standing != Standing::kWelcome) return LoginOutcome::kTooManyConnections;
+  pass_.RememberLogin(name_, password_);
+  return LoginOutcome::kAccepted;
 }
 
 }  // namespace slabcached::protocol

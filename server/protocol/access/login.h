@@ -1,5 +1,4 @@
-// Logins, for any protocol. After a few failures, attempts from the same host under the same name
-// are spaced out, right ones too: otherwise a quick answer would give a guess away.
+// Logins, for any protocol.
 
 #ifndef SLABCACHED_SERVER_PROTOCOL_ACCESS_LOGIN_H_
 #define SLABCACHED_SERVER_PROTOCOL_ACCESS_LOGIN_H_
@@ -13,12 +12,20 @@
 
 #include "server/protocol/access/directory.h"
 #include "server/protocol/access/hash_checker.h"
+#include "server/protocol/access/login_queue.h"
 #include "server/protocol/access/pass.h"
-#include "server/protocol/accounts/throttle.h"
 
 namespace slabcached::protocol {
 
-enum class LoginOutcome : uint8_t { kAccepted, kRefused, kTooManyConnections };
+enum class LoginIntent : uint8_t {
+  kCertain,
+  // It is a login only if the password is right, and otherwise data. Storing it would tell that it
+  // is wrong, so it takes its turn as any guess does.
+  kPossible,
+};
+
+// kNoLogin is only for LoginIntent::kPossible.
+enum class LoginOutcome : uint8_t { kAccepted, kRefused, kTooManyConnections, kNoLogin };
 
 // It never blocks. For the connection's worker thread alone.
 class LoginAttempt {
@@ -30,23 +37,25 @@ class LoginAttempt {
   };
 
   // `pass` must outlive the attempt. If that is accepted, the pass has the login's tenant as home.
-  LoginAttempt(Pass& pass, std::string_view name, std::string_view password);
+  LoginAttempt(Pass& pass, std::string_view name, std::string_view password, LoginIntent intent);
 
   // Call it until there is an outcome.
   Progress Advance();
 
  private:
-  HashChecker::Verdict Check();
+  // Whether the password is right; empty if only its hash can tell.
+  std::optional<bool> Check();
+  void SubmitHash();
+  bool MayAccept() const;
+  LoginOutcome Conclude(bool right);
   LoginOutcome Accept();
-  LoginOutcome Refuse(std::chrono::nanoseconds now);
 
   Pass& pass_;
   const std::string name_;
   const std::string password_;
-  Throttle& throttle_;
-  std::chrono::nanoseconds start_{};
-  bool prepaid_ = false;  // It was booked as a failure, to hold its place in the queue.
-  bool hopeless_ = false;
+  const LoginIntent intent_;
+  const std::chrono::nanoseconds begun_;
+  LoginQueue::Ticket ticket_;
   std::shared_ptr<const Directory> directory_;  // Owns `login_`.
   const Login* login_ = nullptr;
   std::shared_ptr<HashChecker::Task> task_;

@@ -14,18 +14,20 @@ constexpr uint64_t kBookingsPerSecond = 100;
 }  // namespace
 
 Pacer::~Pacer() {
-  if (!waiting_) return;
-  if (const std::shared_ptr<Account> account = awaited_.lock()) account->throttle().Refund(cost_);
+  if (waiting_) throttle_->Refund(cost_);
 }
 
 nanoseconds Pacer::Wait(const Entry& entry, size_t run, const base::Clock& clock, Lane& lane) {
-  if (credit_ == 0 || account_ != entry.account.get()) {
+  if (credit_ == 0 || throttle_ != entry.throttle) {
     const uint64_t rate = entry.max_requests_per_second;
-    account_ = entry.account.get();
+    if (throttle_ != entry.throttle) {
+      if (waiting_) throttle_->Refund(cost_);
+      throttle_ = entry.throttle;
+    }
     credit_ = std::clamp<uint64_t>(rate / kBookingsPerSecond, 1, run);
     const nanoseconds now = clock.Monotonic();
     const nanoseconds cost(credit_ * uint64_t{std::nano::den} / rate);
-    const nanoseconds wait = entry.account->throttle().Book(now, cost, kBurst);
+    const nanoseconds wait = throttle_->Book(now, cost, kBurst);
     start_ = now + wait;
     waiting_ = wait > nanoseconds::zero();
     if (waiting_) {

@@ -29,9 +29,11 @@ class Pacer {
                                 Lane& lane);
   // The request has been run.
   void Spend() { --credit_; }
+  // The account whose rate it last waited for, if that is still there.
+  std::shared_ptr<Account> awaited() const { return awaited_.lock(); }
 
  private:
-  const Account* account_ = nullptr;  // Only compared.
+  std::shared_ptr<Throttle> throttle_;  // Where the credit was booked.
   uint32_t credit_ = 0;
   bool waiting_ = false;
   std::chrono::nanoseconds start_{};

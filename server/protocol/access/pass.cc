@@ -11,7 +11,9 @@ Pass::Pass(Gate& gate, net::ConnectionInfo info)
   const Entry* const entry = directory_->Find(listener.empty() ? kDefaultTenant : listener);
   if (entry == nullptr) return;
   NoteActive(cache::CurrentTick(gate.clock()));
-  if (!entry->account->Join(connection_, entry->max_connections)) {
+  guest_ = listener.empty() && directory_->has_tenant_logins();
+  if (!(guest_ ? entry->account->Receive(connection_, entry->max_connections)
+               : entry->account->Join(connection_, entry->max_connections))) {
     standing_ = Standing::kTooManyConnections;
     return;
   }
@@ -51,6 +53,15 @@ bool Pass::MayLogInTo(const Entry& entry) const {
   return info().tenant.empty() || entry.account == home_->account;
 }
 
+bool Pass::Join() {
+  if (guest_) guest_ = !home_->account->Join(connection_, home_->max_connections);
+  return !guest_;
+}
+
+void Pass::RememberLogin(std::string_view name, std::string_view password) {
+  own_login_ = std::make_unique<OwnLogin>(OwnLogin{std::string(name), PasswordDigest(password)});
+}
+
 Standing Pass::LogIn(const Account& account) {
   const Entry* const entry = directory_->Find(account.tenant().name());
   if (entry == nullptr || entry->account.get() != &account) return Standing::kGone;
@@ -60,9 +71,11 @@ Standing Pass::LogIn(const Account& account) {
     }
     home_->account->Leave(connection_);
     home_ = entry;
+    guest_ = false;
     // The gate wakes one account after another, so it can miss a connection that moves meanwhile.
     if (outdated()) info().wake();
   }
+  if (!Join()) return Standing::kTooManyConnections;
   logged_in_ = true;
   UpdateAccess();
   return Standing::kWelcome;

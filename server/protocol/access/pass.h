@@ -3,6 +3,10 @@
 // A connection's home is its listener's tenant, or the one that it logged in to. Commands without a
 // key concern the home alone. Only on the shared listener, before any login, do keys go to other
 // tenants by prefix.
+//
+// Where logins lead to other tenants, a connection of the shared listener starts as a guest of
+// `default`. It joins only with its first request that is no part of a login, so that `default`
+// neither sees nor holds up other tenants' clients.
 
 #ifndef SLABCACHED_SERVER_PROTOCOL_ACCESS_PASS_H_
 #define SLABCACHED_SERVER_PROTOCOL_ACCESS_PASS_H_
@@ -10,12 +14,14 @@
 #include <atomic>
 #include <cstdint>
 #include <memory>
+#include <string>
 #include <string_view>
 
 #include "cache/cache.h"
 #include "server/net/interface/session.h"
 #include "server/protocol/access/directory.h"
 #include "server/protocol/access/gate.h"
+#include "server/protocol/access/password.h"
 #include "server/protocol/accounts/account.h"
 
 namespace slabcached::protocol {
@@ -63,11 +69,24 @@ class Pass {
   bool offers_login() const;
 
   // Whether it is on the shared listener and has not logged in, though it could.
-  bool is_guest() const { return info().tenant.empty() && !logged_in_ && directory_->has_logins(); }
+  bool is_anonymous() const {
+    return info().tenant.empty() && !logged_in_ && directory_->has_logins();
+  }
+  bool is_guest() const { return guest_; }
+  // Ends its time as a guest. False if the home has too many connections.
+  bool Join();
   // A tenant's own listener leads to no other tenant.
   bool MayLogInTo(const Entry& entry) const;
   // Makes this account's tenant the home.
   Standing LogIn(const Account& account);
+
+  struct OwnLogin {
+    std::string name;
+    PasswordDigest password;
+  };
+  void RememberLogin(std::string_view name, std::string_view password);
+  // Null before a login.
+  const OwnLogin* own_login() const { return own_login_.get(); }
 
   // An empty key goes home.
   Target Route(std::string_view key) const {
@@ -86,7 +105,9 @@ class Pass {
   const Entry* open_home_ = nullptr;  // The same, or null if it still has to log in.
   Standing standing_ = Standing::kGone;
   bool logged_in_ = false;
+  bool guest_ = false;
   bool routes_ = false;
+  std::unique_ptr<const OwnLogin> own_login_;
   Connection connection_;
 };
 

@@ -37,7 +37,7 @@ bool MatchesHash(std::string_view password, const std::string& hash) {
          0;
 }
 
-PasswordDigest::PasswordDigest(std::string_view password) {
+PasswordDigest::PasswordDigest(std::string_view password) : size_(password.size()) {
   StartSodium();
   randombytes_buf(key_.data(), key_.size());
   digest_ = DigestOf(password);

@@ -4,6 +4,7 @@
 #define SLABCACHED_SERVER_PROTOCOL_ACCESS_PASSWORD_H_
 
 #include <array>
+#include <cstddef>
 #include <string>
 #include <string_view>
 
@@ -27,12 +28,14 @@ class PasswordDigest {
 
   // The time taken tells nothing of the right password.
   bool Matches(std::string_view password) const;
+  size_t size() const { return size_; }
 
  private:
   using Bytes = std::array<unsigned char, 32>;
 
   Bytes DigestOf(std::string_view password) const;
 
+  size_t size_;
   Bytes key_{};
   Bytes digest_{};
 };

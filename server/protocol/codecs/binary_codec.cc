@@ -222,13 +222,19 @@ class Exchange {
     const size_t password = message.find('\0', name) + 1;
     if (password == 0) return Fail(BinaryStatus::kAuthError);
     const auto reply = [tag = request_.tag](LoginOutcome outcome, net::ReplyBuffer& out) {
-      if (outcome == LoginOutcome::kRefused) return WriteError(out, tag, BinaryStatus::kAuthError);
-      if (outcome == LoginOutcome::kAccepted)
-        return WritePacket(out, tag, {.value = "Authenticated"});
-      WritePacket(out, tag, {.status = BinaryStatus::kAuthError, .value = kTooManyConnections});
+      if (outcome == LoginOutcome::kTooManyConnections) {
+        WritePacket(out, tag, {.status = BinaryStatus::kAuthError, .value = kTooManyConnections});
+        return false;
+      }
+      if (outcome == LoginOutcome::kAccepted) {
+        WritePacket(out, tag, {.value = "Authenticated"});
+      } else {
+        WriteError(out, tag, BinaryStatus::kAuthError);
+      }
+      return true;
     };
     client_.set_job(NewLogin(client_.pass(), message.substr(name, password - 1 - name),
-                             message.substr(password), reply));
+                             message.substr(password), LoginIntent::kCertain, reply));
     return Step::kRestart;
   }
 
@@ -239,6 +245,21 @@ class Exchange {
 };
 
 }  // namespace
+
+Purpose BinaryCodec::PurposeOf(const Client& client, const BinaryRequest& request, const Target&) {
+  switch (request.operation) {
+    case Operation::kSaslList:
+    case Operation::kSaslAuth:
+    case Operation::kSaslStep:
+      return Purpose::kLogin;
+    case Operation::kVersion:
+    case Operation::kNoop:
+    case Operation::kQuit:
+      return client.pass().is_guest() ? Purpose::kLogin : Purpose::kTenant;
+    default:
+      return Purpose::kTenant;
+  }
+}
 
 Step BinaryCodec::Run(Client& client, const BinaryRequest& request, const Target& target,
                       net::ReplyBuffer& out) {

@@ -14,6 +14,9 @@ class BinaryCodec {
   using Request = BinaryRequest;
 
   static BinaryParser parser() { return {}; }
+  static bool EndsCommand(const BinaryRequest&) { return true; }
+  static Purpose PurposeOf(const Client& client, const BinaryRequest& request,
+                           const Target& target);
 
   static Step Run(Client& client, const BinaryRequest& request, const Target& target,
                   net::ReplyBuffer& out);

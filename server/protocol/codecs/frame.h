@@ -24,6 +24,13 @@ struct Frame {
   bool whole = true;  // False if `end` is past the input.
 };
 
+// What a request of a connection that has yet to log in is for.
+enum class Purpose : uint8_t {
+  kTenant,
+  kLogin,    // A login, or what clients send around one.
+  kUnknown,  // Only its value can tell.
+};
+
 enum class Step : uint8_t {
   kNext,       // Done. What is missing of it is skipped, and only then is the reply sent.
   kRestart,    // Done, but what was parsed ahead no longer holds.

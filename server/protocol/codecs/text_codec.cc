@@ -2,8 +2,8 @@
 
 #include <optional>
 
+#include "server/protocol/codecs/ascii_login.h"
 #include "server/protocol/codecs/meta_codec.h"
-#include "server/protocol/commands/login_job.h"
 #include "server/protocol/reports/operator_commands.h"
 #include "server/protocol/wire/format.h"
 #include "server/protocol/wire/messages.h"
@@ -14,7 +14,6 @@ namespace {
 using cache::FetchRequest;
 using cache::Outcome;
 
-constexpr std::string_view kBadChunk = "CLIENT_ERROR bad data chunk";
 constexpr std::string_view kNotFound = "NOT_FOUND";
 
 Step Reply(const TextRequest& request, std::string_view line, net::ReplyBuffer& out) {
@@ -67,7 +66,7 @@ Step Store(Client& client, const TextRequest& request, const Target& target,
     // A failed cas must leave the item alone, as a failed replace does.
     const bool conditional = is_cas || (request.verb == Verb::kMetaSet && request.meta.Has('C'));
     client.RefuseTooLarge(target, conditional ? cache::StoreMode::kReplace : request.mode);
-    return Reply(request, "SERVER_ERROR object too large for cache", out);
+    return Reply(request, kTooLargeToStore, out);
   }
   if (!request.whole) return Step::kNeedValue;
   if (!request.terminated) return Reply(request, kBadChunk, out);
@@ -121,34 +120,6 @@ Step RunMeta(Client& client, const TextRequest& request, const Target& target,
   return step;
 }
 
-bool IsSet(const TextRequest& request) {
-  return request.verb == Verb::kStore && request.mode == cache::StoreMode::kSet;
-}
-
-// A login is a set with the value `name password`.
-Step LogIn(Client& client, const TextRequest& request, bool quiet, net::ReplyBuffer& out) {
-  if (!request.whole) return Step::kNeedValue;
-  const size_t space = request.value.find(' ');
-  if (!request.terminated || space == std::string_view::npos) {
-    const std::string_view error =
-        request.terminated ? "CLIENT_ERROR bad authentication token format" : kBadChunk;
-    if (!quiet) Write(out, error, "\r\n");
-    return Step::kNext;
-  }
-  const auto reply = [quiet](LoginOutcome outcome, net::ReplyBuffer& later) {
-    if (outcome == LoginOutcome::kTooManyConnections) {
-      Write(later, kTooManyConnections, "\r\n");
-    } else if (!quiet) {
-      Write(later,
-            outcome == LoginOutcome::kAccepted ? "STORED" : "CLIENT_ERROR authentication failure",
-            "\r\n");
-    }
-  };
-  client.set_job(NewLogin(client.pass(), request.value.substr(0, space),
-                          request.value.substr(space + 1), reply));
-  return Step::kRestart;
-}
-
 // Whether the request may run although the connection's home is closed to it.
 bool NeedsNoTenant(const Client& client, const TextRequest& request) {
   if (request.verb == Verb::kNothing || request.verb == Verb::kLineTooLong) return true;
@@ -163,9 +134,15 @@ Step TextCodec::Run(Client& client, const TextRequest& request, const Target& ta
   if (target.entry == nullptr && !NeedsNoTenant(client, request)) [[unlikely]] {
     return Refuse(client, request, out);
   }
-  if (opening_ && !request.key.empty()) [[unlikely]] {
-    if (const std::optional<Step> step = RunOpening(client, request, target, out)) return *step;
+  if (HasFormOfLogin(request)) {
+    if (!request.whole) return Step::kNeedValue;
+    if (client.pass().directory()->MayStartWithLogin(request.value)) [[unlikely]] {
+      if (const std::optional<LoginIntent> intent = IntentOf(client, request, target, opening_)) {
+        return RunAsciiLogin(client, request, *intent, request.noreply, out);
+      }
+    }
   }
+  if (opening_ && !request.key.empty()) opening_ = false;
   switch (request.verb) {
     case Verb::kGet:
     case Verb::kGets:
@@ -210,34 +187,28 @@ Step TextCodec::Run(Client& client, const TextRequest& request, const Target& ta
   return Step::kNext;
 }
 
-// Clients log in first thing, under a key of their own choosing. Taken as an ordinary set, that
-// would leave the password in `default` for anyone to read, and the client there too. Returns
-// nothing if the request is no login.
-std::optional<Step> TextCodec::RunOpening(Client& client, const TextRequest& request,
-                                          const Target& target, net::ReplyBuffer& out) {
-  if (client.pass().is_guest() && target.entry == &client.home() && IsSet(request) &&
-      !request.noreply && request.value_size <= kMaxLoginSize) {
-    if (!request.whole) return Step::kNeedValue;
-    const size_t space = request.value.find(' ');
-    if (space != std::string_view::npos &&
-        client.pass().directory()->FindLogin(request.value.substr(0, space)) != nullptr) {
-      return LogIn(client, request, /*quiet=*/false, out);
-    }
+Purpose TextCodec::PurposeOf(const Client& client, const TextRequest& request,
+                             const Target& target) const {
+  if (request.verb == Verb::kVersion || request.verb == Verb::kMetaNoop ||
+      request.verb == Verb::kQuit) {
+    return client.pass().is_guest() ? Purpose::kLogin : Purpose::kTenant;
   }
-  opening_ = false;
-  return std::nullopt;
+  if (!HasFormOfLogin(request)) return Purpose::kTenant;
+  if (!request.whole) return Purpose::kUnknown;
+  return IntentOf(client, request, target, opening_) ? Purpose::kLogin : Purpose::kTenant;
 }
 
 Step TextCodec::Refuse(Client& client, const TextRequest& request, net::ReplyBuffer& out) {
   // Before a required login memcached pays no heed to noreply.
   const bool quiet = request.noreply && !client.pass().locked_out();
-  if (IsSet(request)) {
-    if (request.value_size <= kMaxLoginSize) return LogIn(client, request, quiet, out);
-    // Where other tenants are open, the value must be skipped: it could be taken for commands.
-    if (client.pass().locked_out()) {
-      Write(out, "CLIENT_ERROR auth token too long\r\n");
-      return Step::kHeadOnly;
-    }
+  if (HasFormOfLogin(request)) {
+    return RunAsciiLogin(client, request, LoginIntent::kCertain, quiet, out);
+  }
+  // Where other tenants are open, the value must be skipped: it could be taken for commands.
+  if (request.verb == Verb::kStore && request.mode == cache::StoreMode::kSet &&
+      client.pass().locked_out()) {
+    Write(out, "CLIENT_ERROR auth token too long\r\n");
+    return Step::kHeadOnly;
   }
   if (!quiet) Write(out, kUnauthenticated, "\r\n");
   if (request.after != TextPlace::kKeys) return Step::kNext;

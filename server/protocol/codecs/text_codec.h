@@ -1,8 +1,6 @@
 #ifndef SLABCACHED_SERVER_PROTOCOL_CODECS_TEXT_CODEC_H_
 #define SLABCACHED_SERVER_PROTOCOL_CODECS_TEXT_CODEC_H_
 
-#include <optional>
-
 #include "server/net/interface/reply_buffer.h"
 #include "server/protocol/codecs/frame.h"
 #include "server/protocol/codecs/text_parser.h"
@@ -17,13 +15,14 @@ class TextCodec {
 
   // A parser for the input after the last request that was run.
   TextParser parser() const { return parser_; }
+  // False for all but the last key of a multiget.
+  static bool EndsCommand(const TextRequest& request) { return request.after == TextPlace::kLine; }
+  Purpose PurposeOf(const Client& client, const TextRequest& request, const Target& target) const;
 
   Step Run(Client& client, const TextRequest& request, const Target& target, net::ReplyBuffer& out);
 
  private:
   Step Refuse(Client& client, const TextRequest& request, net::ReplyBuffer& out);
-  std::optional<Step> RunOpening(Client& client, const TextRequest& request, const Target& target,
-                                 net::ReplyBuffer& out);
 
   TextParser parser_;
   bool opening_ = true;  // No request for an item has been served yet.

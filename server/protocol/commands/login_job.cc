@@ -10,14 +10,14 @@ using Next = net::Progress::Next;
 
 class LoginJob final : public Job {
  public:
-  LoginJob(Pass& pass, std::string_view name, std::string_view password, LoginReply reply)
-      : attempt_(pass, name, password), reply_(std::move(reply)) {}
+  LoginJob(Pass& pass, std::string_view name, std::string_view password, LoginIntent intent,
+           LoginReply reply)
+      : attempt_(pass, name, password, intent), reply_(std::move(reply)) {}
 
   std::optional<net::Progress> Run(net::ReplyBuffer& out) override {
     const auto [outcome, delay] = attempt_.Advance();
     if (!outcome) return net::Progress{.next = Next::kWait, .delay = delay};
-    reply_(*outcome, out);
-    if (*outcome == LoginOutcome::kTooManyConnections) return net::Progress{.next = Next::kClose};
+    if (!reply_(*outcome, out)) return net::Progress{.next = Next::kClose};
     return std::nullopt;
   }
 
@@ -29,8 +29,8 @@ class LoginJob final : public Job {
 }  // namespace
 
 std::unique_ptr<Job> NewLogin(Pass& pass, std::string_view name, std::string_view password,
-                              LoginReply reply) {
-  return std::make_unique<LoginJob>(pass, name, password, std::move(reply));
+                              LoginIntent intent, LoginReply reply) {
+  return std::make_unique<LoginJob>(pass, name, password, intent, std::move(reply));
 }
 
 }  // namespace slabcached::protocol

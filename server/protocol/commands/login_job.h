@@ -12,11 +12,12 @@
 
 namespace slabcached::protocol {
 
-using LoginReply = std::function<void(LoginOutcome, net::ReplyBuffer&)>;
+// Returns whether the connection stays open.
+using LoginReply = std::function<bool(LoginOutcome, net::ReplyBuffer&)>;
 
-// Holds up the connection until its login is decided. After kTooManyConnections it closes it.
+// Holds up the connection until its login is decided.
 std::unique_ptr<Job> NewLogin(Pass& pass, std::string_view name, std::string_view password,
-                              LoginReply reply);
+                              LoginIntent intent, LoginReply reply);
 
 }  // namespace slabcached::protocol
 

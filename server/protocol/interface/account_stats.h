@@ -9,7 +9,7 @@
 namespace slabcached::protocol {
 
 // For a sample of requests, the time from a worker taking up the read that held the request to the
-// replies to that read being ready to send.
+// replies to that read being ready to send. It includes any wait for the tenant's rate.
 struct LatencyHistogram {
   static constexpr size_t kBounds = 16;
   // 1 µs, doubling up to 33 ms.
@@ -29,12 +29,15 @@ struct AccountStats {
   uint64_t rejected_connections = 0;  // Over the tenant's limit or the server's.
   uint64_t idle_kicks = 0;
   uint64_t tls_handshake_errors = 0;
+  uint64_t tls_protocol_errors = 0;  // After the handshake.
+  uint64_t tls_sessions = 0;
   uint64_t buffer_kicks = 0;  // Closed to keep buffers within their budget.
   uint64_t requests = 0;      // Each key of a multiget is one.
   uint64_t meta_requests = 0;
-  uint64_t throttled = 0;  // Times that a connection waited for max_requests_per_second.
-  uint64_t yields = 0;
-  uint64_t logins = 0;  // Failed ones included.
+  uint64_t throttled = 0;         // Times that a connection waited for max_requests_per_second.
+  uint64_t dropped_requests = 0;  // They were still waiting when their client had closed.
+  uint64_t yields = 0;            // Turns that ended at their limit of requests.
+  uint64_t logins = 0;            // Failed ones included.
   uint64_t failed_logins = 0;
   uint64_t bytes_read = 0;
   uint64_t bytes_written = 0;

@@ -39,8 +39,9 @@ struct ServiceSettings {
   bool detail_enabled = false;                // -D
   char prefix_delimiter = ':';                // -D
   int verbosity = 0;                          // -v
-  uint32_t max_connections = 1024;            // -c; only reported
+  uint32_t max_connections = 1024;            // -c, which the network enforces
   uint32_t watcher_buffer_bytes = 256 << 10;  // -o watcher_logbuf_size
+  uint32_t requests_per_turn = 0;             // -R; 0 is the server's own limit
 };
 
 // How one tenant is reached, and how hard it may be used.
@@ -76,6 +77,10 @@ struct AccessSettings {
   // shows memcached's default.
   std::map<std::string, std::string> reported{};
 };
+
+// By tenant, the prefix that leads to it on the shared listener: empty if it had one, and has none
+// now. Tenants that never had one are left out.
+using Prefixes = std::map<std::string, std::string, std::less<>>;
 
 // Called on worker threads, so they must not wait for one. Any may be left empty.
 struct Hooks {

@@ -60,7 +60,8 @@ void AddLruEvents(const cache::Counts<ClassEvent>& events, StatList& stats) {
 StatList ItemStats(const cache::CacheStats& cache) {
   StatList stats;
   for (const cache::ClassStats& slab : cache.classes) {
-    if (slab.items == 0) continue;
+    // A class that has been emptied stays, so that the evictions add up.
+    if (slab.items == 0 && slab.class_events[ClassEvent::kEvicted] == 0) continue;
     stats.set_prefix(Concat("items:", slab.id, ':'));
     AddSegments(slab, stats);
     stats.Add("mem_requested", slab.item_bytes);

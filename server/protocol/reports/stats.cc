@@ -58,6 +58,7 @@ void AddTraffic(const Client& client, StatList& stats) {
   add("read_buf_oom", &AccountStats::buffer_kicks);
   add("conn_yields", &AccountStats::yields);
   add("conn_throttles", &AccountStats::throttled);
+  add("dropped_requests", &AccountStats::dropped_requests);
   add("cmd_meta", &AccountStats::meta_requests);
   add("auth_cmds", &AccountStats::logins);
   add("auth_errors", &AccountStats::failed_logins);
@@ -74,7 +75,8 @@ void AddTraffic(const Client& client, StatList& stats) {
   stats.Add("io_backend", process.backend);
   if (!process.tls_enabled) return;
   add("ssl_handshake_errors", &AccountStats::tls_handshake_errors);
-  if (client.pass().alone()) stats.Add("ssl_new_sessions", process.tls_new_sessions);
+  add("ssl_proto_errors", &AccountStats::tls_protocol_errors);
+  add("ssl_new_sessions", &AccountStats::tls_sessions);
   stats.Add("time_since_server_cert_refresh", process.seconds_since_certificate_refresh);
 }
 
@@ -134,10 +136,11 @@ void AddAbsentMachinery(StatList& stats) {
   for (const std::string_view name :
        {"response_obj_oom", "response_obj_count", "response_obj_bytes", "read_buf_count",
         "read_buf_bytes_free", "reserved_fds", "slab_reassign_inline_reclaim",
-        "slab_reassign_busy_deletes", "malloc_fails", "log_worker_dropped", "unexpected_napi_ids",
-        "round_robin_fallback", "lru_bumps_dropped"}) {
+        "slab_reassign_busy_deletes", "slab_reassign_busy_nomem", "malloc_fails",
+        "log_worker_dropped", "unexpected_napi_ids", "round_robin_fallback", "lru_bumps_dropped"}) {
     stats.Add(name, 0);
   }
+  stats.Add("slab_reassign_last_busy_status", "none");
 }
 
 void AddTenant(const Client& client, const cache::CacheStats& cache, StatList& stats) {
@@ -178,6 +181,7 @@ class ConnectionList final : public Job {
 
   std::optional<net::Progress> Run(net::ReplyBuffer& out) override {
     StatList stats;
+    if (position_ == nullptr) AddListeners(stats);
     stats.set_continued(client_.account().VisitConnections(
         position_, [&](const Connection& connection) { Add(connection, stats); }));
     reply_(stats, out);
@@ -186,6 +190,23 @@ class ConnectionList final : public Job {
   }
 
  private:
+  // The tenant's own, and the one that the client came by.
+  void AddListeners(StatList& stats) const {
+    const auto& network = client_.context().hooks().network;
+    if (!network) return;
+    for (const net::BoundListener& listener : network().listeners()) {
+      const std::string_view owner = listener.tenant.empty() ? kDefaultTenant : listener.tenant;
+      if (owner != client_.pass().tenant_name() &&
+          listener.address != client_.info().listen_address) {
+        continue;
+      }
+      stats.set_prefix(Concat(listener.fd, ':'));
+      stats.Add("addr", listener.address);
+      stats.Add("state", "conn_listening");
+      stats.Add("secs_since_last_cmd", client_.caller().now / cache::kTicksPerSecond);
+    }
+  }
+
   void Add(const Connection& connection, StatList& stats) const {
     const cache::Tick now = client_.caller().now;
     const cache::Tick last = std::min(connection.last_active.load(std::memory_order_relaxed), now);

@@ -25,9 +25,12 @@ class ToySession final : public Session {
   ~ToySession() override { --owner_.alive; }
 
   std::string_view tenant() const override { return login_; }
+  bool MayLinger() override { return owner_.may_linger; }
+  void OnAbandoned(std::string_view input) override { owner_.abandoned_bytes += input.size(); }
 
   Progress Run(std::string_view input, ReplyBuffer& out) override {
     EXPECT_TRUE(out.empty());
+    ++owner_.runs;
     out.Append(std::exchange(after_wait_, ""));
     Progress progress;
     while (progress.next == Next::kRead && progress.wanted == 0) {

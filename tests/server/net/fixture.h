@@ -60,11 +60,14 @@ class ToySessions final : public SessionFactory {
 
   TestCache cache;
   std::atomic<int> alive{0};
+  std::atomic<int> runs{0};
+  std::atomic<bool> may_linger{true};
+  std::atomic<size_t> abandoned_bytes{0};
   std::atomic<bool> worker_held{false};
   std::atomic<size_t> bytes_made{0};  // By `fill` and `item`.
 
  private:
-  std::atomic<int> drops_[4] = {};
+  std::atomic<int> drops_[5] = {};
   base::Mutex mutex_;
   std::function<void()> last_wake_ ABSL_GUARDED_BY(mutex_);
 };

@@ -1,6 +1,7 @@
 #include <gtest/gtest.h>
 
 #include <chrono>
+#include <deque>
 #include <numeric>
 #include <optional>
 #include <string>
@@ -72,6 +73,61 @@ TEST_F(LimitsTest, ClientsThatGiveUpLeaveNoQueueBehind) {
   for (int i = 0; i < 1000; ++i) TestConnection(server_, "slow").RunOnce(Repeat("mg k\r\n", 10));
   EXPECT_EQ(TestConnection(server_, "slow").Send("mg k\r\n"), "EN\r\n");
   EXPECT_LT(Seconds(), 0.1);
+}
+
+AccessSettings Rate(uint64_t rate) {
+  return {.accounts = {{.tenant = "slow", .prefix = "slow:", .max_requests_per_second = rate},
+                       {.tenant = "next", .prefix = "next:", .max_requests_per_second = 5}}};
+}
+
+TEST(Limits, ChangedRateActsAtOnceAndAnUnchangedOneKeepsItsQueue) {
+  TestServer server({.access = Rate(5)});
+  std::deque<TestConnection> waiting;
+  for (int i = 0; i < 60; ++i) waiting.emplace_back(server, "slow").RunOnce("mg k\r\n");
+  server.Reconfigure(Rate(5));
+  EXPECT_EQ(TestConnection(server, "slow").RunOnce("mg k\r\n"), "");
+
+  server.Reconfigure(Rate(10'000));
+  EXPECT_EQ(TestConnection(server, "slow").RunOnce("mg k\r\n"), "EN\r\n");
+  EXPECT_TRUE(waiting.back().woken());
+  EXPECT_EQ(waiting.back().RunOnce(), "EN\r\n");
+
+  server.Reconfigure(Rate(1));
+  EXPECT_EQ(waiting.back().RunOnce(Repeat("mg k\r\n", 3)), "EN\r\n");
+}
+
+TEST(Limits, ClosedClientsCrowdOutOnlyThoseThatWaitForTheSameTenant) {
+  TestServer server({.settings = {.max_connections = 8}, .access = Rate(5)});
+  std::deque<TestConnection> gone;
+  for (int i = 0; i < 5; ++i) {
+    gone.emplace_back(server).RunOnce(Repeat("delete next:k noreply\r\n", 10));
+    gone.back().HangUp();
+  }
+  EXPECT_EQ(server.service().Stats("next")->dropped_requests, 30);
+
+  TestConnection client(server);
+  client.RunOnce(Repeat("delete slow:k noreply\r\n", 100));
+  client.HangUp();
+  client.Send("");
+  EXPECT_EQ(server.service().Stats("slow")->requests, 100);
+  EXPECT_EQ(server.service().Stats("slow")->dropped_requests, 0);
+}
+
+TEST(Limits, LatencyIncludesTheWaitForARate) {
+  TestServer server({.access = Rate(5)});
+  TestConnection client(server, "slow");
+  for (int i = 0; i < 310; ++i) client.Send("mg k\r\n");
+  const LatencyHistogram latency = server.service().Stats("slow")->latency;
+  EXPECT_EQ(latency.counts.back(), 10);
+  EXPECT_EQ(latency.sum, 10 * std::chrono::milliseconds(200));
+}
+
+TEST(Limits, YieldsCountTurnsThatReachTheirLimitOfCommands) {
+  TestServer server({.settings = {.requests_per_turn = 5}});
+  TestConnection client(server);
+  EXPECT_EQ(client.RunOnce(Repeat("get a b c d e f\r\n", 12)), Repeat("END\r\n", 5));
+  EXPECT_EQ(client.Send("flush_all\r\nflush_all\r\n"), Repeat("END\r\n", 7) + "OK\r\nOK\r\n");
+  EXPECT_EQ(client.Stats()["conn_yields"], "2");
 }
 
 TEST_F(LimitsTest, GetOf100000KeysStreamsInBoundedMemory) {

@@ -80,6 +80,15 @@ std::string TestConnection::Send(std::string_view bytes) {
   return replies;
 }
 
+void TestConnection::HangUp() {
+  if (progress_.next == Next::kWait) {
+    if (session_->MayLinger()) return;
+    session_->OnAbandoned(input_);
+  }
+  session_.reset();
+  progress_.next = Next::kClose;
+}
+
 std::string TestConnection::SendInPieces(std::string_view bytes, size_t size) {
   std::string replies;
   for (size_t at = 0; at < bytes.size(); at += size) replies += Send(bytes.substr(at, size));

@@ -68,6 +68,8 @@ class TestConnection {
 
   const net::Progress& progress() const { return progress_; }
   bool closed() const { return progress_.next == net::Progress::Next::kClose; }
+  // The client has closed. As the network does, it ends a waiting session that may not linger.
+  void HangUp();
   size_t unconsumed() const { return input_.size(); }
   // Whether it was woken since it last ran.
   bool woken() const { return *woken_; }

@@ -143,7 +143,7 @@ TEST_P(TlsTest, DropsPlainSilentAndVanishingClients) {
   plain.Send("echo secret\n");
   Client silent(port());
   EXPECT_TRUE(Eventually([&] { return stats().tls_handshake_errors == 2; }));
-  EXPECT_EQ(sessions_.last_wake(), nullptr);
+  EXPECT_EQ(sessions_.runs, 0);
 
   TlsClient vanishing(port());
   vanishing.Ask("fill 100000000\n", 1);

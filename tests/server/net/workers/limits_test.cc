@@ -100,16 +100,23 @@ TEST_P(LimitsTest, KeepsAClientThatHasClosedWaitingOnlyForAShortDelay) {
   EXPECT_TRUE(endless.AtEnd());
 }
 
-TEST_P(LimitsTest, KeepsNoClientThatHasClosedWaitingWhenConnectionsRunShort) {
-  options_.max_connections = 4;
+TEST_P(LimitsTest, OnlyItsSessionCutsShortTheWaitOfAClientThatHasClosed) {
+  options_.max_connections = 5;
   options_.stall_timeout = 1h;
   Start();
   std::vector<Client> others;
   for (int i = 0; i < 3; ++i) ASSERT_EQ(others.emplace_back(port()).Ask("echo in"), "in");
+  Client kept(port());
+  kept.Send("sleep 50\n");
+  shutdown(kept.fd(), SHUT_WR);
+  EXPECT_EQ(kept.ReceiveLine(), "slept");
+
+  sessions_.may_linger = false;
   Client last(port());
-  last.Send("sleep 60000\n");
+  last.Send("sleep 60000\necho lost\n");
   shutdown(last.fd(), SHUT_WR);
   EXPECT_TRUE(last.AtEnd());
+  EXPECT_EQ(sessions_.abandoned_bytes, 10U);
 }
 
 TEST_P(LimitsTest, NoticesThatAWaitingClientHasClosedBehindUnreadRequests) {

@@ -180,6 +180,19 @@ TEST_F(OperatorTest, ReassignMovesAPage) {
   EXPECT_EQ(client_.Stats()["slabs_moved"], "1");
 }
 
+TEST_F(OperatorTest, EvictionsOfAnEmptiedClassStillAddUp) {
+  for (int i = 0; i < 400; ++i) {
+    client_.Send(SetRequest(std::to_string(i), std::string(50000, 'v')));
+  }
+  for (int i = 0; i < 400; ++i) Send("delete " + std::to_string(i));
+  uint64_t evicted = 0;
+  for (const auto& [name, value] : client_.Stats("items")) {
+    if (name.ends_with(":evicted")) evicted += std::stoul(value);
+  }
+  EXPECT_GT(evicted, 0);
+  EXPECT_EQ(client_.Stats()["evictions"], std::to_string(evicted));
+}
+
 TEST_F(OperatorTest, ShutdownNeedsItsFlag) {
   EXPECT_EQ(Send("shutdown"), "SERVER_ERROR: shutdown not enabled\r\n");
   std::optional<bool> graceful;

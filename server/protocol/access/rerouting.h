@@ -1,0 +1,18 @@
+// A key whose prefix is given to another tenant may have an older value there, from before its
+// writes went elsewhere. Such values are removed before they can be read.
+
+#ifndef SLABCACHED_SERVER_PROTOCOL_ACCESS_REROUTING_H_
+#define SLABCACHED_SERVER_PROTOCOL_ACCESS_REROUTING_H_
+
+#include "server/protocol/access/directory.h"
+#include "server/protocol/interface/settings.h"
+
+namespace slabcached::protocol {
+
+// For a `directory` that is not in use yet, whose tenants were reached by the prefixes `before`.
+// Blocks while it walks the items of each tenant that gains keys.
+void DropReroutedItems(const Prefixes& before, const Directory& directory);
+
+}  // namespace slabcached::protocol
+
+#endif  // SLABCACHED_SERVER_PROTOCOL_ACCESS_REROUTING_H_
