@@ -58,6 +58,7 @@ class Lifecycle {
   Lifecycle(const config::Config& config, int parent)
       : process_(config.process),
         admin_(config.admin.listener),
+        public_name_(config.admin.public_name),
         summary_(Summarize(config)),
         parent_(parent) {
     log_.SetVerbosity(config.service.verbosity);
@@ -96,7 +97,8 @@ class Lifecycle {
   absl::Status StartAdmin() {
     if (!admin_) return absl::OkStatus();
     const config::Address& address = admin_->address;
-    auto server = admin::Server::Start(address.host, address.port, *application_, log_);
+    auto server =
+        admin::Server::Start(address.host, address.port, public_name_, *application_, log_);
     if (!server.ok()) {
       return absl::UnavailableError(absl::StrFormat("%s: %s: %s", admin_->origin,
                                                     address.ToString(), server.status().message()));
@@ -155,6 +157,7 @@ class Lifecycle {
 
   const config::ProcessConfig process_;
   const std::optional<config::Listener> admin_;
+  const std::string public_name_;
   const std::string summary_;
   const int parent_;
   bool stop_requested_ = false;

@@ -18,7 +18,8 @@ enum class Audience : uint8_t {
 };
 
 struct AccessPolicy {
-  std::string host;  // As configured.
+  std::string host;         // As configured.
+  std::string public_name;  // The host that browsers know a proxy by; empty if there is none.
   bool loopback = false;
   std::string token;  // Empty if there is none.
 };

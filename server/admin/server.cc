@@ -10,12 +10,18 @@
 namespace slabcached::admin {
 
 struct Server::Parts final : Site {
-  Parts(std::string own_host, server::Control& server_control, base::Log& server_log)
-      : host(std::move(own_host)), control(server_control), log(server_log) {}
+  Parts(std::string own_host, std::string proxy_name, server::Control& server_control,
+        base::Log& server_log)
+      : host(std::move(own_host)),
+        public_name(std::move(proxy_name)),
+        control(server_control),
+        log(server_log) {}
 
   std::optional<Response> Screen(const Request& request) override {
-    const AccessPolicy policy{
-        .host = host, .loopback = http->loopback(), .token = control.admin_token()};
+    const AccessPolicy policy{.host = host,
+                              .public_name = public_name,
+                              .loopback = http->loopback(),
+                              .token = control.admin_token()};
     std::optional<Response> refusal = CheckAccess(policy, request, AudienceOf(request));
     if (refusal && log.Enabled(base::Log::Level::kVerbose)) {
       log.Verbose("the admin API refused " + request.method + " " + request.path + " with " +
@@ -27,14 +33,16 @@ struct Server::Parts final : Site {
   Response Answer(const Request& request) override { return Route(request, control, log); }
 
   const std::string host;
+  const std::string public_name;
   server::Control& control;
   base::Log& log;
   std::unique_ptr<HttpServer> http;
 };
 
 absl::StatusOr<std::unique_ptr<Server>> Server::Start(const std::string& host, uint16_t port,
+                                                      const std::string& public_name,
                                                       server::Control& control, base::Log& log) {
-  auto parts = std::make_unique<Parts>(host, control, log);
+  auto parts = std::make_unique<Parts>(host, public_name, control, log);
   absl::StatusOr<std::unique_ptr<HttpServer>> http = HttpServer::Bind(host, port, *parts);
   if (!http.ok()) return http.status();
   parts->http = *std::move(http);

@@ -16,9 +16,11 @@ namespace slabcached::admin {
 
 class Server {
  public:
-  // An empty `host` is every interface. `control` and `log` must outlive the server. Its threads
-  // inherit the caller's signal mask.
+  // An empty `host` is every interface. `public_name`, if not empty, is the host name of a proxy in
+  // front. `control` and `log` must outlive the server. Its threads inherit the caller's signal
+  // mask.
   static absl::StatusOr<std::unique_ptr<Server>> Start(const std::string& host, uint16_t port,
+                                                       const std::string& public_name,
                                                        server::Control& control, base::Log& log);
   // Closes the port, and waits for the requests that are being answered.
   ~Server();

@@ -66,6 +66,22 @@ class Access(admin.TestCase):
         self.assertEqual(own.status, 200)
         self.assertIn("frame-ancestors 'none'", own.headers["Content-Security-Policy"])
 
+    def test_a_proxy_needs_its_public_name_but_not_for_health_checks(self):
+        self.serve("[admin]\npublic_name = 'Cache.example'")
+        for headers, status in [
+                ({"Host": "cache.example"}, 200),
+                ({"Host": "cache.example", "Origin": "https://cache.example:8443"}, 200),
+                ({"Origin": "https://cache.example", "Sec-Fetch-Site": "same-origin"}, 200),
+                ({"Host": "cache.example", "Origin": "https://cache.example.other"}, 403),
+                ({"Host": "other.example"}, 403)]:
+            for path in ("/", "/main.js", "/api/v1/tenants"):
+                reply = self.call("GET", path, token=None, headers=headers)
+                self.assertEqual(reply.status, status, headers)
+        self.assertIn("public_name", reply.json["error"])
+        for path in ("/healthz", "/readyz"):
+            reply = self.call("GET", path, token=None, headers={"Host": "other.example"})
+            self.assertEqual(reply.status, 200)
+
 
 class Http(admin.TestCase):
     def status_of(self, request):
