@@ -4,8 +4,9 @@
 #include <utility>
 
 #include "absl/strings/str_format.h"
-#include "server/config/address.h"
 #include "server/describe.h"
+#include "server/identity.h"
+#include "server/port_file.h"
 #include "server/prefix_file.h"
 #include "server/process.h"
 
@@ -36,7 +37,11 @@ absl::Status ValidateParts(const config::Plan& plan, base::Log& log) {
     status.Update(snapshot::Manager::Validate(*config.snapshot, plan.sources.stores));
   }
   status.Update(FindIdentity(config.process.user).status());
-  if (config.tls) status.Update(net::Server(config.network, log).Prepare({}, config.tls).status());
+  if (config.tls) {
+    status.Update(WithRightsOf(config.process.user, [&] {
+      return net::Server(config.network, log).Prepare({}, config.tls).status();
+    }));
+  }
   return status;
 }
 
@@ -65,17 +70,22 @@ absl::Status Application::Bind() {
   if (!found.ok()) return found.status();
   const std::optional<Identity>& identity = *found;
   net::Options options = config.network;
-  if (identity) {
+  if (identity && identity->uid != 0) {
+    if (absl::Status status = JoinGroups(*identity); !status.ok()) return status;
     options.unix_uid = identity->uid;
     options.unix_gid = identity->gid;
   }
   RaiseLimits(config.process, log_);
   network_ = std::make_unique<net::Server>(options, log_);
-  absl::StatusOr<net::Server::Change> change = PrepareListeners(*network_, config);
-  if (!change.ok()) return change.status();
+  absl::StatusOr<net::Server::Change> change;
+  absl::Status status = WithRightsOf(config.process.user, [&] {
+    change = PrepareListeners(*network_, config);
+    return change.status();
+  });
+  if (!status.ok()) return status;
   network_->Commit(*std::move(change));
   ReserveDescriptors(network_->descriptors_needed() + kSpareDescriptors, log_);
-  return identity ? AssumeIdentity(*identity, config.process) : absl::OkStatus();
+  return identity ? AssumeIdentity(*identity, config.process.core_dumps) : absl::OkStatus();
 }
 
 absl::Status Application::MakeCache(std::function<void()> request_stop, const base::Clock& clock) {
@@ -117,14 +127,8 @@ absl::Status Application::Serve() {
   // Any earlier, it would rearrange a cache that is only half restored.
   maintenance_->Start();
   if (absl::Status status = network_->Start(*service_); !status.ok()) return status;
-  for (const config::Listener& listener : plan_.config.listeners) {
-    const std::string address = config::FormatListener(listener);
-    if (listener.tenant.empty()) {
-      log_.Info("the shared listener is on " + address);
-    } else {
-      log_.Verbose(listener.tenant + " is on " + address);
-    }
-  }
+  LogListeners(plan_.config, network_->listeners(), log_);
+  WritePortFile(plan_.config.process.port_file, network_->listeners(), log_);
   phase_ = Phase::kServing;
   return absl::OkStatus();
 }
@@ -231,7 +235,11 @@ absl::StatusOr<ChangeReport> Application::Adopt(config::Plan plan, const std::st
   }
   service_->Reconfigure(next.Access());
   if (snapshots_) WritePrefixFile(now.snapshot->path, service_->prefixes(), log_);
-  if (listeners) network_->Commit(*std::move(listeners));
+  if (listeners) {
+    network_->Commit(*std::move(listeners));
+    if (next.listeners != now.listeners)
+      WritePortFile(next.process.port_file, network_->listeners(), log_);
+  }
   if (next.service.verbosity != now.service.verbosity) log_.SetVerbosity(next.service.verbosity);
 
   ChangeReport report = DescribeChange(now, plan);

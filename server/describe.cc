@@ -83,6 +83,26 @@ std::string Summarize(const config::Config& config) {
                          config::FormatSize(config.pool.memory));
 }
 
+void LogListeners(const config::Config& config, std::span<const net::BoundListener> bound,
+                  base::Log& log) {
+  const auto say = [&log](const std::string& tenant, const std::string& address) {
+    if (tenant.empty()) return log.Info("the shared listener is on " + address);
+    log.Verbose(tenant + " is on " + address);
+  };
+  std::set<uint16_t> named_ports;
+  for (const config::Listener& listener : config.listeners) {
+    named_ports.insert(listener.address.port);
+    if (!listener.address.any_port) say(listener.tenant, config::FormatListener(listener));
+  }
+  for (const net::BoundListener& listener : bound) {
+    if (listener.port != 0 && !named_ports.contains(listener.port))
+      say(listener.tenant, listener.address);
+  }
+  if (config.loopback_by_default) {
+    log.Info("no -l was given, so it listens on loopback alone; -l '*' is every interface");
+  }
+}
+
 void LogClassTables(const tenants::Registry& registry, base::Log& log) {
   if (!log.Enabled(base::Log::Level::kDebug)) return;
   std::set<std::vector<std::string>> tables;

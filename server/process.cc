@@ -1,10 +1,7 @@
 #include "server/process.h"
 
 #include <fcntl.h>
-#include <grp.h>
-#include <pwd.h>
 #include <sys/mman.h>
-#include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
@@ -71,25 +68,6 @@ void ReleaseParent(int parent) {
   // It fails only if the parent has gone.
   std::ignore = write(parent, "", 1);
   close(parent);
-}
-
-absl::StatusOr<std::optional<Identity>> FindIdentity(const std::string& name) {
-  if (name.empty() || geteuid() != 0) return std::nullopt;
-  const passwd* entry = getpwnam(name.c_str());
-  if (entry == nullptr) return absl::InvalidArgumentError("-u: there is no user " + name);
-  return Identity{.name = name, .uid = entry->pw_uid, .gid = entry->pw_gid};
-}
-
-absl::Status AssumeIdentity(const Identity& identity, const config::ProcessConfig& process) {
-  // A user namespace can forbid setting groups, which root staying root does not need.
-  if (identity.uid == 0) return absl::OkStatus();
-  if (initgroups(identity.name.c_str(), identity.gid) != 0 || setgid(identity.gid) != 0 ||
-      setuid(identity.uid) != 0) {
-    return absl::ErrnoToStatus(errno, "-u: cannot become " + identity.name);
-  }
-  // Changing the user has turned core dumps off.
-  if (process.core_dumps) prctl(PR_SET_DUMPABLE, 1);
-  return absl::OkStatus();
 }
 
 void RaiseLimits(const config::ProcessConfig& process, base::Log& log) {

@@ -1,13 +1,10 @@
-// What the flags -d, -P, -u, -k, -r and -L and the limit on descriptors ask of the operating
+// What the flags -d, -P, -k, -r and -L and the limit on descriptors ask of the operating
 // system. All of it acts on the whole process.
 
 #ifndef SLABCACHED_SERVER_PROCESS_H_
 #define SLABCACHED_SERVER_PROCESS_H_
 
-#include <sys/types.h>
-
 #include <cstdint>
-#include <optional>
 #include <string>
 
 #include "absl/status/status.h"
@@ -25,16 +22,6 @@ void FillStandardDescriptors();
 // exits with 0 once ReleaseParent gets the result, or with the child's status if that ends first.
 absl::StatusOr<int> Daemonize(bool keep_directory);
 void ReleaseParent(int parent);
-
-struct Identity {
-  std::string name;
-  uid_t uid = 0;
-  gid_t gid = 0;
-};
-
-// Empty if there is no one to become: no name is given, or the process is not root's.
-absl::StatusOr<std::optional<Identity>> FindIdentity(const std::string& name);
-absl::Status AssumeIdentity(const Identity& identity, const config::ProcessConfig& process);
 
 // Call it while the process still has its privileges.
 void RaiseLimits(const config::ProcessConfig& process, base::Log& log);

@@ -12,8 +12,11 @@
 #include "server/application.h"
 #include "server/config/changes.h"
 #include "server/config/flags.h"
+#include "server/config/units.h"
 #include "server/describe.h"
+#include "server/identity.h"
 #include "server/lifecycle.h"
+#include "server/protocol/wire/messages.h"
 #include "server/stream_log.h"
 #include "server/version.h"
 
@@ -27,6 +30,7 @@ constexpr char kLibraries[] = R"(It uses these libraries, under their own licenc
   liburing                                             MIT or LGPL-2.1
   libsodium                                            ISC
   LZ4, xxHash                                          BSD-2-Clause
+  Cyrus SASL (unless built without it)                 BSD-3-Clause-Attribution
 )";
 
 int Refuse(const absl::Status& status) {
@@ -34,8 +38,39 @@ int Refuse(const absl::Status& status) {
   return EX_USAGE;
 }
 
+std::string UserIn(const config::Settings& settings) {
+  const auto found = settings.find("user");
+  if (found == settings.end() || found->second.values.empty()) return "";
+  return std::string(config::Trim(found->second.values.front()));
+}
+
+// In two steps, since the config file may name the user who can read the files that it names.
+absl::StatusOr<config::Plan> ReadPlan(const config::CommandLine& flags,
+                                      const snapshot::StoreRegistry& stores) {
+  absl::StatusOr<config::Sources> sources;
+  absl::Status status = WithRightsOf(UserIn(flags.settings), [&] {
+    sources = config::ReadSources(flags, stores);
+    return sources.status();
+  });
+  if (!status.ok()) return status;
+  absl::StatusOr<config::Plan> plan;
+  status = WithRightsOf(UserIn(sources->ServerSettings()), [&] {
+    plan = config::PlanStart(*sources);
+    return plan.status();
+  });
+  if (!status.ok()) return status;
+  return plan;
+}
+
+// Scripts take memcached's version from the first line of -V or -h.
+std::string Title(config::ProgramName name) {
+  return name == config::ProgramName::kOwn
+             ? absl::StrFormat("slabcached %s\n", kVersion)
+             : absl::StrFormat("memcached %s\n", protocol::kProtocolVersion);
+}
+
 int CheckOrServe(const config::CommandLine& flags, const snapshot::StoreRegistry& stores) {
-  absl::StatusOr<config::Plan> plan = config::PlanStart(flags, stores);
+  absl::StatusOr<config::Plan> plan = ReadPlan(flags, stores);
   if (!plan.ok()) return Refuse(plan.status());
   base::NullLog no_log;
   if (absl::Status status = ValidateParts(*plan, no_log); !status.ok()) return Refuse(status);
@@ -50,16 +85,20 @@ int CheckOrServe(const config::CommandLine& flags, const snapshot::StoreRegistry
 }  // namespace
 
 int Main(int argc, char** argv, const snapshot::StoreRegistry& stores) {
+  const config::ProgramName name = config::ProgramNameOf(argc > 0 ? argv[0] : "");
   char folder[PATH_MAX];
   const absl::StatusOr<config::CommandLine> flags = config::ParseCommandLine(
-      {argv + 1, argv + argc}, getcwd(folder, sizeof folder) != nullptr ? folder : ".");
+      {argv + 1, argv + argc}, getcwd(folder, sizeof folder) != nullptr ? folder : ".", name);
   if (!flags.ok()) return Refuse(flags.status());
   switch (flags->action) {
     case config::CommandLine::Action::kHelp:
-      absl::PrintF("slabcached %s\n%s", kVersion, config::Usage());
+      absl::PrintF("%s", Title(name));
+      if (name != config::ProgramName::kOwn)
+        absl::PrintF("This is %s", Title(config::ProgramName::kOwn));
+      absl::PrintF("%s", config::Usage(name));
       return EX_OK;
     case config::CommandLine::Action::kVersion:
-      absl::PrintF("slabcached %s\n", kVersion);
+      absl::PrintF("%s", Title(name));
       return EX_OK;
     case config::CommandLine::Action::kLicense:
       absl::PrintF("slabcached %s\n%s", kVersion, kLibraries);

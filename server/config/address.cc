@@ -20,6 +20,54 @@ bool ConsumeScheme(std::string_view& text, std::string_view scheme) {
   return true;
 }
 
+using Protocol = net::ListenerTraits::Protocol;
+
+// In the order of ListenerTraits' enums.
+constexpr std::string_view kTlsMarks[] = {"tls:", "btls:", "mtls:"};
+constexpr std::string_view kProtocols[] = {"", "negotiating", "ascii", "binary"};
+
+struct Marks {
+  std::optional<bool> tls;
+  net::ListenerTraits traits;
+};
+
+// Takes `OPENING NAME CLOSING` off the text, and returns the name.
+std::optional<std::string> ConsumeNamed(std::string_view& text, std::string_view opening,
+                                        std::string_view closing) {
+  std::string_view rest = text;
+  if (!ConsumeScheme(rest, opening)) return std::nullopt;
+  const size_t end = rest.find(closing);
+  if (end == std::string_view::npos) return std::nullopt;
+  text = Trim(rest.substr(end + closing.size()));
+  return Fold(rest.substr(0, end));
+}
+
+// Leaves the text alone if it starts with no mark.
+absl::Status ConsumeMark(std::string_view& text, Marks& marks) {
+  for (const std::string_view mark : {"tls:", "btls:", "mtls:", "notls:"}) {
+    if (!ConsumeScheme(text, mark)) continue;
+    if (marks.tls) return absl::InvalidArgumentError("has two of tls:, btls:, mtls: and notls:");
+    const size_t index = std::find(std::begin(kTlsMarks), std::end(kTlsMarks), mark) - kTlsMarks;
+    marks.tls = index < std::size(kTlsMarks);
+    if (*marks.tls) {
+      marks.traits.client_certificate = static_cast<net::ListenerTraits::ClientCertificate>(index);
+    }
+  }
+  if (ConsumeScheme(text, "udp:")) marks.traits.udp = true;
+  // Only memcached's proxy reads a tag.
+  if (!ConsumeNamed(text, "tag[", "]:")) ConsumeNamed(text, "tag_", "_:");
+  const std::optional<std::string> name = ConsumeNamed(text, "proto[", "]:");
+  if (!name) return absl::OkStatus();
+  if (name == "proxy") return absl::InvalidArgumentError("the proxy is not supported");
+  const auto* found =
+      std::find(kProtocols + 1, std::end(kProtocols), name == "auto" ? kProtocols[1] : *name);
+  if (found == std::end(kProtocols)) {
+    return absl::InvalidArgumentError("proto[NAME]: takes ascii, binary or negotiating");
+  }
+  marks.traits.protocol = static_cast<Protocol>(found - kProtocols);
+  return absl::OkStatus();
+}
+
 bool IsHost(const std::string& host) {
   if (host.find(':') != std::string::npos) {
     in6_addr parsed;
@@ -74,7 +122,10 @@ absl::StatusOr<Address> ParseAddress(std::string_view text, uint16_t default_por
         "\"%s\" is not an address such as 127.0.0.1:11211, [::1]:11211, *:11211 or unix:PATH",
         text.substr(0, 100)));
   }
-  if (parts.port) {
+  if (parts.port == "-1") {
+    address.port = 0;
+    address.any_port = true;
+  } else if (parts.port) {
     const absl::StatusOr<uint64_t> port = ParseInteger(*parts.port, 1, 65535);
     if (!port.ok()) {
       return absl::InvalidArgumentError("the port " + std::string(port.status().message()));
@@ -87,22 +138,36 @@ absl::StatusOr<Address> ParseAddress(std::string_view text, uint16_t default_por
 absl::StatusOr<Listener> ParseListener(std::string_view text, uint16_t default_port,
                                        std::string_view folder, bool tls_by_default) {
   text = Trim(text);
-  const bool tls = ConsumeScheme(text, "tls:");
-  const bool plain = !tls && ConsumeScheme(text, "notls:");
+  Marks marks;
+  for (size_t before = 0; before != text.size();) {
+    before = text.size();
+    if (absl::Status status = ConsumeMark(text, marks); !status.ok()) return status;
+  }
   const absl::StatusOr<Address> address = ParseAddress(text, default_port, folder);
   if (!address.ok()) return address.status();
+  const bool udp = marks.traits.udp;
+  if (udp && (address->is_unix() || marks.tls.value_or(false))) {
+    return absl::InvalidArgumentError("udp: goes with neither TLS nor a Unix socket");
+  }
   return Listener{.address = *address,
-                  .tls = tls || (tls_by_default && !plain && !address->is_unix())};
+                  .tls = marks.tls.value_or(tls_by_default && !udp && !address->is_unix()),
+                  .traits = marks.traits};
 }
 
 std::string FormatListener(const Listener& listener) {
-  return (listener.tls ? "tls:" : "") + listener.address.ToString();
+  const net::ListenerTraits& traits = listener.traits;
+  std::string text = traits.udp ? "udp:" : "";
+  if (listener.tls) text += kTlsMarks[static_cast<size_t>(traits.client_certificate)];
+  if (traits.protocol != Protocol::kAsConfigured) {
+    absl::StrAppendFormat(&text, "proto[%s]:", kProtocols[static_cast<size_t>(traits.protocol)]);
+  }
+  return text + listener.address.ToString();
 }
 
-std::vector<std::string> SplitList(std::string_view text) {
+std::vector<std::string> SplitList(std::string_view text, std::string_view separators) {
   std::vector<std::string> entries;
   while (!text.empty()) {
-    const size_t end = std::min(text.find(','), text.size());
+    const size_t end = std::min(text.find_first_of(separators), text.size());
     if (const std::string_view entry = Trim(text.substr(0, end)); !entry.empty()) {
       entries.emplace_back(entry);
     }

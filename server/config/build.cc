@@ -5,6 +5,7 @@
 
 #include "absl/strings/str_format.h"
 #include "absl/strings/str_join.h"
+#include "server/config/address.h"
 #include "server/config/keys.h"
 #include "server/config/units.h"
 #include "server/version.h"
@@ -80,13 +81,19 @@ absl::Status CheckListeners(Config& config) {
   if (config.admin.listener) all.push_back(*config.admin.listener);
   std::map<std::string, std::string_view> origins;
   for (const Listener& listener : all) {
-    const auto [first, added] = origins.emplace(listener.address.ToString(), listener.origin);
-    if (!added) {
+    const std::string name = (listener.traits.udp ? "udp:" : "") + listener.address.ToString();
+    const auto [first, added] = origins.emplace(name, listener.origin);
+    if (!added && !listener.address.any_port) {
       return Error(listener.origin,
                    absl::StrFormat("%s is used twice, also by %s", first->first, first->second));
     }
     if (listener.tls && config.tls->chain_cert.empty()) {
       return Error(listener.origin, "TLS needs a certificate: tls.chain_cert or -o ssl_chain_cert");
+    }
+    if (listener.traits.client_certificate == net::ListenerTraits::ClientCertificate::kRequired &&
+        config.tls->ca_cert.empty()) {
+      return Error(listener.origin,
+                   "mtls: needs tls.ca_cert or -o ssl_ca_cert, to check clients against");
     }
   }
   if (std::none_of(all.begin(), all.end(), [](const Listener& listener) { return listener.tls; })) {
@@ -100,6 +107,24 @@ absl::Status CheckListeners(Config& config) {
 }
 
 bool DemandsLogin(const Config& config) { return config.service.sasl || config.service.ascii_auth; }
+
+// UDP has neither logins nor TLS.
+absl::Status CheckUdp(Config& config) {
+  for (const Listener& listener : config.listeners) {
+    if (!listener.traits.udp) continue;
+    if (listener.tenant.empty() && DemandsLogin(config)) {
+      return Error(listener.origin,
+                   "UDP has no login, so it cannot go with -S or -Y (-U 0 turns it off)");
+    }
+    const std::string where = listener.origin + ": " + FormatListener(listener);
+    if (!listener.tenant.empty() && config.tenants.at(listener.tenant).account.has_password()) {
+      config.warnings.push_back(where + " serves nothing, since its tenant has a password");
+    } else if (config.tls) {
+      config.warnings.push_back(where + " is open without TLS");
+    }
+  }
+  return absl::OkStatus();
+}
 
 // -S and -Y guard only the shared listener, where they also turn prefixes off.
 void WarnOfMissingPasswords(const TenantTables& tables, Config& config) {
@@ -117,7 +142,7 @@ void WarnOfMissingPasswords(const TenantTables& tables, Config& config) {
     if (listening.contains(name)) warn("its own listener stays open despite -S or -Y");
     if (!tenant.account.prefix.empty()) warn("with -S or -Y its prefix leads nowhere");
   }
-  if (logins.empty()) {
+  if (logins.empty() && !config.cyrus_sasl) {
     config.warnings.emplace_back(
         "a login is demanded, but there is no user: give a tenant a password, or list users in "
         "sasl_password_file or auth_file");
@@ -152,8 +177,9 @@ void Report(Config& config) {
     if (address.is_unix()) {
       reported.emplace("domain_socket", address.path);
     } else {
-      reported.emplace("tcpport", std::to_string(address.port));
-      if (!address.host.empty()) hosts.push_back(address.host);
+      reported.emplace(listener.traits.udp ? "udpport" : "tcpport",
+                       address.any_port ? "-1" : std::to_string(address.port));
+      if (!address.host.empty() && !listener.traits.udp) hosts.push_back(address.host);
     }
   }
   reported.emplace("tcpport", "0");
@@ -196,10 +222,14 @@ absl::StatusOr<Config> Build(const Sources& sources) {
   if (status.ok()) status = CheckPrefixes(tables, config);
   if (status.ok()) status = CheckReserves(tables, config);
   if (status.ok()) status = CheckListeners(config);
+  if (status.ok()) status = CheckUdp(config);
   if (!status.ok()) return status;
 
   WarnOfUnreachableTenants(tables, config);
   WarnOfMissingPasswords(tables, config);
+  config.loopback_by_default = sources.flags.name == ProgramName::kOwn &&
+                               HasSharedListener(config) &&
+                               (sources.default_listener || sources.flags.default_host);
   config.pool.lanes = config.network.workers + 1;
   config.service.workers = config.network.workers;
   config.service.max_connections = config.network.max_connections;

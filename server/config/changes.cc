@@ -168,12 +168,16 @@ absl::Status CheckEdit(const Plan& running, Edit edit, const std::string& name,
 absl::StatusOr<Plan> PlanStart(const CommandLine& flags, const snapshot::StoreRegistry& stores) {
   absl::StatusOr<Sources> sources = ReadSources(flags, stores);
   if (!sources.ok()) return sources.status();
-  absl::StatusOr<Config> config = Build(*sources);
+  return PlanStart(*std::move(sources));
+}
+
+absl::StatusOr<Plan> PlanStart(Sources sources) {
+  absl::StatusOr<Config> config = Build(sources);
   if (!config.ok()) return config.status();
   if (config->listeners.empty() && !config->admin.listener) {
     return absl::InvalidArgumentError("there is nothing to listen on: set `listen`, -p, -l or -s");
   }
-  return Plan{.sources = *std::move(sources), .config = *std::move(config)};
+  return Plan{.sources = std::move(sources), .config = *std::move(config)};
 }
 
 absl::StatusOr<Plan> PlanReload(const Plan& running) {

@@ -26,6 +26,7 @@ struct Plan {
 };
 
 absl::StatusOr<Plan> PlanStart(const CommandLine& flags, const snapshot::StoreRegistry& stores);
+absl::StatusOr<Plan> PlanStart(Sources sources);
 
 absl::StatusOr<Plan> PlanReload(const Plan& running);
 

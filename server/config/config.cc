@@ -6,8 +6,9 @@ namespace slabcached::config {
 
 std::string Address::ToString() const {
   if (is_unix()) return "unix:" + path;
-  if (host.find(':') != std::string::npos) return absl::StrCat("[", host, "]:", port);
-  return absl::StrCat(host.empty() ? "*" : host, ":", port);
+  const int number = any_port ? -1 : port;
+  if (host.find(':') != std::string::npos) return absl::StrCat("[", host, "]:", number);
+  return absl::StrCat(host.empty() ? "*" : host, ":", number);
 }
 
 std::vector<tenants::TenantOptions> Config::TenantOptions() const {
@@ -39,7 +40,8 @@ std::vector<net::ListenerOptions> Config::ListenerOptions() const {
                        .port = listener.address.port,
                        .unix_path = listener.address.path,
                        .tenant = listener.tenant,
-                       .tls = listener.tls});
+                       .tls = listener.tls,
+                       .traits = listener.traits});
   }
   return options;
 }

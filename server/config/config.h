@@ -22,14 +22,16 @@ namespace slabcached::config {
 
 inline constexpr uint16_t kDefaultPort = 11211;
 
-// A TCP address, or a Unix socket if `path` is set.
+// An address on the network, or a Unix socket if `path` is set.
 struct Address {
   std::string host;  // A name or a literal, without brackets. Empty is every interface.
   uint16_t port = 0;
   std::string path;
+  bool any_port = false;  // The system chooses, and `port` is 0.
 
   bool is_unix() const { return !path.empty(); }
-  // As `127.0.0.1:11211`, `[::1]:11211`, `*:11211` or `unix:PATH`.
+  bool lacks_port() const { return !is_unix() && port == 0 && !any_port; }
+  // As `127.0.0.1:11211`, `[::1]:11211`, `*:11211`, `*:-1` for any port, or `unix:PATH`.
   std::string ToString() const;
   bool operator==(const Address&) const = default;
 };
@@ -37,13 +39,15 @@ struct Address {
 struct Listener {
   Address address;
   bool tls = false;
+  net::ListenerTraits traits{};
   std::string tenant{};  // Empty for a shared listener.
   // Where it was set, to open a message: "FILE:LINE: KEY" or a flag.
   std::string origin{};
 
   // The same wherever it was set.
   bool operator==(const Listener& other) const {
-    return address == other.address && tls == other.tls && tenant == other.tenant;
+    return address == other.address && tls == other.tls && traits == other.traits &&
+           tenant == other.tenant;
   }
 };
 
@@ -65,6 +69,7 @@ struct AdminConfig {
 struct ProcessConfig {
   bool daemon = false;       // -d
   std::string pid_file;      // -P
+  std::string port_file;     // MEMCACHED_PORT_FILENAME
   std::string user;          // -u
   bool lock_memory = false;  // -k
   bool core_dumps = false;   // -r
@@ -78,11 +83,14 @@ struct Config {
   std::map<std::string, TenantConfig> tenants;
   std::string tenants_dir;
   std::vector<Listener> listeners;  // The shared ones first.
+  // Whether the shared listener is on loopback only because no address was given.
+  bool loopback_by_default = false;
 
   net::Options network;
   std::optional<net::TlsOptions> tls;  // Set if a listener uses it.
   protocol::ServiceSettings service;
   std::vector<protocol::User> users;
+  bool cyrus_sasl = false;
   std::map<std::string, std::string> reported;  // As in AccessSettings.
   AdminConfig admin;
   std::optional<snapshot::Settings> snapshot;

@@ -4,11 +4,11 @@
 
 #include <algorithm>
 #include <cstdlib>
-#include <optional>
 
 #include "absl/strings/str_format.h"
 #include "server/config/address.h"
 #include "server/config/extended_options.h"
+#include "server/config/listen_flags.h"
 #include "server/config/text_file.h"
 #include "server/config/units.h"
 
@@ -36,11 +36,13 @@ constexpr Flag kFlags[] = {
     {kAdminTokenFile, "admin-token-file", "FILE", "the token that the API asks for",
      "admin.token_file"},
     {kIo, "io", "NAME", "auto (default), epoll or uring", "io"},
-    {'p', "port", "PORT", "TCP port of the shared listener (11211; 0 is off)"},
-    {'l', "listen", "HOST[:PORT]", "its addresses; repeat, or use commas (127.0.0.1)"},
+    {'p', "port", "PORT", "TCP port of the shared listener (11211; 0 is off, -1 any)"},
+    {'l', "listen", "HOST[:PORT]", "its addresses; repeat, or use commas"},
+    {'U', "udp-port", "PORT", "its UDP port (0: off)"},
     {'s', "unix-socket", "FILE", "a Unix socket instead of -p and -l"},
     {'a', "unix-mask", "MODE", "permissions of Unix sockets, in octal (700)", "unix_mask"},
     {'m', "memory-limit", "MB", "memory for items, or a size such as 4g (64)"},
+    {'e', "memory-file", "FILE", "stay warm across clean restarts, in FILE.snapshots"},
     {'M', "disable-evictions", nullptr, "refuse writes when full", "evict", "false"},
     {'t', "threads", "N", "worker threads (4)", "threads"},
     {'c', "conn-limit", "N", "most connections at once (1024)", "max_connections"},
@@ -65,11 +67,9 @@ constexpr Flag kFlags[] = {
     {'r', "enable-coredumps", nullptr, "raise the limit on core files", "core_dumps", "true"},
     {'L', "enable-largepages", nullptr, "warn if huge pages are off", "large_pages", "true"},
     {'o', "extended", "OPTIONS", "options from the list below, with commas"},
-    {'v', "verbose", nullptr, "log more; -vv also prints the slab classes"},
     {'R', "max-reqs-per-event", "N", "commands in a connection's turn (512)", "requests_per_turn"},
+    {'v', "verbose", nullptr, "log more; -vv also logs clients' commands"},
     {'N', "napi-ids", "N", "accepted, without effect"},
-    {'U', "udp-port", "PORT", "only 0: there is no UDP"},
-    {'e', "memory-file", "FILE", "refused: use --snapshot-dir"},
     {'h', "help", nullptr, "print this"},
     {'V', "version", nullptr, "print the version"},
     {'i', "license", nullptr, "print the libraries in use and their licences"},
@@ -98,12 +98,46 @@ void JoinLongFlag(std::string& argument) {
   if (argument.starts_with("--") && gap != std::string::npos) argument[gap] = '=';
 }
 
+// memcached reads a number as far as it goes, so "-m 256 -I 5m" as one argument sets -m alone.
+// Any other value is returned whole.
+std::string_view LeadingNumber(const Flag& flag, std::string_view value) {
+  constexpr std::string_view kNumeric = "pUamtcbfnIRN";
+  if (!HasLetter(flag) || kNumeric.find(static_cast<char>(flag.code)) == kNumeric.npos)
+    return value;
+  if (flag.code == 'm' || flag.code == 'I' || flag.code == 'n') {
+    for (const std::string_view size : {value, value.substr(0, value.find_first_of(" \t\n"))}) {
+      if (ParseSize(size).ok()) return size;
+    }
+  }
+  const char* digits = flag.code == 'f' ? "0123456789." : "0123456789";
+  const size_t sign = value.starts_with('-') ? 1 : 0;
+  const size_t end = value.find_first_not_of(digits, sign);
+  return end == sign ? value : value.substr(0, end);
+}
+
 // Gathers flags one by one; some mean something only together.
 class Parser {
  public:
-  explicit Parser(const std::string& folder) { line_.folder = folder; }
+  Parser(const std::string& folder, ProgramName name) {
+    line_.folder = folder;
+    line_.name = name;
+  }
+
+  void Ignore(std::string_view text, const std::string& where) {
+    line_.warnings.push_back(
+        absl::StrFormat("\"%s\" %s is ignored, as in memcached", text.substr(0, 100), where));
+  }
 
   absl::Status Take(const Flag& flag, std::string_view value) {
+    if (line_.name == ProgramName::kMemcached) {
+      // A template's empty variable.
+      if (value.empty() && (flag.code == 'u' || flag.code == 'o' || flag.code == 'P'))
+        return absl::OkStatus();
+      const std::string_view used = LeadingNumber(flag, value);
+      if (used != value)
+        Ignore(Trim(value.substr(used.size())), "after the number of " + NameOf(flag));
+      value = used;
+    }
     if (flag.key != nullptr) {
       line_.Set(flag.key, flag.value != nullptr ? flag.value : value, NameOf(flag));
       return absl::OkStatus();
@@ -117,13 +151,15 @@ class Parser {
 
   absl::StatusOr<CommandLine> Finish() {
     if (verbosity_ != 0) line_.Set("verbosity", std::to_string(std::min(verbosity_, 3)), "-v");
-    // Where memcached's SASL looks for its users.
-    const char* users = std::getenv("MEMCACHED_SASL_PWDB");
-    if (users != nullptr && line_.settings.contains("sasl")) {
-      line_.Set("sasl_password_file", users, "MEMCACHED_SASL_PWDB");
+    if (line_.settings.contains("sasl")) {
+      // Where memcached's SASL looks for its users.
+      TakeEnvironment("MEMCACHED_SASL_PWDB", "sasl_password_file");
+      line_.SetDefault("cyrus_sasl", "true", "-S");
     }
+    TakeEnvironment("MEMCACHED_PORT_FILENAME", "port_file");
+    if (!memory_file_.empty()) TakeMemoryFile(memory_file_);
     absl::Status status = CheckExtendedOptions(line_);
-    status.Update(SetListeners());
+    status.Update(listen_.ApplyTo(line_));
     if (!status.ok()) return status;
     return line_;
   }
@@ -135,22 +171,21 @@ class Parser {
   absl::Status TakeSpecial(int code, std::string_view value) {
     switch (code) {
       case 'p':
-        return TakePort(value);
+        return TakePort(value, listen_.port.emplace());
       case 'm':
         return TakeMemory(value);
       case 'N':
         return TakeInert("num_napi_ids", value);
       case 'U':
-        if (ParseInteger(value, 0, 0).ok()) break;
-        return absl::InvalidArgumentError("UDP is not supported; only -U 0 is accepted");
+        return TakePort(value, listen_.udp_port);
       case 'e':
-        return absl::InvalidArgumentError(
-            "a memory file is not supported; --snapshot-dir keeps the cache across restarts");
+        memory_file_ = value;
+        break;
       case 'l':
-        for (std::string& host : SplitList(value)) hosts_.push_back(std::move(host));
+        for (std::string& host : SplitList(value, ",;")) listen_.hosts.push_back(std::move(host));
         break;
       case 's':
-        socket_ = value;
+        listen_.socket = value;
         break;
       case 'v':
         ++verbosity_;
@@ -173,10 +208,14 @@ class Parser {
     return absl::OkStatus();
   }
 
-  absl::Status TakePort(std::string_view value) {
-    const absl::StatusOr<uint64_t> port = ParseInteger(value, 0, 65535);
-    if (port.ok()) port_ = static_cast<uint16_t>(*port);
-    return port.status();
+  static absl::Status TakePort(std::string_view value, int& port) {
+    if (value == "-1") {
+      port = -1;
+      return absl::OkStatus();
+    }
+    const absl::StatusOr<uint64_t> number = ParseInteger(value, 0, 65535);
+    if (number.ok()) port = static_cast<int>(*number);
+    return number.status();
   }
 
   absl::Status TakeMemory(std::string_view value) {
@@ -190,38 +229,24 @@ class Parser {
     return ParseInteger(value, 1, INT32_MAX).status();
   }
 
-  // Together -p, -l and -s make the shared listener, and replace the file's.
-  absl::Status SetListeners() {
-    if (!socket_.empty()) {
-      if (port_.value_or(0) != 0 || !hosts_.empty()) {
-        line_.warnings.emplace_back("-s turns -p and -l off; to have both, use -l unix:PATH");
-      }
-      line_.Set("listen", "unix:" + socket_, "-s");
-      return absl::OkStatus();
-    }
-    if (!port_ && hosts_.empty()) return absl::OkStatus();
-    Setting listen{.values = {}, .origin = hosts_.empty() ? "-p" : "-l", .folder = line_.folder};
-    if (hosts_.empty()) hosts_.emplace_back(kLoopback);
-    for (const std::string& host : hosts_) {
-      // Read as if -Z were given, which tells an address that was marked `notls:`.
-      const absl::StatusOr<Listener> listener =
-          ParseListener(host, port_.value_or(kDefaultPort), line_.folder, true);
-      if (!listener.ok()) return Blame("-l", listener.status());
-      if (!listener->address.is_unix() && listener->address.port == 0) continue;
-      const char* mark = Fold(host).starts_with("tls:") ? "tls:" : listener->tls ? "" : "notls:";
-      const std::string text = mark + listener->address.ToString();
-      if (std::count(listen.values.begin(), listen.values.end(), text) == 0) {
-        listen.values.push_back(text);
-      }
-    }
-    line_.settings["listen"] = std::move(listen);
-    return absl::OkStatus();
+  // memcached keeps its cache in this file. Like that, the snapshot is written at a clean stop,
+  // serves however long the server was down, and is void after a crash.
+  void TakeMemoryFile(std::string_view path) {
+    line_.settings.try_emplace("snapshot.path",
+                               Setting{{std::string(path) + ".snapshots"}, "-e", line_.folder});
+    line_.SetDefault("snapshot.interval", "off", "-e");
+    line_.SetDefault("snapshot.max_age", "off", "-e");
+    line_.SetDefault("snapshot.after_crash", "discard", "-e");
+  }
+
+  void TakeEnvironment(const char* variable, const std::string& key) {
+    const char* value = std::getenv(variable);
+    if (value != nullptr && *value != '\0') line_.Set(key, value, variable);
   }
 
   CommandLine line_;
-  std::optional<uint16_t> port_;
-  std::vector<std::string> hosts_;
-  std::string socket_;
+  ListenFlags listen_;
+  std::string memory_file_;
   int verbosity_ = 0;
 };
 
@@ -257,8 +282,17 @@ absl::Status Refusal(int code, const char* argument) {
 
 }  // namespace
 
+ProgramName ProgramNameOf(std::string_view path) {
+  return path.substr(path.rfind('/') + 1) == "memcached" ? ProgramName::kMemcached
+                                                         : ProgramName::kOwn;
+}
+
+std::string CommandLine::DefaultHost() const {
+  return std::string(name == ProgramName::kMemcached ? "*" : kLoopback);
+}
+
 absl::StatusOr<CommandLine> ParseCommandLine(std::vector<std::string> arguments,
-                                             const std::string& folder) {
+                                             const std::string& folder, ProgramName name) {
   arguments.insert(arguments.begin(), "slabcached");
   std::vector<char*> words;
   for (std::string& argument : arguments) {
@@ -270,16 +304,24 @@ absl::StatusOr<CommandLine> ParseCommandLine(std::vector<std::string> arguments,
   words.push_back(nullptr);
 
   const GetoptTables tables;
-  Parser parser(folder);
+  Parser parser(folder, name);
   optind = 0;
+  bool flags_ended = false;
   while (!parser.only_prints()) {
-    int code = getopt_long(count, words.data(), tables.letters.c_str(), tables.names.data(), {});
+    int code = flags_ended ? -1
+                           : getopt_long(count, words.data(), tables.letters.c_str(),
+                                         tables.names.data(), {});
     if (code == -1 && optind >= count) return parser.Finish();
     if (code == -1) {  // Something follows `--`.
+      flags_ended = true;
       code = 1;
       optarg = words[optind++];
     }
     if (code == 1 && *optarg == '\0') continue;  // A start script's empty "$OPTIONS".
+    if (code == 1 && name == ProgramName::kMemcached) {
+      parser.Ignore(optarg, "is no flag, and");
+      continue;
+    }
     const Flag* flag = FindFlag(code);
     if (flag == nullptr) return Refusal(code, words[optind - 1]);
     absl::Status status = parser.Take(*flag, Trim(flag->argument != nullptr ? optarg : ""));
@@ -288,10 +330,13 @@ absl::StatusOr<CommandLine> ParseCommandLine(std::vector<std::string> arguments,
   return parser.line();
 }
 
-std::string Usage() {
-  std::string text =
-      "Usage: slabcached [FLAG]...\n"
-      "A memcached-compatible cache for many tenants. A flag beats the config file.\n\n";
+std::string Usage(ProgramName name) {
+  const bool own = name == ProgramName::kOwn;
+  std::string text = absl::StrFormat(
+      "Usage: %s [FLAG]...\n"
+      "A memcached-compatible cache for many tenants. A flag beats the config file.\n"
+      "Without -l it listens on %s.\n\n",
+      own ? "slabcached" : "memcached", own ? kLoopback : "every interface");
   for (const Flag& flag : kFlags) {
     std::string form = HasLetter(flag) ? NameOf(flag) + ", " : "    ";
     absl::StrAppendFormat(&form, "--%s", flag.name);

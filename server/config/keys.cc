@@ -110,7 +110,7 @@ void ReadListeners(Reader& keys, const std::string& tenant, bool tls_by_default,
                    listener)) {
       return;
     }
-    if (!listener.address.is_unix() && listener.address.port == 0) {
+    if (listener.address.lacks_port()) {
       keys.Fail("listen", listener.address.host + " needs a port, as in 127.0.0.1:11301");
     }
     listener.tenant = tenant;
@@ -180,6 +180,9 @@ void ReadLogins(Reader& keys, Config& config) {
   }
   if (keys.Find("sasl_password_file") != nullptr && !service.sasl) {
     keys.Fail("sasl_password_file", "needs sasl = true (-S)");
+  }
+  if (keys.Bool("cyrus_sasl", config.cyrus_sasl) && config.cyrus_sasl && !service.sasl) {
+    keys.Fail("cyrus_sasl", "needs sasl = true (-S)");
   }
   for (const std::string_view key : {"auth_file", "sasl_password_file"}) {
     std::vector<protocol::User> users;
@@ -259,6 +262,7 @@ void ReadSnapshot(Reader& keys, const snapshot::StoreRegistry& stores, Config& c
 void ReadProcess(Reader& keys, ProcessConfig& process) {
   keys.Bool("daemon", process.daemon);
   keys.Path("pid_file", process.pid_file);
+  keys.Path("port_file", process.port_file);
   keys.Text("user", process.user);
   keys.Bool("lock_memory", process.lock_memory);
   keys.Bool("core_dumps", process.core_dumps);

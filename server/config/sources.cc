@@ -8,7 +8,6 @@
 
 #include "absl/cleanup/cleanup.h"
 #include "absl/strings/str_format.h"
-#include "server/config/address.h"
 #include "server/config/keys.h"
 #include "server/config/text_file.h"
 #include "server/config/toml.h"
@@ -74,9 +73,10 @@ absl::Status ReadTenantsDir(Sources& sources) {
 Settings Sources::ServerSettings() const {
   Settings merged = flags.settings;
   merged.insert(file.server.begin(), file.server.end());
+  merged.insert(flags.defaults.begin(), flags.defaults.end());
   if (flags.settings.contains("admin.token_file")) merged.erase("admin.token");
   if (default_listener) {
-    merged.emplace("listen", Setting{{std::string(kLoopback)}, "the default listener", ""});
+    merged.emplace("listen", Setting{{flags.DefaultHost()}, "the default listener", ""});
   }
   return merged;
 }

@@ -117,7 +117,7 @@ void Server::Parts::Admit(Descriptor socket, const Address& peer, const Listener
   if (!via.tls) {
     transport = std::make_unique<PlainTransport>(fd);
   } else if (const auto context = CurrentTls()) {
-    transport = context->NewTransport(fd);
+    transport = context->NewTransport(fd, via.traits);
   }
   if (transport == nullptr) return;
 
@@ -127,6 +127,7 @@ void Server::Parts::Admit(Descriptor socket, const Address& peer, const Listener
                       .peer_address = peer.family() == AF_UNIX ? name : peer.ToString(),
                       .listen_address = name,
                       .tls = via.tls,
+                      .traits = via.traits,
                       .wake = nullptr};
   ++open_connections;
   const uint64_t turn = total_connections.value();

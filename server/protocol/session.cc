@@ -28,6 +28,12 @@ uint64_t CountRequests(Parser parser, Request& request, std::string_view input) 
   return count;
 }
 
+Protocols ProtocolsOf(const net::ListenerTraits& listener, const ServiceSettings& settings) {
+  const std::array choices = {settings.protocols, Protocols::kAuto, Protocols::kAscii,
+                              Protocols::kBinary};
+  return choices[static_cast<size_t>(listener.protocol)];
+}
+
 }  // namespace
 
 static_assert(sizeof(Session) <= 512, "every idle connection pays for a session");
@@ -56,7 +62,7 @@ struct Session::Turn {
 
 Session::Session(Context& context, Workspace& workspace, net::ConnectionInfo info)
     : workspace_(workspace),
-      protocol_(context.settings().protocols),
+      protocol_(ProtocolsOf(info.traits, context.settings())),
       client_(context, std::move(info)) {}
 
 net::Progress Session::Run(std::string_view input, net::ReplyBuffer& out) {

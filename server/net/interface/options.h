@@ -13,6 +13,18 @@ namespace slabcached::net {
 // kAuto is io_uring where the kernel allows it, and otherwise epoll.
 enum class Backend : uint8_t { kAuto, kEpoll, kUring };
 
+// Where one listener departs from the settings of all.
+struct ListenerTraits {
+  enum class ClientCertificate : uint8_t { kAsConfigured, kIgnored, kRequired };
+  enum class Protocol : uint8_t { kAsConfigured, kAuto, kAscii, kBinary };
+
+  bool udp = false;
+  ClientCertificate client_certificate = ClientCertificate::kAsConfigured;
+  Protocol protocol = Protocol::kAsConfigured;
+
+  bool operator==(const ListenerTraits&) const = default;
+};
+
 struct ListenerOptions {
   // An IPv4 or IPv6 address (no brackets) or a name, all of whose addresses are bound. Empty or
   // `*` is every interface.
@@ -24,6 +36,7 @@ struct ListenerOptions {
   // Empty for the shared listener.
   std::string tenant{};
   bool tls = false;
+  ListenerTraits traits{};
 };
 
 struct TlsOptions {
@@ -55,7 +68,7 @@ struct Options {
   uint32_t workers = 4;
   uint32_t max_connections = 1024;
   int backlog = 1024;
-  // The permissions and, if set, the owner of Unix socket files.
+  // The permissions of Unix socket files and, if set, the user that root makes them as.
   uint32_t unix_mode = 0700;
   std::optional<uint32_t> unix_uid{};
   std::optional<uint32_t> unix_gid{};

@@ -12,6 +12,8 @@
 #include <string>
 #include <string_view>
 
+#include "server/net/interface/options.h"
+
 namespace slabcached::net {
 
 class ReplyBuffer;
@@ -67,6 +69,8 @@ struct ConnectionInfo {
   std::string peer_address;
   std::string listen_address;
   bool tls = false;
+  // With `udp`, the session lasts for one datagram, whose sender may be forged.
+  ListenerTraits traits{};
   // The worker's index, which is its cache lane.
   uint32_t worker = 0;
   // Makes the worker run the session soon, whatever it is waiting for. Safe from any thread, also

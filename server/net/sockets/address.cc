@@ -41,8 +41,9 @@ std::string Address::ToString() const {
   if (family() == AF_UNIX) return "unix:" + unix_path();
   char host[NI_MAXHOST] = "?";
   getnameinfo(raw(), size, host, sizeof host, nullptr, 0, NI_NUMERICHOST);
-  return family() == AF_INET6 ? absl::StrCat("tcp6:[", host, "]:", port())
-                              : absl::StrCat("tcp:", host, ":", port());
+  const char* const scheme = udp ? "udp" : "tcp";
+  return family() == AF_INET6 ? absl::StrCat(scheme, "6:[", host, "]:", port())
+                              : absl::StrCat(scheme, ":", host, ":", port());
 }
 
 absl::StatusOr<std::vector<Address>> Resolve(const ListenerOptions& listener) {
@@ -62,6 +63,7 @@ absl::StatusOr<std::vector<Address>> Resolve(const ListenerOptions& listener) {
   for (const addrinfo* entry = found; entry != nullptr; entry = entry->ai_next) {
     Address& address = addresses.emplace_back();
     address.size = entry->ai_addrlen;
+    address.udp = listener.traits.udp;
     std::memcpy(&address.storage, entry->ai_addr, entry->ai_addrlen);
   }
   freeaddrinfo(found);

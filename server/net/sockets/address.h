@@ -17,15 +17,16 @@ namespace slabcached::net {
 struct Address {
   sockaddr_storage storage{};
   socklen_t size = sizeof storage;
+  bool udp = false;
 
   sockaddr* raw() { return reinterpret_cast<sockaddr*>(&storage); }
   const sockaddr* raw() const { return reinterpret_cast<const sockaddr*>(&storage); }
   int family() const { return storage.ss_family; }
   // 0 for a Unix socket.
   uint16_t port() const;
-  // Empty for TCP.
+  // Empty unless it is a Unix socket.
   std::string unix_path() const;
-  // `tcp:127.0.0.1:11211`, `tcp6:[::1]:11211` or `unix:PATH`.
+  // `tcp:127.0.0.1:11211`, `tcp6:[::1]:11211`, the same with `udp`, or `unix:PATH`.
   std::string ToString() const;
 };
 

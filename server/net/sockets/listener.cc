@@ -2,10 +2,7 @@
 
 #include <netinet/in.h>
 #include <netinet/tcp.h>
-#include <sys/stat.h>
 
-#include <climits>
-#include <cstdlib>
 #include <map>
 #include <utility>
 
@@ -17,18 +14,12 @@ void SetFlag(int fd, int level, int name, bool on) {
   setsockopt(fd, level, name, &value, sizeof value);
 }
 
-// A datagram socket is refused only if nothing is bound to the file. A stream socket would also be
-// refused by a server that has bound it and is not listening yet.
-bool IsAbandoned(const Address& address) {
-  const Descriptor probe(socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0));
-  return connect(probe.get(), address.raw(), address.size) != 0 && errno == ECONNREFUSED;
-}
-
 // Whether two sockets' names have a family and a port in common, and one is for every interface.
 bool Overlap(const std::string& a, const std::string& b) {
   const auto covers = [](const std::string& wide, const std::string& other) {
     const bool same_family = other.starts_with(wide.substr(0, wide.find(':') + 1));
-    return (wide.starts_with("tcp:0.0.0.0:") || wide.starts_with("tcp6:[::]:")) && same_family &&
+    const std::string host = wide.substr(wide.find(':'));
+    return (host.starts_with(":0.0.0.0:") || host.starts_with(":[::]:")) && same_family &&
            other.ends_with(wide.substr(wide.rfind(':')));
   };
   return covers(a, b) || covers(b, a);
@@ -38,7 +29,13 @@ bool Overlap(const std::string& a, const std::string& b) {
 class Binder {
  public:
   Binder(const Listeners& current, const Options& options) : options_(options) {
-    for (const auto& listener : current) reusable_[listener->socket->name()] = listener->socket;
+    for (const auto& listener : current) {
+      const ListenSocket& socket = *listener->socket;
+      reusable_[socket.name()] = listener->socket;
+      if (socket.requested_name() != socket.name()) {
+        chosen_.emplace(std::pair(socket.requested_name(), listener->tenant), socket.name());
+      }
+    }
   }
 
   absl::Status Add(const ListenerOptions& wanted) {
@@ -59,9 +56,14 @@ class Binder {
 
  private:
   absl::Status AddAddress(const Address& address, const ListenerOptions& wanted) {
-    const std::string name = address.ToString();
+    std::string name = address.ToString();
+    if (const auto chosen = chosen_.lower_bound({name, wanted.tenant});
+        chosen != chosen_.end() && chosen->first == std::pair(name, wanted.tenant)) {
+      name = chosen_.extract(chosen).mapped();
+    }
     if (const auto taken = taken_.find(name); taken != taken_.end()) {
-      if (taken->second->tenant == wanted.tenant && taken->second->tls == wanted.tls) {
+      if (taken->second->tenant == wanted.tenant && taken->second->tls == wanted.tls &&
+          taken->second->traits == wanted.traits) {
         return absl::OkStatus();
       }
       return absl::InvalidArgumentError("cannot listen on " + name + ": two listeners use it");
@@ -70,7 +72,8 @@ class Binder {
     const absl::StatusOr<std::shared_ptr<ListenSocket>> socket =
         reusable != reusable_.end() ? reusable->second : ListenSocket::Bind(address, options_);
     if (!socket.ok()) return Explain(name, socket.status());
-    listeners_.push_back(std::make_shared<Listener>(Listener{*socket, wanted.tenant, wanted.tls}));
+    listeners_.push_back(
+        std::make_shared<Listener>(Listener{*socket, wanted.tenant, wanted.tls, wanted.traits}));
     taken_[(*socket)->name()] = listeners_.back().get();
     return absl::OkStatus();
   }
@@ -92,6 +95,8 @@ class Binder {
 
   const Options& options_;
   std::map<std::string, std::shared_ptr<ListenSocket>> reusable_;
+  // From a request for any port, and its tenant, to the port that it got and is to keep.
+  std::multimap<std::pair<std::string, std::string>, std::string> chosen_;
   std::map<std::string, const Listener*> taken_;
   Listeners listeners_;
 };
@@ -99,73 +104,65 @@ class Binder {
 }  // namespace
 
 ListenSocket::ListenSocket(const Address& address)
-    : name_(address.ToString()),
-      socket_(socket(address.family(), SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0)) {}
-
-ListenSocket::~ListenSocket() {
-  struct stat file;
-  if (!file_.empty() && lstat(file_.c_str(), &file) == 0 && file.st_ino == inode_) {
-    unlink(file_.c_str());
-  }
-}
+    : requested_name_(address.ToString()),
+      udp_(address.udp),
+      name_(requested_name_),
+      socket_(socket(address.family(),
+                     (udp_ ? SOCK_DGRAM : SOCK_STREAM) | SOCK_NONBLOCK | SOCK_CLOEXEC, 0)) {}
 
 absl::StatusOr<std::shared_ptr<ListenSocket>> ListenSocket::Bind(const Address& address,
                                                                  const Options& options) {
   std::shared_ptr<ListenSocket> bound(new ListenSocket(address));
   if (!bound->socket_) return bound->Failure();
-  absl::Status status =
-      address.family() == AF_UNIX ? bound->BindUnix(address, options) : bound->BindTcp(address);
+  absl::Status status = address.family() == AF_UNIX ? bound->BindUnix(address, options)
+                        : address.udp               ? bound->BindUdp(address)
+                                                    : bound->BindTcp(address);
   if (!status.ok()) return status;
   return bound;
 }
 
 absl::Status ListenSocket::BindTcp(const Address& address) {
-  if (address.family() == AF_INET6) SetFlag(fd(), IPPROTO_IPV6, IPV6_V6ONLY, true);
   // Connections inherit these two.
   SetFlag(fd(), IPPROTO_TCP, TCP_NODELAY, true);
   SetFlag(fd(), SOL_SOCKET, SO_KEEPALIVE, true);
 
   SetFlag(fd(), SOL_SOCKET, SO_REUSEADDR, true);
-  Address bound;
+  absl::Status status = BindPort(address);
+  // Otherwise another server could bind the port too, until one of us listens.
+  SetFlag(fd(), SOL_SOCKET, SO_REUSEADDR, false);
+  return status;
+}
+
+absl::Status ListenSocket::BindUdp(const Address& address) {
+  // Room for bursts. The system's own limit may be lower.
+  constexpr int kBufferBytes = 2 << 20;
+  for (const int buffer : {SO_RCVBUF, SO_SNDBUF}) {
+    setsockopt(fd(), SOL_SOCKET, buffer, &kBufferBytes, sizeof kBufferBytes);
+  }
+  return BindPort(address);
+}
+
+absl::Status ListenSocket::BindPort(const Address& address) {
+  if (address.family() == AF_INET6) SetFlag(fd(), IPPROTO_IPV6, IPV6_V6ONLY, true);
+  Address bound{.udp = udp_};
   if (bind(fd(), address.raw(), address.size) != 0 ||
       getsockname(fd(), bound.raw(), &bound.size) != 0) {
     return Failure();
   }
-  // Otherwise another server could bind the port too, until one of us listens.
-  SetFlag(fd(), SOL_SOCKET, SO_REUSEADDR, false);
   name_ = bound.ToString();
   port_ = bound.port();
   return absl::OkStatus();
 }
 
 absl::Status ListenSocket::BindUnix(const Address& address, const Options& options) {
-  const std::string path = address.unix_path();
-  struct stat file;
-  if (lstat(path.c_str(), &file) == 0) {
-    if (!S_ISSOCK(file.st_mode)) {
-      return absl::AlreadyExistsError("cannot listen on " + name_ +
-                                      ": the file exists and is not a socket");
-    }
-    if (!IsAbandoned(address)) return Failure(EADDRINUSE);
-    if (unlink(path.c_str()) != 0) return Failure();
-  }
-  char absolute[PATH_MAX];
-  if (bind(fd(), address.raw(), address.size) != 0 || realpath(path.c_str(), absolute) == nullptr ||
-      lstat(absolute, &file) != 0) {
-    return Failure();
-  }
-  file_ = absolute;
-  inode_ = file.st_ino;
-  // Nobody can connect before Listen, so the file's first mode lets nobody in.
-  if (chmod(absolute, options.unix_mode) != 0) return Failure();
-  if ((options.unix_uid || options.unix_gid) &&
-      lchown(absolute, options.unix_uid.value_or(-1), options.unix_gid.value_or(-1)) != 0) {
-    return Failure();
-  }
+  auto file = SocketFile::Create(fd(), address.unix_path(), options);
+  if (!file.ok()) return file.status();
+  file_ = *std::move(file);
   return absl::OkStatus();
 }
 
 absl::Status ListenSocket::Listen(int backlog) const {
+  if (udp_) return absl::OkStatus();
   // An earlier process's connections may still be in TIME_WAIT.
   if (port_ != 0) SetFlag(fd(), SOL_SOCKET, SO_REUSEADDR, true);
   return listen(fd(), backlog) == 0 ? absl::OkStatus() : Failure();

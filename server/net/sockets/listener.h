@@ -1,9 +1,8 @@
-// Sockets that connections arrive on. Binding claims an address; only Listen opens it to clients.
+// Sockets that clients arrive on. Binding claims an address. A TCP port then refuses clients until
+// Listen, while those of a Unix socket or a UDP port wait in the kernel.
 
 #ifndef SLABCACHED_SERVER_NET_SOCKETS_LISTENER_H_
 #define SLABCACHED_SERVER_NET_SOCKETS_LISTENER_H_
-
-#include <sys/types.h>
 
 #include <cstddef>
 #include <memory>
@@ -16,19 +15,17 @@
 #include "server/net/interface/options.h"
 #include "server/net/sockets/address.h"
 #include "server/net/sockets/descriptor.h"
+#include "server/net/sockets/socket_file.h"
 
 namespace slabcached::net {
 
 class ListenSocket {
  public:
-  // Replaces a Unix socket file that nobody has bound, and no other file. The error is
-  // kUnimplemented if this machine lacks the address or its family.
+  // The error is kUnimplemented if this machine lacks the address or its family.
   static absl::StatusOr<std::shared_ptr<ListenSocket>> Bind(const Address& address,
                                                             const Options& options);
   ListenSocket(const ListenSocket&) = delete;
   ListenSocket& operator=(const ListenSocket&) = delete;
-  // Removes its socket file, unless another has taken its place.
-  ~ListenSocket();
 
   // May be called again.
   absl::Status Listen(int backlog) const;
@@ -37,19 +34,24 @@ class ListenSocket {
   uint16_t port() const { return port_; }
   // As Address::ToString.
   const std::string& name() const { return name_; }
+  // The same, but with the port 0 if the system chose one.
+  const std::string& requested_name() const { return requested_name_; }
 
  private:
   explicit ListenSocket(const Address& address);
 
   absl::Status BindTcp(const Address& address);
+  absl::Status BindUdp(const Address& address);
+  absl::Status BindPort(const Address& address);
   absl::Status BindUnix(const Address& address, const Options& options);
   absl::Status Failure(int error = errno) const;
 
+  const std::string requested_name_;
+  const bool udp_;
   std::string name_;
   Descriptor socket_;
   uint16_t port_ = 0;
-  std::string file_;  // Absolute, since a daemon changes its directory.
-  ino_t inode_ = 0;
+  std::unique_ptr<SocketFile> file_;
 };
 
 // A socket and what it serves. A reload may give the same socket to another Listener.
@@ -57,6 +59,7 @@ struct Listener {
   std::shared_ptr<ListenSocket> socket;
   std::string tenant;
   bool tls = false;
+  ListenerTraits traits{};
 };
 
 using Listeners = std::vector<std::shared_ptr<const Listener>>;

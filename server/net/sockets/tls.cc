@@ -14,6 +14,8 @@
 namespace slabcached::net {
 namespace {
 
+constexpr int kRequire = SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT;
+
 class TlsTransport final : public Transport {
  public:
   explicit TlsTransport(SSL* ssl) : ssl_(ssl) {}
@@ -136,11 +138,19 @@ absl::Status LoadClientPolicy(SSL_CTX* context, const TlsOptions& options) {
     return absl::InvalidArgumentError(
         "ssl_verify_mode needs ssl_ca_cert, to check clients against");
   }
-  constexpr int kRequire = SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT;
   constexpr std::array kModes = {SSL_VERIFY_NONE, SSL_VERIFY_PEER, kRequire,
                                  kRequire | SSL_VERIFY_CLIENT_ONCE};
   SSL_CTX_set_verify(context, kModes.at(static_cast<size_t>(options.verify)), nullptr);
   return absl::OkStatus();
+}
+
+bool SetClientPolicy(SSL* ssl, ListenerTraits::ClientCertificate policy) {
+  using enum ListenerTraits::ClientCertificate;
+  if (policy == kAsConfigured) return true;
+  SSL_set_verify(ssl, policy == kRequired ? kRequire : SSL_VERIFY_NONE, nullptr);
+  // Resuming skips the check, so a session must not move to a listener with another policy.
+  const auto id = static_cast<unsigned char>(policy);
+  return SSL_set_session_id_context(ssl, &id, sizeof id) == 1;
 }
 
 absl::Status SetProtocol(SSL_CTX* context, const TlsOptions& options) {
@@ -187,9 +197,12 @@ absl::StatusOr<std::shared_ptr<const TlsContext>> TlsContext::Load(const TlsOpti
   return loaded;
 }
 
-std::unique_ptr<Transport> TlsContext::NewTransport(int fd) const {
+std::unique_ptr<Transport> TlsContext::NewTransport(int fd, const ListenerTraits& listener) const {
   SSL* ssl = SSL_new(context_);
-  if (ssl != nullptr && SSL_set_fd(ssl, fd) == 1) return std::make_unique<TlsTransport>(ssl);
+  if (ssl != nullptr && SSL_set_fd(ssl, fd) == 1 &&
+      SetClientPolicy(ssl, listener.client_certificate)) {
+    return std::make_unique<TlsTransport>(ssl);
+  }
   SSL_free(ssl);
   ERR_clear_error();
   return nullptr;

@@ -25,7 +25,7 @@ class TlsContext {
 
   // The transport may outlive the context. Null if there is no memory. Writing to a closed socket
   // raises SIGPIPE, so the thread that uses it must block that.
-  std::unique_ptr<Transport> NewTransport(int fd) const;
+  std::unique_ptr<Transport> NewTransport(int fd, const ListenerTraits& listener) const;
 
   const TlsOptions& options() const { return options_; }
   std::chrono::steady_clock::time_point loaded_at() const { return loaded_at_; }
