@@ -49,6 +49,7 @@ struct Server::Parts {
   absl::StatusOr<std::unique_ptr<Poller>> NewPoller();
   absl::Status StartWorkers();
   void Admit(Descriptor socket, const Address& peer, const Listener& via);
+  void DealOutUdpSockets();
 
   Listeners CurrentListeners() const {
     base::MutexLock lock(mutex);
@@ -136,6 +137,16 @@ void Server::Parts::Admit(Descriptor socket, const Address& peer, const Listener
   workers[turn % workers.size()]->Adopt({std::move(socket), std::move(transport), std::move(info)});
 }
 
+// One worker serves all of a socket, which keeps a client's datagrams in order.
+void Server::Parts::DealOutUdpSockets() {
+  base::MutexLock lock(mutex);
+  std::vector<Listeners> shares(workers.size());
+  for (const auto& listener : listeners) {
+    if (listener->traits.udp) shares[listener->socket->fd() % shares.size()].push_back(listener);
+  }
+  for (size_t i = 0; i < shares.size(); ++i) workers[i]->ServeDatagrams(std::move(shares[i]));
+}
+
 Server::Server(const Options& options, base::Log& log)
     : parts_(std::make_unique<Parts>(options, log)) {
   SLAB_CHECK(options.workers > 0);
@@ -179,7 +190,9 @@ void Server::Commit(Change change) {
     parts_->tls = std::move(change.tls_);
     acceptor = parts_->acceptor.get();
   }
-  if (parts_->running) acceptor->Watch(change.listeners_);
+  if (!parts_->running) return;
+  acceptor->Watch(change.listeners_);
+  parts_->DealOutUdpSockets();
 }
 
 absl::Status Server::Start(SessionFactory& sessions) {
@@ -194,6 +207,7 @@ absl::Status Server::Start(SessionFactory& sessions) {
   }
   auto acceptor = std::make_unique<Acceptor>(std::bind_front(&Parts::Admit, &parts), parts.log);
   acceptor->Watch(listeners);
+  parts.DealOutUdpSockets();
   // Held so that the first client's statistics include the acceptor's.
   base::MutexLock lock(parts.mutex);
   parts.acceptor = std::move(acceptor);

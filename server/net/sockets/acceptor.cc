@@ -41,6 +41,7 @@ void Acceptor::Watch(const Listeners& listeners) {
   base::MutexLock lock(mutex_);
   const auto previous = std::exchange(listeners_, {});
   for (const auto& listener : listeners) {
+    if (listener->traits.udp) continue;
     const int fd = listener->socket->fd();
     if (previous.contains(fd) || AddToEpoll(epoll_.get(), fd)) {
       listeners_[fd] = listener;

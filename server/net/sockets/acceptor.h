@@ -36,8 +36,8 @@ class Acceptor {
   absl::Status Start();
   void Stop();
 
-  // Watches these listeners, which must be listening, in place of the last ones. On return it holds
-  // none of those. Safe from any thread but its own.
+  // Watches these listeners, but for UDP ones, in place of the last. They must be listening. On
+  // return it holds none of the last. Safe from any thread but its own.
   void Watch(const Listeners& listeners);
   // Safe from any thread.
   void Report(Stats& stats) const;

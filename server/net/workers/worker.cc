@@ -4,6 +4,7 @@
 
 #include <csignal>
 #include <future>
+#include <optional>
 #include <string>
 #include <utility>
 #include <vector>
@@ -14,6 +15,7 @@
 #include "base/mutex.h"
 #include "base/thread_name.h"
 #include "server/net/sockets/doorbell.h"
+#include "server/net/udp/ports.h"
 
 namespace slabcached::net {
 
@@ -23,6 +25,7 @@ class Mailbox {
   struct Mail {
     std::vector<Accepted> arrivals;
     absl::flat_hash_set<uint64_t> wakes;
+    std::optional<Listeners> udp;
     bool stop = false;
   };
 
@@ -66,7 +69,9 @@ class WorkerLoop final : public Handler {
       : Handler(mailbox->fd()),
         index_(index),
         mailbox_(std::move(mailbox)),
-        context_{server, counters, EventLoop(std::move(poller)), {scratch_.get(), kScratchBytes}} {}
+        context_{server, counters, EventLoop(std::move(poller)), {scratch_.get(), kScratchBytes}},
+        udp_({index, context_.loop, server.sessions, server.budget, context_.scratch,
+              counters.bytes_read, counters.bytes_written}) {}
 
   absl::Status Prepare() {
     if (!context_.loop.poller().Add(*this)) return SystemError("cannot start a worker");
@@ -95,7 +100,9 @@ class WorkerLoop final : public Handler {
         found->second->Wake();
       }
     }
+    if (mail.udp) udp_.Serve(*mail.udp);
     if (mail.stop) {
+      udp_.Serve({});
       stop_at_ = std::min(stop_at_, context_.loop.now() + context_.server.options.stop_timeout);
       for (const auto& [id, connection] : connections_) connection->Stop();
     }
@@ -117,12 +124,14 @@ class WorkerLoop final : public Handler {
       context_.loop.Forget(*connections_.extract(id).mapped());
     }
     context_.closed.clear();
+    udp_.Reap();
   }
 
   const uint32_t index_;
   const std::shared_ptr<Mailbox> mailbox_;
   const std::unique_ptr<char[]> scratch_{new char[kScratchBytes]};
   WorkerContext context_;
+  UdpPorts udp_;
   absl::flat_hash_map<uint64_t, std::unique_ptr<Connection>> connections_;
   uint64_t next_id_ = 0;
   Time stop_at_ = kNever;
@@ -169,6 +178,10 @@ absl::StatusOr<std::unique_ptr<Worker>> Worker::Start(uint32_t index, const Serv
 
 void Worker::Adopt(Accepted accepted) {
   mailbox_->Post([&](Mail& mail) { mail.arrivals.push_back(std::move(accepted)); });
+}
+
+void Worker::ServeDatagrams(Listeners listeners) {
+  mailbox_->Post([&](Mail& mail) { mail.udp = std::move(listeners); });
 }
 
 void Worker::RequestStop() {

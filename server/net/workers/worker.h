@@ -11,6 +11,7 @@
 #include "absl/status/statusor.h"
 #include "server/net/events/poller.h"
 #include "server/net/interface/stats.h"
+#include "server/net/sockets/listener.h"
 #include "server/net/workers/connection.h"
 
 namespace slabcached::net {
@@ -29,6 +30,8 @@ class Worker {
 
   // Fills in the connection's `worker` and `wake`. Not after RequestStop.
   void Adopt(Accepted accepted);
+  // Serves these UDP sockets in place of the last ones. Not after RequestStop.
+  void ServeDatagrams(Listeners listeners);
   // The thread ends when its connections have delivered their replies, or after `stop_timeout`.
   void RequestStop();
   // For one thread at a time.

@@ -24,6 +24,11 @@ std::string LineFor(const Pass& pass, std::string_view name, LoginIntent intent)
   return possible ? Concat(name, '@', listener) : "";
 }
 
+// A datagram's sender can be forged, so all count as one host.
+std::string_view SenderOf(const net::ConnectionInfo& info) {
+  return info.traits.udp ? std::string_view("udp:") : info.peer_address;
+}
+
 }  // namespace
 
 LoginAttempt::LoginAttempt(Pass& pass, std::string_view name, std::string_view password,
@@ -33,7 +38,7 @@ LoginAttempt::LoginAttempt(Pass& pass, std::string_view name, std::string_view p
       password_(password),
       intent_(intent),
       begun_(pass.gate().clock().Monotonic()),
-      ticket_(pass.gate().login_queue(), pass.info().peer_address, LineFor(pass, name, intent),
+      ticket_(pass.gate().login_queue(), SenderOf(pass.info()), LineFor(pass, name, intent),
               pass.info().wake) {}
 
 LoginAttempt::Progress LoginAttempt::Advance() {

@@ -11,9 +11,11 @@ Pass::Pass(Gate& gate, net::ConnectionInfo info)
   const Entry* const entry = directory_->Find(listener.empty() ? kDefaultTenant : listener);
   if (entry == nullptr) return;
   NoteActive(cache::CurrentTick(gate.clock()));
-  guest_ = listener.empty() && directory_->has_tenant_logins();
-  if (!(guest_ ? entry->account->Receive(connection_, entry->max_connections)
-               : entry->account->Join(connection_, entry->max_connections))) {
+  // A datagram is no connection, so it joins nothing.
+  const bool udp = connection_.info.traits.udp;
+  guest_ = !udp && listener.empty() && directory_->has_tenant_logins();
+  if (!udp && !(guest_ ? entry->account->Receive(connection_, entry->max_connections)
+                       : entry->account->Join(connection_, entry->max_connections))) {
     standing_ = Standing::kTooManyConnections;
     return;
   }
@@ -23,7 +25,7 @@ Pass::Pass(Gate& gate, net::ConnectionInfo info)
 }
 
 Pass::~Pass() {
-  if (home_ != nullptr) home_->account->Leave(connection_);
+  if (home_ != nullptr && !info().traits.udp) home_->account->Leave(connection_);
 }
 
 void Pass::Renew() {
@@ -50,7 +52,7 @@ bool Pass::offers_login() const {
 }
 
 bool Pass::MayLogInTo(const Entry& entry) const {
-  return info().tenant.empty() || entry.account == home_->account;
+  return !info().traits.udp && (info().tenant.empty() || entry.account == home_->account);
 }
 
 bool Pass::Join() {

@@ -75,7 +75,7 @@ class Pass {
   bool is_guest() const { return guest_; }
   // Ends its time as a guest. False if the home has too many connections.
   bool Join();
-  // A tenant's own listener leads to no other tenant.
+  // A tenant's own listener leads to no other tenant, and UDP has no logins.
   bool MayLogInTo(const Entry& entry) const;
   // Makes this account's tenant the home.
   Standing LogIn(const Account& account);
