@@ -9,6 +9,7 @@
 #include "server/port_file.h"
 #include "server/prefix_file.h"
 #include "server/process.h"
+#include "server/sasl/cyrus.h"
 
 namespace slabcached::server {
 namespace {
@@ -26,6 +27,20 @@ absl::StatusOr<net::Server::Change> PrepareListeners(net::Server& network,
   const std::string origin =
       failed < config.listeners.size() ? config.listeners[failed].origin : "TLS";
   return absl::InvalidArgumentError(absl::StrFormat("%s: %s", origin, change.status().message()));
+}
+
+// Without Cyrus SASL, the tenants and the password files still have their users.
+protocol::ServiceSettings ServiceSettingsOf(const config::Config& config, base::Log& log) {
+  protocol::ServiceSettings settings = config.service;
+  if (!config.cyrus_sasl) return settings;
+  absl::StatusOr<protocol::PasswordCheck> check = sasl::OpenCyrus(log);
+  if (check.ok()) {
+    settings.outside_users = *std::move(check);
+  } else {
+    log.Warning("users made by saslpasswd2 cannot log in: " +
+                std::string(check.status().message()));
+  }
+  return settings;
 }
 
 }  // namespace
@@ -109,8 +124,8 @@ absl::Status Application::MakeCache(std::function<void()> request_stop, const ba
       .shutdown = [request_stop = std::move(request_stop)](bool) { request_stop(); },
       .set_verbosity = [this](int level) { log_.SetVerbosity(level); },
       .network = [this]() -> net::Network& { return *network_; }};
-  service_ = std::make_unique<protocol::Service>(config.service, config.Access(), std::move(hooks),
-                                                 *registry_, log_);
+  service_ = std::make_unique<protocol::Service>(ServiceSettingsOf(config, log_), config.Access(),
+                                                 std::move(hooks), *registry_, log_);
   return absl::OkStatus();
 }
 

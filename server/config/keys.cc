@@ -1,8 +1,11 @@
 #include "server/config/keys.h"
 
+#include <unistd.h>
+
 #include <algorithm>
 #include <bit>
 #include <charconv>
+#include <climits>
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_format.h"
@@ -51,6 +54,19 @@ absl::StatusOr<std::vector<protocol::User>> ReadUsers(const std::string& path) {
         {std::string(Trim(line.substr(0, colon))), std::string(Trim(line.substr(colon + 1)))});
   }
   return users;
+}
+
+// SASL adds this host's name to a login that has no realm, so its password files hold USER@HOST.
+void AddNamesWithoutRealm(std::vector<protocol::User>& users) {
+  char host[HOST_NAME_MAX + 1] = {};
+  gethostname(host, sizeof host - 1);
+  for (size_t i = 0, count = users.size(); i < count; ++i) {
+    const size_t at = users[i].name.rfind('@');
+    if (at == std::string::npos || at == 0 || Fold(users[i].name.substr(at + 1)) != Fold(host))
+      continue;
+    users[i].tenant = users[i].name.substr(0, at);
+    users.push_back({users[i].tenant, users[i].password});
+  }
 }
 
 void ReadTuning(Reader& keys, cache::Tuning& tuning) {
@@ -187,6 +203,7 @@ void ReadLogins(Reader& keys, Config& config) {
   for (const std::string_view key : {"auth_file", "sasl_password_file"}) {
     std::vector<protocol::User> users;
     if (std::string path; keys.Path(key, path)) keys.Take(key, ReadUsers(path), users);
+    if (key == "sasl_password_file") AddNamesWithoutRealm(users);
     config.users.insert(config.users.end(), users.begin(), users.end());
   }
 }

@@ -35,7 +35,7 @@ Directory::Directory(const ServiceSettings& settings, const AccessSettings& acce
     }
   }
   for (const User& user : access.users) {
-    auto found = entries_.find(user.name);
+    auto found = entries_.find(user.tenant.empty() ? user.name : user.tenant);
     if (found == entries_.end()) found = entries_.find(kDefaultTenant);
     if (found != entries_.end()) AddLogin(user.name, found->second).AddPassword(user.password);
   }
@@ -135,6 +135,13 @@ const Login* Directory::FindLogin(std::string_view name) const {
     login = alike->second;
   }
   return login->entry != nullptr || clock_.Monotonic() < login->until ? login : nullptr;
+}
+
+const Entry* Directory::FindForOutsideUser(std::string_view name) const {
+  name = name.substr(0, name.find('@'));
+  if (FindLogin(name) != nullptr) return nullptr;
+  const Entry* const namesake = Find(name);
+  return namesake != nullptr ? namesake : Find(kDefaultTenant);
 }
 
 const Login* Directory::FindLoginAtStart(std::string_view text) const {

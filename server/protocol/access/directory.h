@@ -64,6 +64,9 @@ class Directory {
   const Entry* FindByPrefix(std::string_view key) const;
   // Failing the name itself, one that differs in letter case. It may be retired.
   const Login* FindLogin(std::string_view name) const;
+  // Where one of ServiceSettings::outside_users belongs: the tenant of that name, whatever the
+  // realm, or else `default`. None can stand in for a login that is known here.
+  const Entry* FindForOutsideUser(std::string_view name) const;
   // The login whose name, and a space, `text` starts with.
   const Login* FindLoginAtStart(std::string_view text) const;
   // False if that would surely find none. Quick.

@@ -27,8 +27,8 @@ void HashChecker::Submit(const std::shared_ptr<Task>& task) {
   thread_ = std::thread([this] {
     base::SetThreadName("passwords");
     while (const std::shared_ptr<Task> next = NextTask()) {
-      next->verdict =
-          next->credential->CheckHash(next->password) ? Verdict::kRight : Verdict::kWrong;
+      const bool right = next->check ? next->check() : next->credential->CheckHash(next->password);
+      next->verdict = right ? Verdict::kRight : Verdict::kWrong;
       next->on_verdict();
     }
   });

@@ -24,6 +24,7 @@ class HashChecker {
   struct Task {
     std::shared_ptr<const Credential> credential;
     std::string password;
+    std::function<bool()> check;  // In place of those two, for a user who is kept elsewhere.
     std::function<void()> on_verdict;
     std::atomic<Verdict> verdict{Verdict::kPending};
   };

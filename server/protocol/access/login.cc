@@ -1,5 +1,7 @@
 #include "server/protocol/access/login.h"
 
+#include <functional>
+
 #include "server/protocol/wire/format.h"
 
 namespace slabcached::protocol {
@@ -63,14 +65,26 @@ LoginAttempt::Progress LoginAttempt::Advance() {
 std::optional<bool> LoginAttempt::Check() {
   directory_ = pass_.directory();
   login_ = directory_->FindLogin(name_);
-  if (login_ == nullptr || (intent_ == LoginIntent::kCertain && !MayAccept())) return false;
+  if (login_ == nullptr) return CheckOutside();
+  if (intent_ == LoginIntent::kCertain && !MayAccept()) return false;
   return login_->credential->Check(password_);
+}
+
+std::optional<bool> LoginAttempt::CheckOutside() {
+  if (intent_ != LoginIntent::kCertain || !pass_.gate().settings().outside_users) return false;
+  outside_ = {.name = name_, .entry = directory_->FindForOutsideUser(name_)};
+  if (outside_.entry == nullptr || !pass_.MayLogInTo(*outside_.entry)) return false;
+  login_ = &outside_;
+  return std::nullopt;
 }
 
 void LoginAttempt::SubmitHash() {
   task_ = std::make_shared<HashChecker::Task>();
   task_->credential = login_->credential;
   task_->password = password_;
+  if (login_ == &outside_) {
+    task_->check = std::bind_front(pass_.gate().settings().outside_users, name_, password_);
+  }
   task_->on_verdict = pass_.info().wake;
   pass_.gate().hash_checker().Submit(task_);
 }
@@ -91,7 +105,7 @@ LoginOutcome LoginAttempt::Conclude(bool right) {
   lane.failed_logins.Add();
   // An unknown name may be a password typed in the wrong place.
   pass_.gate().log().Verbose(Concat("failed login from ", pass_.info().peer_address, " as ",
-                                    login_ ? name_ : "an unknown user"));
+                                    login_ && login_ != &outside_ ? name_ : "an unknown user"));
   return outcome;
 }
 

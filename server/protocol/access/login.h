@@ -45,6 +45,7 @@ class LoginAttempt {
  private:
   // Whether the password is right; empty if only its hash can tell.
   std::optional<bool> Check();
+  std::optional<bool> CheckOutside();
   void SubmitHash();
   bool MayAccept() const;
   LoginOutcome Conclude(bool right);
@@ -58,6 +59,7 @@ class LoginAttempt {
   LoginQueue::Ticket ticket_;
   std::shared_ptr<const Directory> directory_;  // Owns `login_`.
   const Login* login_ = nullptr;
+  Login outside_;  // What `login_` points to for a name that the directory lacks.
   std::shared_ptr<HashChecker::Task> task_;
 };
 

@@ -22,6 +22,9 @@ inline constexpr uint32_t kMaxSegmentsPercent = 92;
 
 enum class Protocols : uint8_t { kAuto, kAscii, kBinary };
 
+// Whether a login is right. It may block, and is called on one thread.
+using PasswordCheck = std::function<bool(const std::string& name, const std::string& password)>;
+
 // Fixed while the server runs.
 struct ServiceSettings {
   // ConnectionInfo::worker is below this, and the registry has at least as many lanes.
@@ -42,6 +45,8 @@ struct ServiceSettings {
   uint32_t max_connections = 1024;            // -c, which the network enforces
   uint32_t watcher_buffer_bytes = 256 << 10;  // -o watcher_logbuf_size
   uint32_t requests_per_turn = 0;             // -R; 0 is the server's own limit
+  // If set, it judges the names that are no tenant's or User's.
+  PasswordCheck outside_users{};
 };
 
 // How one tenant is reached, and how hard it may be used.
@@ -63,6 +68,7 @@ struct AccountSettings {
 struct User {
   std::string name;
   std::string password;
+  std::string tenant{};  // If set, it stands for the name in finding the tenant.
 };
 
 // Can change while the server runs. A tenant of the registry that is not listed is open, with no
