@@ -122,11 +122,17 @@ absl::Status Application::MakeCache(std::function<void()> request_stop, const ba
   protocol::Hooks hooks{
       // Every stop is graceful.
       .shutdown = [request_stop = std::move(request_stop)](bool) { request_stop(); },
-      .set_verbosity = [this](int level) { log_.SetVerbosity(level); },
+      .set_verbosity = [this](int level) { SetVerbosity(level); },
       .network = [this]() -> net::Network& { return *network_; }};
   service_ = std::make_unique<protocol::Service>(ServiceSettingsOf(config, log_), config.Access(),
                                                  std::move(hooks), *registry_, log_);
+  SetVerbosity(config.service.verbosity);
   return absl::OkStatus();
+}
+
+void Application::SetVerbosity(int level) {
+  log_.SetVerbosity(level);
+  service_->LogCommands(log_.Enabled(base::Log::Level::kDebug));
 }
 
 absl::Status Application::Restore() {
@@ -255,7 +261,7 @@ absl::StatusOr<ChangeReport> Application::Adopt(config::Plan plan, const std::st
     if (next.listeners != now.listeners)
       WritePortFile(next.process.port_file, network_->listeners(), log_);
   }
-  if (next.service.verbosity != now.service.verbosity) log_.SetVerbosity(next.service.verbosity);
+  if (next.service.verbosity != now.service.verbosity) SetVerbosity(next.service.verbosity);
 
   ChangeReport report = DescribeChange(now, plan);
   plan_ = std::move(plan);

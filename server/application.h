@@ -65,6 +65,7 @@ class Application final : public Control {
   absl::Status Bind() ABSL_EXCLUSIVE_LOCKS_REQUIRED(change_mutex_);
   absl::Status MakeCache(std::function<void()> request_stop, const base::Clock& clock)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(change_mutex_);
+  void SetVerbosity(int level);
   absl::Status CheckServing() const;
   absl::StatusOr<ChangeReport> EditTenant(config::Edit edit, const std::string& name,
                                           const KeyValues& settings);

@@ -32,6 +32,8 @@ void Service::Reconfigure(const AccessSettings& access, const Prefixes& before) 
 
 Prefixes Service::prefixes() const { return state_->context.gate().directory()->prefixes(); }
 
+void Service::LogCommands(bool on) { state_->context.set_logs_commands(on); }
+
 std::optional<AccountStats> Service::Stats(std::string_view tenant) const {
   const std::shared_ptr<const Directory> directory = state_->context.gate().directory();
   const Entry* const entry = directory->Find(tenant);

@@ -34,6 +34,9 @@ class Service final : public net::SessionFactory {
   void Reconfigure(const AccessSettings& access, const Prefixes& before);
   Prefixes prefixes() const;
 
+  // Whether each request goes to the log, at its level kDebug. At first none does.
+  void LogCommands(bool on);
+
   // Empty if there is no such tenant. `stats reset` does not affect it.
   std::optional<AccountStats> Stats(std::string_view tenant) const;
 

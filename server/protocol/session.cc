@@ -254,6 +254,7 @@ bool Session::RunBatch(Codec& codec, std::span<typename Codec::Request> requests
       codec.parser(), requests.first(std::min(requests.size(), turn.commands_left)), turn);
   if (count == 0) return turn.End(Next::kRead);
   if (count > 1) Prefetch(count);
+  const bool logged = client_.context().logs_commands();
   for (size_t i = 0; i < count && !turn.full(); ++i) {
     const typename Codec::Request& request = requests[i];
     const Target& target = workspace_.targets[i];
@@ -266,6 +267,9 @@ bool Session::RunBatch(Codec& codec, std::span<typename Codec::Request> requests
     if (step == Step::kNeedValue) {
       turn.progress.wanted = request.end - turn.progress.consumed;
       return turn.End(Next::kRead);
+    }
+    if (logged) [[unlikely]] {
+      command_log_.Note(client_, request, turn.input.substr(turn.progress.consumed), step);
     }
     turn.progress.consumed =
         step == Step::kHeadOnly ? request.head_end : std::min(request.end, turn.input.size());

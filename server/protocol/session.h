@@ -17,6 +17,7 @@
 #include "server/net/interface/session.h"
 #include "server/protocol/access/pacer.h"
 #include "server/protocol/codecs/binary_codec.h"
+#include "server/protocol/codecs/command_log.h"
 #include "server/protocol/codecs/text_codec.h"
 #include "server/protocol/commands/client.h"
 
@@ -71,6 +72,7 @@ class Session final : public net::Session {
 
   Workspace& workspace_;
   Protocols protocol_;  // kAuto until the first byte.
+  CommandLog command_log_;
   TextCodec text_;
   size_t to_skip_ = 0;  // What is still to come of a refused value.
   Client client_;

@@ -3,6 +3,7 @@
 #ifndef SLABCACHED_SERVER_PROTOCOL_COMMANDS_CONTEXT_H_
 #define SLABCACHED_SERVER_PROTOCOL_COMMANDS_CONTEXT_H_
 
+#include <atomic>
 #include <utility>
 
 #include "base/clock.h"
@@ -27,12 +28,15 @@ class Context {
   tenants::Registry& registry() const { return registry_; }
   const base::Clock& clock() const { return clock_; }
   Gate& gate() { return gate_; }
+  bool logs_commands() const { return logs_commands_.load(std::memory_order_relaxed); }
+  void set_logs_commands(bool on) { logs_commands_.store(on, std::memory_order_relaxed); }
 
  private:
   const ServiceSettings settings_;
   const Hooks hooks_;
   tenants::Registry& registry_;
   const base::Clock& clock_;
+  std::atomic<bool> logs_commands_{false};
   Gate gate_;
 };
 
