@@ -175,6 +175,7 @@ class Lifecycle {
 
 int RunServer(config::Plan plan) {
   FillStandardDescriptors();
+  TuneHeap();
   TakeOverSignals();
   const config::ProcessConfig& process = plan.config.process;
   const absl::StatusOr<int> parent = process.daemon ? Daemonize(process.core_dumps) : -1;

@@ -1,6 +1,7 @@
 #include "server/process.h"
 
 #include <fcntl.h>
+#include <malloc.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
@@ -51,6 +52,17 @@ void FillStandardDescriptors() {
     null = open("/dev/null", O_RDWR);
   } while (null >= 0 && null <= STDERR_FILENO);
   close(null);
+}
+
+void TuneHeap() {
+#ifdef __GLIBC__
+  // With a heap for each thread, the peaks of all the workers would add up. Small blocks come from
+  // the threads' caches, without the heap's lock.
+  mallopt(M_ARENA_MAX, 1);
+  // Reusing a freed buffer is several times quicker than faulting in a new mapping.
+  mallopt(M_MMAP_THRESHOLD, 4 << 20);
+  mallopt(M_TRIM_THRESHOLD, 8 << 20);
+#endif
 }
 
 absl::StatusOr<int> Daemonize(bool keep_directory) {

@@ -18,6 +18,9 @@ namespace slabcached::server {
 // place of the log.
 void FillStandardDescriptors();
 
+// Sets the heap up for buffers that come and go by the megabyte. Call it before any thread starts.
+void TuneHeap();
+
 // Forks, and returns in the child alone; call it before any thread starts. The parent waits: it
 // exits with 0 once ReleaseParent gets the result, or with the child's status if that ends first.
 absl::StatusOr<int> Daemonize(bool keep_directory);

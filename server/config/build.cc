@@ -142,7 +142,10 @@ void WarnOfMissingPasswords(const TenantTables& tables, Config& config) {
     if (listening.contains(name)) warn("its own listener stays open despite -S or -Y");
     if (!tenant.account.prefix.empty()) warn("with -S or -Y its prefix leads nowhere");
   }
-  if (logins.empty() && !config.cyrus_sasl) {
+  if (logins.empty() && config.cyrus_sasl) {
+    config.warnings.emplace_back(
+        "there is no user in the settings, so only those of Cyrus SASL can log in");
+  } else if (logins.empty()) {
     config.warnings.emplace_back(
         "a login is demanded, but there is no user: give a tenant a password, or list users in "
         "sasl_password_file or auth_file");

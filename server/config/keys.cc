@@ -135,7 +135,7 @@ void ReadListeners(Reader& keys, const std::string& tenant, bool tls_by_default,
   }
 }
 
-void ReadNetwork(Reader& keys, net::Options& network) {
+void ReadNetwork(Reader& keys, uint64_t memory, net::Options& network) {
   keys.Choice("io", network.backend, {"auto", "epoll", "uring"});
   keys.Integer("threads", network.workers, 1, 1024);
   keys.Integer("max_connections", network.max_connections, 1, kMaxConnections);
@@ -146,6 +146,8 @@ void ReadNetwork(Reader& keys, net::Options& network) {
     network.buffers.per_tenant = network.buffers.total / 2;
   }
   keys.Size("tenant_buffer_budget", network.buffers.per_tenant, 64 * kKiB, network.buffers.total);
+  // Containers are commonly capped at 1.2 times the memory, which leaves a small server little.
+  network.buffers.intake = memory / 64;
 }
 
 void ReadTls(Reader& keys, net::TlsOptions& tls) {
@@ -321,7 +323,7 @@ absl::Status ReadServerKeys(const Settings& settings, const snapshot::StoreRegis
   ReadPool(keys, config);
   keys.Path("tenants_dir", config.tenants_dir);
   ReadListeners(keys, "", TlsByDefault(keys), config);
-  ReadNetwork(keys, config.network);
+  ReadNetwork(keys, config.pool.memory, config.network);
   ReadTls(keys, config.tls.emplace());
   ReadService(keys, config.service);
   ReadLogins(keys, config);

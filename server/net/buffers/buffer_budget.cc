@@ -1,5 +1,7 @@
 #include "server/net/buffers/buffer_budget.h"
 
+#include <utility>
+
 namespace slabcached::net {
 
 BufferStats BufferBudget::stats(std::string_view tenant) const {
@@ -36,12 +38,43 @@ void BufferLease::MoveTo(std::string_view tenant) {
 
 void BufferLease::Release() {
   Resize(0);
+  SetIntake(0);
   EndOverdraft();
 }
 
 bool BufferLease::TryOverdraft() {
-  if (!overdraft_) overdraft_ = !account_->overdrawn.exchange(true);
+  if (overdraft_) return true;
+  overdraft_ = account_->heir == this || !account_->overdrawn.exchange(true);
+  if (overdraft_) account_->overdrawn_since = std::chrono::steady_clock::now();
   return overdraft_;
+}
+
+bool BufferLease::FitsWidened(uint64_t intake, std::chrono::steady_clock::time_point now) const {
+  constexpr std::chrono::milliseconds kDoubling{200};
+  if (!account_->overdrawn) return false;
+  const int64_t doublings = (now - account_->overdrawn_since.load()) / kDoubling;
+  return intake >> std::clamp<int64_t>(doublings, 0, 63) < budget_.limits_.intake;
+}
+
+void BufferLease::AwaitOverdraft(std::function<void()> wake) {
+  if (std::exchange(in_line_, true)) return;
+  base::MutexLock lock(account_->line_mutex);
+  place_ = account_->line.insert(account_->line.end(), {this, std::move(wake)});
+}
+
+void BufferLease::LeaveLine() {
+  BufferBudget::Account& account = *account_;
+  base::MutexLock lock(account.line_mutex);
+  if (std::exchange(in_line_, false)) account.line.erase(place_);
+  if (!std::exchange(overdraft_, false) && account.heir != this) return;
+  if (account.line.empty()) {
+    account.heir = nullptr;
+    account.overdrawn = false;
+  } else {
+    account.heir = account.line.front().lease;
+    account.overdrawn_since = std::chrono::steady_clock::now();
+    account.line.front().wake();
+  }
 }
 
 void BufferLease::CountWait() {

@@ -12,6 +12,8 @@ namespace {
 
 constexpr size_t kSmallestBlock = 256;
 constexpr size_t kMostKept = size_t{2} << 20;
+// Larger input is better left to the heap, where every worker can use it.
+constexpr size_t kLargestKeptInput = size_t{128} << 10;
 constexpr size_t kWorthTrimming = size_t{4} << 20;
 
 }  // namespace
@@ -42,9 +44,18 @@ std::span<char> BufferPool::TakeBlock(size_t bytes) {
   return {block, block != nullptr ? size : 0};
 }
 
+std::span<char> BufferPool::TakeLargeBlock(size_t bytes) {
+  if (bytes <= kLargestKeptInput) return TakeBlock(bytes);
+  char* block = static_cast<char*>(std::malloc(bytes));
+  return {block, block != nullptr ? bytes : 0};
+}
+
 void BufferPool::Give(std::span<char> block) {
   if (block.empty()) return;
-  if (Admit(block.size())) {
+  if (block.size() > kLargestKeptInput) {
+    freed_bytes_ += block.size();
+    std::free(block.data());
+  } else if (Admit(block.size())) {
     blocks_[std::countr_zero(block.size())].push_back(block.data());
   } else {
     std::free(block.data());

@@ -30,6 +30,8 @@ class BufferPool {
 
   // At least `bytes`, in a power of two. Empty if there is no memory.
   std::span<char> TakeBlock(size_t bytes);
+  // The same, but a large one is not rounded up.
+  std::span<char> TakeLargeBlock(size_t bytes);
   void Give(std::span<char> block);
 
   // Whether so much has gone back to the heap that Trim is worth its time.

@@ -12,6 +12,10 @@ bool InputBuffer::Append(std::string_view bytes) {
   return true;
 }
 
+void InputBuffer::Reserve(size_t bytes) {
+  if (bytes > block_.size() - begin_) MoveTo(pool_.TakeLargeBlock(bytes));
+}
+
 void InputBuffer::Consume(size_t bytes) {
   if (bytes == 0) return;
   begin_ += bytes;
@@ -39,8 +43,7 @@ bool InputBuffer::MakeRoom(size_t bytes) {
   return grown != nullptr;
 }
 
-bool InputBuffer::MoveToBlockOf(size_t bytes) {
-  const std::span<char> block = pool_.TakeBlock(bytes);
+bool InputBuffer::MoveTo(std::span<char> block) {
   if (block.empty()) return false;
   const size_t kept = view().copy(block.data(), size());
   Clear();

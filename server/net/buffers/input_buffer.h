@@ -1,5 +1,5 @@
-// Bytes that a session has not consumed yet, in one piece. It grows only as bytes are added, and
-// holds no memory when it is empty. For its pool's thread.
+// Bytes that a session has not consumed yet, in one piece. Unless told to, it grows only as bytes
+// are added. It holds no memory when it is empty. For its pool's thread.
 
 #ifndef SLABCACHED_SERVER_NET_BUFFERS_INPUT_BUFFER_H_
 #define SLABCACHED_SERVER_NET_BUFFERS_INPUT_BUFFER_H_
@@ -26,6 +26,8 @@ class InputBuffer {
 
   // Returns false if there is no memory.
   [[nodiscard]] bool Append(std::string_view bytes);
+  // Grows to hold this much in all, if there is memory. For a large value.
+  void Reserve(size_t bytes);
   // Room that can be filled without growing; Extend then says how much was.
   std::span<char> room() { return block_.subspan(end_); }
   void Extend(size_t bytes) { end_ += bytes; }
@@ -35,7 +37,8 @@ class InputBuffer {
 
  private:
   bool MakeRoom(size_t bytes);
-  bool MoveToBlockOf(size_t bytes);
+  bool MoveToBlockOf(size_t bytes) { return MoveTo(pool_.TakeBlock(bytes)); }
+  bool MoveTo(std::span<char> block);
 
   BufferPool& pool_;
   std::span<char> block_;

@@ -61,6 +61,8 @@ struct TlsOptions {
 struct BufferLimits {
   uint64_t total = uint64_t{64} << 20;
   uint64_t per_tenant = uint64_t{32} << 20;
+  // Beyond this, a tenant's large values arrive one at a time, as long as they do so quickly.
+  uint64_t intake = uint64_t{32} << 20;
 };
 
 struct Options {

@@ -14,6 +14,8 @@ using State = Transport::State;
 // Beside a longer copy, a system call of its own costs little.
 constexpr size_t kLargestQueuedSend = size_t{16} << 10;
 constexpr size_t kMostWrittenInATurn = size_t{128} << 10;
+// A larger block is mapped, and grows without a copy.
+constexpr size_t kLargestReserved = size_t{4} << 20;
 // The session's limit for replies while its tenant is short of memory.
 constexpr size_t kTightReplyLimit = size_t{4} << 10;
 // A run within these takes some tens of microseconds.
@@ -147,6 +149,10 @@ void Connection::Handshake() {
 
 // Returns what it read, unless that went straight to the end of input_.
 std::string_view Connection::Read() {
+  // Growing by steps would copy it, and leave holes in the heap.
+  if (lease_.has_overdraft() && AwaitsLargeValue() && wanted_ <= kLargestReserved) {
+    input_.Reserve(wanted_ + kBulkRead);
+  }
   const bool in_place = input_.room().size() >= kBulkRead;
   const std::span<char> into = in_place ? input_.room() : context_.scratch;
   const auto [bytes, state] = transport_->Read(into.first(std::min(into.size(), ReadLimit())));
@@ -274,8 +280,8 @@ void Connection::Settle() {
   if (output_ == Output::kQueued && (due || over)) context_.loop.Hurry();
 
   // A poller that delivers bytes takes all that the socket has, so it is not for when they matter.
-  const bool own_reads =
-      tls_ || bulk_ != 0 || input_.size() >= kInputAllowance || !lease_.HasRoom();
+  const bool own_reads = tls_ || bulk_ != 0 || AwaitsLargeValue() ||
+                         input_.size() >= kInputAllowance || !lease_.HasRoom();
   Poller::Input ask = own_reads ? Poller::Input::kReadiness : Poller::Input::kBytes;
   if (readable_ || !wants_input) ask = Poller::Input::kNone;
   if (ask != std::exchange(asked_, ask)) context_.loop.poller().SetInput(*this, ask);

@@ -11,6 +11,7 @@
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <span>
 #include <string>
@@ -56,6 +57,8 @@ struct WorkerContext {
   EventLoop loop;
   // Reads land here, and are copied only if the session leaves some.
   const std::span<char> scratch;
+  // Wakes the connection with this id. Safe from any thread.
+  const std::function<void(uint64_t)> wake;
   BufferPool buffers{};
   // The ids of connections that have closed, for the worker to destroy between rounds.
   std::vector<uint64_t> closed{};
@@ -94,6 +97,8 @@ class Connection final : public Task {
 
   // Input that it may keep whatever the budget says, so that small requests always get in.
   static constexpr size_t kInputAllowance = size_t{8} << 10;
+  // A longer request counts as intake.
+  static constexpr size_t kLargeValue = size_t{128} << 10;
 
   // connection.cc: moving bytes.
   // Whether to answer its input at once, ahead of the queue.
@@ -117,6 +122,7 @@ class Connection final : public Task {
   // connection_limits.cc: memory and time.
   bool WantsInput();
   bool MayReadAhead();
+  bool AwaitsLargeValue() const { return wanted_ > kLargeValue; }
   bool MayGrow();
   size_t ReadLimit() const;
   bool MayKeepReplies() const;

@@ -10,6 +10,8 @@ namespace {
 using std::chrono::milliseconds;
 
 constexpr size_t kMostReadInATurn = size_t{256} << 10;
+// It may be the start of one more large value.
+constexpr size_t kReadBesideFullIntake = size_t{16} << 10;
 // A client may be unable to read until it has finished writing, so input is taken even while
 // replies are stuck: this much of it, if the budget has it to spare.
 constexpr size_t kMostReadAhead = size_t{16} << 20;
@@ -44,23 +46,28 @@ bool Connection::MayReadAhead() {
   return input_.size() < kMostReadAhead && lease_.HasSpare(input_.footprint());
 }
 
-// Nothing announces room, so a connection that finds none tries again, less and less often.
+// A connection that finds no room is woken when the overdraft comes to it. Nothing announces room,
+// so it also tries again, less and less often.
 bool Connection::MayGrow() {
-  if (input_.room().size() >= kBulkRead || lease_.HasRoom() || lease_.TryOverdraft()) {
+  const bool room =
+      lease_.HasRoom() && (!AwaitsLargeValue() || lease_.HasIntakeRoom(now(), wanted_));
+  if (input_.room().size() >= kBulkRead || room || lease_.TryOverdraft()) {
     starved_ = 0;
     return true;
   }
   if (starved_ == 0) {
     starved_ = 1;
     lease_.CountWait();
+    lease_.AwaitOverdraft([&wake = context_.wake, id = id_] { wake(id); });
   }
   SetTimer(now() + milliseconds(1 << starved_));
   return false;
 }
 
 size_t Connection::ReadLimit() const {
-  const bool may_take_much = input_.size() >= kInputAllowance || lease_.HasRoom();
-  return may_take_much ? kMostReadInATurn : kInputAllowance;
+  if (input_.size() >= kInputAllowance) return kMostReadInATurn;
+  if (!lease_.HasRoom()) return kInputAllowance;
+  return lease_.HasIntakeRoom(now()) ? kMostReadInATurn : kReadBesideFullIntake;
 }
 
 // Large values are normally pinned. Where they had to be copied, the copies could pile up faster
@@ -80,6 +87,7 @@ void Connection::Account() {
   const std::string_view tenant = session_ != nullptr ? session_->tenant() : "";
   lease_.MoveTo(tenant.empty() ? listener_tenant_ : tenant);
   lease_.Resize(held);
+  lease_.SetIntake(AwaitsLargeValue() ? input_.footprint() : 0);
   if (held == 0 && !input_ended_) {
     stall_check_ = kNever;
     stalls_ = 0;

@@ -69,7 +69,12 @@ class WorkerLoop final : public Handler {
       : Handler(mailbox->fd()),
         index_(index),
         mailbox_(std::move(mailbox)),
-        context_{server, counters, EventLoop(std::move(poller)), {scratch_.get(), kScratchBytes}},
+        context_{
+            server,
+            counters,
+            EventLoop(std::move(poller)),
+            {scratch_.get(), kScratchBytes},
+            [this](uint64_t id) { mailbox_->Post([id](Mail& mail) { mail.wakes.insert(id); }); }},
         udp_({index, context_.loop, server.sessions, server.budget, context_.scratch,
               counters.bytes_read, counters.bytes_written}) {}
 

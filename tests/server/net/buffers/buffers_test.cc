@@ -1,4 +1,5 @@
 #include <array>
+#include <chrono>
 #include <string>
 
 #include "gtest/gtest.h"
@@ -116,6 +117,40 @@ TEST(BufferBudgetTest, OnlyARunOfStalledOverdraftsCountsAgainstThoseWhoWait) {
   ASSERT_TRUE(finishing.TryOverdraft());
   finishing.RepayOverdraft();
   EXPECT_FALSE(waiting.OverdraftsKeepFailing());
+}
+
+TEST(BufferBudgetTest, TheOverdraftPassesAlongTheLine) {
+  BufferBudget budget({});
+  BufferLease holder(budget, "a"), first(budget, "a"), second(budget, "a"), third(budget, "a");
+  std::string woken;
+  ASSERT_TRUE(holder.TryOverdraft());
+  first.AwaitOverdraft([&] { woken += '1'; });
+  second.AwaitOverdraft([&] { woken += '2'; });
+  third.AwaitOverdraft([&] { woken += '3'; });
+  second.Release();
+  holder.RepayOverdraft();
+  EXPECT_EQ(woken, "1");
+  EXPECT_FALSE(holder.TryOverdraft() || third.TryOverdraft());
+  first.Release();  // Without having used it.
+  EXPECT_EQ(woken, "13");
+  EXPECT_TRUE(third.TryOverdraft());
+  third.RepayOverdraft();
+  EXPECT_TRUE(holder.TryOverdraft());
+}
+
+TEST(BufferBudgetTest, AFullIntakeWidensWhileOneConnectionKeepsTheOverdraft) {
+  using std::chrono::seconds;
+  BufferBudget budget({.intake = 100});
+  BufferLease slow(budget, "a"), other(budget, "a");
+  const auto before = std::chrono::steady_clock::now();
+  slow.SetIntake(1000);
+  EXPECT_FALSE(other.HasIntakeRoom(before + seconds(9)));
+  EXPECT_TRUE(BufferLease(budget, "b").HasIntakeRoom(before));
+  ASSERT_TRUE(slow.TryOverdraft());
+  EXPECT_FALSE(other.HasIntakeRoom(before));
+  EXPECT_TRUE(other.HasIntakeRoom(std::chrono::steady_clock::now() + seconds(1)));
+  slow.Release();
+  EXPECT_TRUE(other.HasIntakeRoom(before));
 }
 
 TEST(BufferBudgetTest, EachTenantHasOneOverdraft) {
