@@ -1,10 +1,11 @@
 #!/bin/bash
-# Builds the Debian package. The same inputs give the same bytes.
+# Builds a Debian package. The same inputs give the same bytes.
 #
-# Usage: build_deb.sh OUTPUT SLABCACHED SLABCTL [DOCUMENT]...
+# Usage: build_deb.sh OUTPUT CONTROL SLABCACHED SLABCTL [DOCUMENT]...
+# CONTROL is the folder with the package's control files: debian or debian-memcached.
 set -euo pipefail
-output=$1 server=$2 ctl=$3
-shift 3
+output=$1 control=$2 server=$3 ctl=$4
+shift 4
 here=$(dirname "$0")
 umask 022
 export LC_ALL=C SOURCE_DATE_EPOCH=${SOURCE_DATE_EPOCH:-1700000000}
@@ -32,18 +33,22 @@ library_dependencies() (
 )
 
 install -D -s -m 755 -t "$root/usr/bin" "$server" "$ctl"
-install -D -m 644 -t "$root/etc/slabcached" "$here/slabcached.toml"
-install -D -m 644 -t "$root/lib/systemd/system" "$here/slabcached.service"
 install -D -m 644 -t "$root/usr/share/doc/slabcached" "$@"
 install -D -m 644 -t "$root/usr/share/doc/slabcached/examples" "$here"/{alerts.yml,slabcached.toml}
 install_manual "$server"
 install_manual "$ctl"
 
-install -D -m 755 -t "$root/DEBIAN" "$here"/debian/{postinst,prerm,postrm}
+install -D -m 755 -t "$root/DEBIAN" "$here/$control"/{pre,post}*
 depends=$(library_dependencies)
+if [[ $control == debian ]]; then
+  install -D -m 644 -t "$root/etc/slabcached" "$here/slabcached.toml"
+  install -D -m 644 -t "$root/lib/systemd/system" "$here/slabcached.service"
+  echo /etc/slabcached/slabcached.toml >"$root/DEBIAN/conffiles"
+else
+  ln -s slabcached "$root/usr/bin/memcached"
+fi
 size=$(du -sk --apparent-size "$root" | cut -f 1)
 sed -e "s/@VERSION@/$version/" -e "s/@ARCHITECTURE@/$(dpkg --print-architecture)/" \
-  -e "s/@SIZE@/$size/" -e "s#@LIBRARIES@#$depends#" "$here/debian/control" >"$root/DEBIAN/control"
-echo /etc/slabcached/slabcached.toml >"$root/DEBIAN/conffiles"
-(cd "$root" && find lib usr -type f | sort | xargs md5sum >DEBIAN/md5sums)
+  -e "s/@SIZE@/$size/" -e "s#@LIBRARIES@#$depends#" "$here/$control/control" >"$root/DEBIAN/control"
+(cd "$root" && find -- * -type f ! -path 'DEBIAN/*' ! -path 'etc/*' | sort | xargs md5sum >DEBIAN/md5sums)
 dpkg-deb --root-owner-group -Zgzip -z6 --build "$root" "$output" >/dev/null

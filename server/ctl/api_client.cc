@@ -17,9 +17,14 @@ constexpr time_t kSecondsToChange = 120;
 
 absl::StatusOr<Json> ApiClient::Call(const char* method, const std::string& path,
                                      const std::string& body) const {
+  return Send(method, "/api/v1" + path, body);
+}
+
+absl::StatusOr<Json> ApiClient::Send(const char* method, const std::string& path,
+                                     const std::string& body) const {
   httplib::Request request;
   request.method = method;
-  request.path = "/api/v1" + path;
+  request.path = path;
   request.body = body;
   if (!body.empty()) request.set_header("Content-Type", "application/json");
   if (!token_.empty()) request.set_header("Authorization", "Bearer " + token_);
@@ -49,6 +54,9 @@ absl::StatusOr<Json> ApiClient::Call(const char* method, const std::string& path
   }
   if (result->status / 100 == 2) return answer;
   std::string message = answer["error"].text();
+  if (const std::string phase = answer["phase"].text(); message.empty() && !phase.empty()) {
+    message = "not ready: the server is " + phase;
+  }
   if (message.empty()) message = absl::StrFormat("%s answered with HTTP %d", where, result->status);
   if (result->status == 401 && token_.empty()) message += "; name its file with --token-file";
   return result->status == 401 || result->status == 403 ? absl::UnauthenticatedError(message)

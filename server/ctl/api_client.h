@@ -25,9 +25,15 @@ class ApiClient {
                             const std::string& body = "") const;
   absl::StatusOr<Json> Get(const std::string& path) const { return Call("GET", path); }
 
+  // Asks /readyz, which needs no token.
+  absl::StatusOr<Json> GetReadiness() const { return Send("GET", "/readyz", ""); }
+
   const config::Address& address() const { return address_; }
 
  private:
+  absl::StatusOr<Json> Send(const char* method, const std::string& path,
+                            const std::string& body) const;
+
   config::Address address_;
   std::string token_;
 };

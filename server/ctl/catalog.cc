@@ -56,6 +56,7 @@ WAITS/S counts throttled connections, and PAGES/S pages won less pages lost.
   --count N         print N readings and stop
   --sort COLUMN     requests (default), memory, misses, evictions or name
 )"},
+    {"ready", "", "succeed if the server is serving; needs no token", ShowReadiness},
     {"reload", "", "read the config again; a bad one changes nothing", Reload},
     {"snapshot save", "", "save a snapshot now, and wait for it", SaveSnapshot, 0, 0, "no-wait",
      "  --no-wait   return once the save has been requested\n"},

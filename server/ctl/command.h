@@ -35,6 +35,7 @@ absl::Status ListTenants(const Invocation& call, const ApiClient& api);
 absl::Status ShowTenant(const Invocation& call, const ApiClient& api);
 absl::Status ShowSlabs(const Invocation& call, const ApiClient& api);
 absl::Status ShowMoves(const Invocation& call, const ApiClient& api);
+absl::Status ShowReadiness(const Invocation& call, const ApiClient& api);
 // changes.cc
 absl::Status AddTenant(const Invocation& call, const ApiClient& api);
 absl::Status SetTenant(const Invocation& call, const ApiClient& api);

@@ -135,6 +135,10 @@ absl::Status ShowSlabs(const Invocation& call, const ApiClient& api) {
   return Print(call, api.Get("/slabs" + query), DescribeSlabs);
 }
 
+absl::Status ShowReadiness(const Invocation& call, const ApiClient& api) {
+  return Print(call, api.GetReadiness(), [](const Json&) { return std::string("Ready.\n"); });
+}
+
 absl::Status ShowMoves(const Invocation& call, const ApiClient& api) {
   return Print(call, api.Get("/moves"), DescribeMoves);
 }
