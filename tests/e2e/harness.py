@@ -14,6 +14,7 @@ import os
 import re
 import shutil
 import socket
+import struct
 import subprocess
 import tempfile
 import time
@@ -70,6 +71,11 @@ def _bytes(value):
     return value if isinstance(value, bytes) else str(value).encode()
 
 
+def binary_request(opcode, key=b"", value=b""):
+    """One without extras."""
+    return struct.pack(">BBH4xI12x", 0x80, opcode, len(key), len(key) + len(value)) + key + value
+
+
 class Connection:
     """A raw connection to a loopback port or a Unix socket's path."""
 
@@ -119,6 +125,13 @@ class Connection:
         """Sends a request; returns one line of reply, or all lines up to `until`."""
         self.send(request)
         return self.read_until(until)
+
+    def ask_binary(self, *request):
+        """Sends a binary_request, and returns the reply's status."""
+        self.send(binary_request(*request))
+        status, size = struct.unpack(">6xHI12x", self.read(24))
+        self.read(size)
+        return status
 
     def closed(self):
         """Waits for the server's next act, and tells whether that was to close."""

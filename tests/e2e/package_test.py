@@ -1,4 +1,4 @@
-"""The Debian package, unpacked outside the checkout and run as its unit would run it."""
+"""The Debian packages, unpacked outside the checkout and run as a unit or the image would."""
 
 import os
 import pathlib
@@ -8,6 +8,7 @@ import socket
 import harness
 
 PACKAGE = os.path.abspath("packaging/slabcached.deb")
+STAND_IN = os.path.abspath("packaging/slabcached-memcached.deb")
 
 
 class Package(harness.TestCase):
@@ -57,6 +58,55 @@ class Package(harness.TestCase):
         server = start()
         self.assertEqual([server.connect().get("k"), server.connect(ads).get("k")],
                          [b"default's", b"ads'"])
+
+    def test_the_images_entrypoint_serves_and_its_health_check_tells(self):
+        port, admin = harness.free_port(), harness.free_port()
+        for name in ["entrypoint", "slabcached.toml"]:
+            self.write(f"root/{name}", pathlib.Path("packaging/container", name).read_text())
+        config = self.relocated("slabcached.toml")
+        self.assertIn('listen = ["*:11211"]', config)
+        self.write("root/etc/slabcached/slabcached.toml", config.replace("11280", str(admin)))
+        entrypoint = ["/bin/sh", self.write("entrypoint", self.relocated("entrypoint"))]
+        (self.root / "usr/bin/memcached").symlink_to("slabcached")
+        environment = {"PATH": str(self.root / "usr/bin"), "SLABCTL_ADMIN": str(admin)}
+        for name, before in [([], None), (["memcached"], b"v")]:
+            server = self.start(entrypoint + name + ["-l", f"127.0.0.1:{port}"], port,
+                                env=environment)
+            server.wait_ready()
+            self.assertEqual(self.output(*entrypoint, "slabctl", "ready", env=environment),
+                             "Ready.\n")
+            self.assertEqual(server.connect().get("k"), before)
+            server.connect().set("k", "v")
+            server.stop()
+        check = harness.run(entrypoint[1], "slabctl", "ready", program="/bin/sh", env=environment)
+        self.assertEqual(check.returncode, 3)
+
+    def test_the_stand_in_takes_memcacheds_place_and_gives_it_back(self):
+        program = pathlib.Path(self.write("system/usr/bin/memcached", "Debian's"))
+        self.write("system/var/lib/dpkg/status", "")
+        # The package's scripts must reach neither this machine's services nor its files.
+        for tool, command in [
+                ("deb-systemd-invoke", ""),
+                ("dpkg-divert", f'/usr/bin/dpkg-divert --root {self.path("system")} "$@"')]:
+            os.chmod(self.write(f"tools/{tool}", f"#!/bin/sh\n{command}\n"), 0o755)
+
+        def dpkg(*arguments):
+            result = harness.run(
+                "--root", self.path("system"), "--log=/dev/null", "--force-depends",
+                "--force-not-root", "--force-script-chrootless", *arguments, program="dpkg",
+                env={"PATH": self.path("tools") + ":/usr/sbin:/usr/bin:/sbin:/bin"})
+            self.assertEqual(result.returncode, 0, result.stderr)
+
+        for _ in ["an installation", "an upgrade"]:
+            dpkg("--install", STAND_IN)
+            self.assertEqual(self.output(program, "-V"), "memcached 1.6.45\n")
+        with open("/usr/share/memcached/memcached.conf.default") as stock:
+            flags = [line.strip() for line in stock if line.startswith("-")]
+        self.assertEqual(self.output(program, *flags, "--check-config", "-u", "root"),
+                         "ok: 1 tenant in 64MiB\n")
+        dpkg("--remove", "slabcached-memcached")
+        self.assertEqual([list(program.parent.iterdir()), program.read_text()],
+                         [[program], "Debian's"])
 
     def test_depends_on_the_libraries_that_it_links(self):
         depends = self.output("dpkg-deb", "--field", PACKAGE, "Depends")

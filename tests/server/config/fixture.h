@@ -11,6 +11,7 @@
 #include <string>
 #include <vector>
 
+#include "server/config/address.h"
 #include "server/config/changes.h"
 #include "server/config/text_file.h"
 #include "server/config/units.h"
@@ -31,7 +32,7 @@ testing::AssertionResult Refused(const absl::StatusOr<Value>& result, const std:
 inline Words Addresses(const Config& config) {
   Words addresses;
   for (const Listener& listener : config.listeners) {
-    addresses.push_back((listener.tls ? "tls:" : "") + listener.address.ToString());
+    addresses.push_back(FormatListener(listener));
   }
   return addresses;
 }
@@ -50,8 +51,8 @@ class ConfigFixture : public testing::Test {
   }
 
   // The working directory is /cwd.
-  static absl::StatusOr<Plan> FromFlags(const Words& flags) {
-    const absl::StatusOr<CommandLine> line = ParseCommandLine(flags, "/cwd");
+  static absl::StatusOr<Plan> FromFlags(const Words& flags, ProgramName name = ProgramName::kOwn) {
+    const absl::StatusOr<CommandLine> line = ParseCommandLine(flags, "/cwd", name);
     return line.ok() ? PlanStart(*line, snapshot::BuiltInStores()) : line.status();
   }
   // The file is c.toml.

@@ -90,6 +90,13 @@ TEST_F(Flags, MakeTheSharedListenerTogether) {
       {{"-l", "127.0.0.1, ::1", "-l", "[::1]:7,*:8", "-p", "5", "-l", "127.0.0.1"},
        {"127.0.0.1:5", "[::1]:5", "[::1]:7", "*:8"}},
       {{"-p", "0", "-l", "localhost,localhost:6,unix:a"}, {"localhost:6", "unix:/cwd/a"}},
+      {{"-U", "7"}, {"127.0.0.1:7", "udp:127.0.0.1:7"}},
+      {{"-U", "7", "-p", "0"}, {"udp:127.0.0.1:7"}},
+      {{"-U", "7", "-p", "5", "-l", "a;b:6"}, {"a:5", "udp:a:7", "b:6", "udp:b:6"}},
+      {{"-p", "-1", "-l", "a,b:6,c:-1"}, {"a:-1", "b:6", "c:-1"}},
+      {{"-Zo", "ssl_chain_cert=c,ssl_ca_cert=c", "-l",
+        "mtls:proto[ascii]:tag_t_:a,btls:tag[t]:[::1]:6,notls:proto[auto]:b"},
+       {"mtls:proto[ascii]:a:11211", "btls:[::1]:6", "proto[negotiating]:b:11211"}},
       {{"-s", "a", "-p", "5"}, {"unix:/cwd/a"}},
       {{"-Z", "-o", "ssl_chain_cert=c", "-l", "localhost:5,notls:localhost:6,unix:a"},
        {"tls:localhost:5", "localhost:6", "unix:/cwd/a"}},
@@ -97,6 +104,44 @@ TEST_F(Flags, MakeTheSharedListenerTogether) {
   for (const auto& [flags, expected] : cases) {
     EXPECT_EQ(Addresses(FromFlags(flags).value().config), expected);
   }
+}
+
+TEST_F(Flags, TakeMemcachedsDefaultsUnderItsName) {
+  EXPECT_EQ(ProgramNameOf("/usr/bin/memcached"), ProgramName::kMemcached);
+  EXPECT_EQ(ProgramNameOf("/memcached/slabcached"), ProgramName::kOwn);
+  const std::pair<Words, Words> cases[] = {
+      {{}, {"*:11211"}},
+      {{"-p 5 -U 7", "-u", "", "-o", ""}, {"*:5"}},
+      {{"-U", "7"}, {"*:7", "udp:*:7"}},
+      {{"stray", "-l", "a", "--", "-p", "5"}, {"a:11211"}},
+  };
+  for (const auto& [flags, expected] : cases) {
+    const Config config = FromFlags(flags, ProgramName::kMemcached).value().config;
+    EXPECT_EQ(Addresses(config), expected);
+    EXPECT_FALSE(config.loopback_by_default);
+  }
+  EXPECT_TRUE(FromFlags({"-p", "5"}).value().config.loopback_by_default);
+  EXPECT_FALSE(FromFlags({"-l", "127.0.0.1"}).value().config.loopback_by_default);
+
+  const Config config = FromFlags({"-m 256 -I 5m", "-c", "99x", "-f 1.5 # tuned", "-I 2m -v"},
+                                  ProgramName::kMemcached)
+                            .value()
+                            .config;
+  EXPECT_EQ(std::tuple(config.pool.memory, config.network.max_connections,
+                       config.cache.growth_factor, config.cache.max_value_size),
+            std::tuple(256 * kMiB, 99, 1.5, 2 * kMiB));
+  EXPECT_EQ(config.warnings.size(), 4);
+  EXPECT_TRUE(Refused(FromFlags({"-t", "many"}, ProgramName::kMemcached), "-t: \"many\""));
+}
+
+TEST_F(Flags, LetTheFileTuneTheSnapshotsOfAMemoryFile) {
+  const snapshot::Settings settings =
+      FromFile("[snapshot]\ninterval = '1m'", {"-e", "state"}).value().config.snapshot.value();
+  EXPECT_EQ(settings, (snapshot::Settings{.path = "/cwd/state.snapshots",
+                                          .interval = std::chrono::minutes(1),
+                                          .max_age = {},
+                                          .after_crash = snapshot::AfterCrash::kDiscard}));
+  EXPECT_EQ(FromFlags({"--snapshot-dir=s", "-e", "state"}).value().config.snapshot->path, "/cwd/s");
 }
 
 TEST_F(Flags, BeatTheFile) {
@@ -148,8 +193,14 @@ TEST_F(Flags, AreRefusedWithTheirNameAndACause) {
       {{"-p", "0"}, "nothing to listen on"},
       {{"-l", "a b"}, "-l: \"a b\" is not an address"},
       {{"-s", std::string(200, 's')}, "longer than the system's limit"},
-      {{"-U", "11211"}, "-U: UDP is not supported"},
-      {{"-e", "file"}, "--snapshot-dir"},
+      {{"-U", "11211", "-S"}, "-U: UDP has no login"},
+      {{"-p", "-2"}, "-p: \"-2\" is not a whole number"},
+      {{"-m 256 -I 5m"}, "is not a size"},
+      {{"-l", "proto[proxy]:*"}, "-l: the proxy is not supported"},
+      {{"-l", "proto[text]:*"}, "takes ascii, binary or negotiating"},
+      {{"-l", "notls:mtls:*"}, "has two of"},
+      {{"-l", "udp:tls:*"}, "udp: goes with neither"},
+      {{"-l", "mtls:*", "-o", "ssl_chain_cert=c"}, "mtls: needs tls.ca_cert"},
       {{"-S", "-B", "ascii"}, "-S: SASL needs the binary protocol"},
       {{"-Z"}, "TLS needs a certificate"},
       {{"-o", "ext_path=/tmp/x:1G"}, "-o ext_path: extstore is not supported"},

@@ -49,17 +49,19 @@ TEST(BackendTest, FallsBackToEpollOnlyIfLeftTheChoice) {
   }).join();
 }
 
-TEST_P(ListenerTest, ABoundAddressIsTakenButNotOpen) {
+TEST_P(ListenerTest, ABoundAddressIsTakenButNotServed) {
   const ListenerOptions local{.unix_path = ScratchPath("bound.sock")};
   Bind({{.host = "127.0.0.1"}, local});
   EXPECT_FALSE(Client(port()).connected());
-  EXPECT_FALSE(Client(local).connected());
+  // A socket's file is a promise, so its clients wait instead.
+  Client early(local);
+  EXPECT_TRUE(early.connected());
   EXPECT_EQ(ErrorOf({{.host = "127.0.0.1", .port = port()}}),
             "cannot listen on " + server_->listeners()[0].address + ": Address already in use");
   EXPECT_EQ(ErrorOf({local}),
             "cannot listen on unix:" + local.unix_path + ": Address already in use");
   ASSERT_TRUE(server_->Start(sessions_).ok());
-  EXPECT_EQ(Client(local).Ask("who"), " unix:" + local.unix_path);
+  EXPECT_EQ(early.Ask("who"), " unix:" + local.unix_path);
 }
 
 TEST_P(ListenerTest, TakesItsPortAgainAfterARestart) {
