@@ -7,7 +7,9 @@ void ForgiveRepeatedMisses(Batch batch) {
     Request& request = batch[i];
     if (!request.reads() || request.hit) continue;
     for (const Request& earlier : batch.first(i)) {
-      if (earlier.key_hash == request.key_hash) request.hit = earlier.stores() || earlier.hit;
+      if (earlier.key_hash != request.key_hash || earlier.operation == Operation::kTouch) continue;
+      request.hit = earlier.stores() || earlier.hit || earlier.operation == Operation::kAdd ||
+                    earlier.operation == Operation::kIncrement;
     }
   }
 }

@@ -23,6 +23,10 @@ enum class Operation : uint8_t {
   kGetOrFill,  // A miss is then stored.
   kSet,
   kDelete,
+  // These three hit if the key has an item, and else the first two make one.
+  kAdd,
+  kIncrement,
+  kTouch,
 };
 
 struct Request {
@@ -36,13 +40,15 @@ struct Request {
 
   std::string_view key() const { return {key_text.data(), key_size}; }
   bool reads() const { return operation == Operation::kGet || operation == Operation::kGetOrFill; }
+  // Whether it can miss.
+  bool looks() const { return operation != Operation::kSet && operation != Operation::kDelete; }
   bool stores() const {
     return operation == Operation::kSet || (operation == Operation::kGetOrFill && !hit);
   }
 };
 
-// Up to kBatchSize requests of one tenant. Its reads go first, as one multiget; then its writes and
-// fills, in order.
+// Up to kBatchSize requests of one tenant. Its reads go first, as one multiget; then its other
+// commands and its fills, in order.
 using Batch = std::span<Request>;
 
 // For after the multiget. A miss becomes a hit if an earlier request of the batch stores its key,

@@ -18,6 +18,16 @@ int64_t Exptime(uint32_t ttl) {
   return std::min<int64_t>(std::time(nullptr) + ttl, INT32_MAX);
 }
 
+std::string_view Noise() {
+  static const auto* const noise = [] {
+    auto* bytes = new std::string(16 << 20, 0);
+    Random random(0);
+    for (char& byte : *bytes) byte = static_cast<char>(random.Next());
+    return bytes;
+  }();
+  return *noise;
+}
+
 std::optional<uint64_t> LastNumber(std::string_view line) {
   const std::string_view word = line.substr(line.rfind(' ') + 1);
   uint64_t number = 0;
@@ -33,17 +43,38 @@ void Client::Serve(Batch batch, uint64_t& refused) {
   if (reads) ReceiveValues(batch);
   ForgiveRepeatedMisses(batch);
   refused_ = &refused;
-  SendWrites(batch);
+  SendChanges(batch);
+  if (std::ranges::any_of(batch,
+                          [](const Request& each) { return each.looks() && !each.reads(); })) {
+    ReceiveChanges(batch);
+  }
 }
 
 void Client::AwaitWrites() {
-  for (; awaited_writes_ != 0; --awaited_writes_) {
-    const std::string_view reply = connection_.ReadLine();
-    if (reply.starts_with("SERVER_ERROR") || reply == "NOT_STORED") {
-      ++*refused_;
-    } else if (reply != "STORED" && reply != "DELETED" && reply != "NOT_FOUND") {
-      Unexpected(reply);
-    }
+  while (awaited_writes_ != 0) ReceiveChange();
+}
+
+bool Client::ReceiveChange() {
+  --awaited_writes_;
+  const std::string_view reply = connection_.ReadLine();
+  if (reply.starts_with("SERVER_ERROR")) {
+    ++*refused_;
+    return false;
+  }
+  if (reply == "STORED" || reply == "NOT_FOUND") return false;
+  if (reply != "NOT_STORED" && reply != "DELETED" && reply != "TOUCHED" && !LastNumber(reply) &&
+      !reply.starts_with("CLIENT_ERROR cannot increment")) {
+    Unexpected(reply);
+  }
+  return true;
+}
+
+void Client::ReceiveChanges(Batch batch) {
+  for (Request& request : batch) {
+    if (request.reads() && !request.stores()) continue;
+    const bool found = ReceiveChange();
+    if (request.looks() && !request.reads()) request.hit = found;
+    if (request.operation == Operation::kIncrement) ReceiveChange();
   }
 }
 
@@ -87,17 +118,34 @@ void Client::ReceiveValues(Batch batch) {
   }
 }
 
-void Client::SendWrites(Batch batch) {
+// Each value is cut from another place of the noise, so that none compresses or repeats.
+void Client::AppendValue(const Request& request, std::string& text) {
+  const std::string_view noise = Noise();
+  for (size_t left = request.value_size; left != 0;) {
+    const size_t size = std::min(left, noise.size() / 2);
+    text.append(noise.substr(random_.Below(noise.size() - size), size));
+    left -= size;
+  }
+}
+
+void Client::SendChanges(Batch batch) {
   std::string text;
   for (const Request& request : batch) {
+    if (request.reads() && !request.stores()) continue;
+    const std::string key(request.key());
+    const int64_t exptime = Exptime(request.ttl);
     if (request.operation == Operation::kDelete) {
-      text.append("delete ").append(request.key());
-    } else if (request.stores()) {
-      text.append("set ").append(request.key());
-      absl::StrAppend(&text, " 0 ", Exptime(request.ttl), " ", request.value_size, "\r\n");
-      text.append(request.value_size, 'v');
+      absl::StrAppend(&text, "delete ", key);
+    } else if (request.operation == Operation::kTouch) {
+      absl::StrAppend(&text, "touch ", key, " ", exptime);
+    } else if (request.operation == Operation::kIncrement) {
+      // The text protocol's increment makes no item.
+      absl::StrAppend(&text, "add ", key, " 0 ", exptime, " 1\r\n0\r\nincr ", key, " 1");
+      ++awaited_writes_;
     } else {
-      continue;
+      absl::StrAppend(&text, request.stores() ? "set " : "add ", key, " 0 ", exptime, " ",
+                      request.value_size, "\r\n");
+      AppendValue(request, text);
     }
     text.append("\r\n");
     ++awaited_writes_;

@@ -9,6 +9,7 @@
 #include <string>
 
 #include "absl/status/status.h"
+#include "bench/random.h"
 #include "bench/replay/batch.h"
 #include "bench/replay/connection.h"
 
@@ -18,8 +19,9 @@ class Client {
  public:
   explicit Client(const std::string& address) : connection_(address) {}
 
-  // Sets `hit` on each read. The replies to its writes are read later, to save a round trip; each
-  // store that is refused then adds to `refused`, which must outlive the client.
+  // Sets `hit` on each request that looks for an item. The replies to plain writes are read later,
+  // to save a round trip; each store that is refused then adds to `refused`, which must outlive the
+  // client.
   void Serve(Batch batch, uint64_t& refused);
   void AwaitWrites();
   // Bytes in slab pages, if the server tells.
@@ -31,10 +33,15 @@ class Client {
   // Returns whether the batch has any.
   bool SendReads(Batch batch);
   void ReceiveValues(Batch batch);
-  void SendWrites(Batch batch);
+  void SendChanges(Batch batch);
+  void ReceiveChanges(Batch batch);
+  // Whether the reply says that the key had an item.
+  bool ReceiveChange();
+  void AppendValue(const Request& request, std::string& text);
   void Unexpected(std::string_view reply);
 
   Connection connection_;
+  Random random_{1};
   size_t awaited_writes_ = 0;
   uint64_t* refused_ = nullptr;
 };

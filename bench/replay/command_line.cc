@@ -34,6 +34,7 @@ What to replay
 Where
   --memory SIZE           in process (default: 64MiB)
   --page-size SIZE        in process (default: as the server chooses)
+  --lru                   a model of one plain LRU instead, for all tenants
   --server [TENANT=]PORT,...
                           servers instead: one for all tenants, or one each. This overwrites
                           and evicts their items. 127.0.0.1:PORT and [::1]:PORT also work
@@ -119,6 +120,7 @@ class Parser {
 
   bool SetSwitch(const std::string& flag) {
     bool* const field = flag == "--json"                   ? &result_.json
+                        : flag == "--lru"                  ? &result_.lru
                         : flag == "--quiet"                ? &result_.quiet
                         : flag == "--help" || flag == "-h" ? &result_.help
                                                            : nullptr;

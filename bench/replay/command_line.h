@@ -16,6 +16,7 @@ struct CommandLine {
   std::string only;
   std::string plot;
   std::string title;  // Made of the inputs' names.
+  bool lru = false;   // A plain LRU instead of the engine.
   bool json = false;
   bool quiet = false;
   bool help = false;

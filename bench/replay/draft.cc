@@ -63,7 +63,9 @@ std::string Objection(const TenantSpec& tenant) {
   for (const Traffic& phase : tenant.phases) {
     if (phase.from <= last_start) return "each phase's `from` must be above the one before";
     if (phase.one_hit + phase.scan > kWhole) return "one_hit and scan add up to more than 1";
-    if (phase.writes + phase.deletes > kWhole) return "writes and deletes add up to more than 1";
+    if (phase.writes + phase.deletes + phase.adds + phase.increments + phase.touches > kWhole) {
+      return "writes, deletes, adds, increments and touches add up to more than 1";
+    }
     if (phase.value_size_max != 0 && phase.value_size_max < phase.value_size) {
       return "value_size_max is below value_size";
     }
@@ -111,6 +113,14 @@ absl::Status FinishTenants(Workload& workload) {
   for (TenantSpec& tenant : workload.tenants) {
     if (!names.insert(tenant.name()).second) {
       return absl::InvalidArgumentError("two tenants are named " + tenant.name());
+    }
+    if (!tenant.within.empty() &&
+        std::ranges::none_of(workload.tenants, [&](const TenantSpec& host) {
+          return host.name() == tenant.within && host.within.empty();
+        })) {
+      return absl::InvalidArgumentError(
+          absl::StrCat("tenant ", tenant.name(), ": within = ", tenant.within,
+                       ": there is no such tenant with a cache of its own"));
     }
     if (tenant.trace == "-" && ++from_standard_input > 1) {
       return absl::InvalidArgumentError("only one tenant can read standard input");

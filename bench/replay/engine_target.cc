@@ -5,6 +5,7 @@
 
 #include "base/clock.h"
 #include "bench/random.h"
+#include "bench/replay/fake_pace.h"
 #include "bench/replay/target.h"
 #include "tenants/maintenance.h"
 #include "tenants/registry.h"
@@ -12,10 +13,7 @@
 namespace slabcached::bench::replay {
 namespace {
 
-constexpr double kDefaultRate = 100'000;
 constexpr uint64_t kRequestsPerMaintenance = 256;
-// The cache's clock holds 13 years.
-constexpr double kLatestSecond = 3e8;
 
 class EngineTarget final : public Target {
  public:
@@ -24,6 +22,7 @@ class EngineTarget final : public Target {
   absl::Status Open(const Workload& workload) {
     std::vector<tenants::TenantOptions> options;
     for (const TenantSpec& tenant : workload.tenants) {
+      if (!tenant.within.empty()) continue;
       options.push_back(tenant.options);
       options.back().cache.hash_seed = Mix(workload.seed);
     }
@@ -31,7 +30,10 @@ class EngineTarget final : public Target {
         {.memory = workload.memory, .page_size = workload.page_size}, options, clock_);
     if (!registry.ok()) return registry.status();
     registry_ = *std::move(registry);
-    for (const auto& tenant : options) tenants_.push_back(registry_->Find(tenant.name));
+    for (const TenantSpec& tenant : workload.tenants) {
+      tenants_.push_back(registry_->Find(tenant.within.empty() ? tenant.name() : tenant.within));
+      lodgers_.push_back(!tenant.within.empty());
+    }
     refused_.resize(tenants_.size());
     maintenance_.emplace(*registry_);
     return absl::OkStatus();
@@ -40,11 +42,7 @@ class EngineTarget final : public Target {
   double Now() override { return std::chrono::duration<double>(clock_.Monotonic()).count(); }
 
   void Pace(uint64_t requests, std::optional<double> recorded_seconds) override {
-    const double by_rate = static_cast<double>(requests) / rate_.value_or(kDefaultRate);
-    const std::chrono::duration<double> due(
-        std::min(rate_ ? by_rate : recorded_seconds.value_or(by_rate), kLatestSecond));
-    const auto step = std::chrono::round<std::chrono::nanoseconds>(due) - clock_.Monotonic();
-    if (step.count() > 0) clock_.Advance(step);
+    AdvanceToPace(clock_, rate_, requests, recorded_seconds);
     if (requests < next_maintenance_) return;
     next_maintenance_ = requests + kRequestsPerMaintenance;
     maintenance_->RunOnce();
@@ -61,8 +59,7 @@ class EngineTarget final : public Target {
     }
     ForgiveRepeatedMisses(batch);
     for (size_t i = 0; i < batch.size(); ++i) {
-      if (batch[i].operation == Operation::kDelete) cache.Delete(caller, keys[i]);
-      if (batch[i].stores() && !Store(cache, caller, keys[i], batch[i])) ++refused_[tenant];
+      refused_[tenant] += !Change(cache, caller, keys[i], batch[i]);
     }
     return absl::OkStatus();
   }
@@ -70,13 +67,20 @@ class EngineTarget final : public Target {
   std::vector<std::optional<uint64_t>> Memory() override {
     std::vector<std::optional<uint64_t>> memory;
     memory.reserve(tenants_.size());
-    for (const auto& tenant : tenants_) memory.emplace_back(tenant->held_bytes());
+    for (const auto& tenant : tenants_)
+      memory.emplace_back(lodgers_[memory.size()] ? 0 : tenant->held_bytes());
     return memory;
   }
 
   absl::StatusOr<std::vector<TenantState>> Finish() override {
     std::vector<TenantState> states;
     for (const auto& tenant : tenants_) {
+      if (lodgers_[states.size()]) {
+        TenantState state;
+        state.refused_stores = refused_[states.size()];
+        states.push_back(state);
+        continue;
+      }
       const cache::CacheStats stats = tenant->cache().Stats();
       states.push_back({.memory = tenant->held_bytes(),
                         .refused_stores = refused_[states.size()],
@@ -91,18 +95,39 @@ class EngineTarget final : public Target {
   size_t page_size() const override { return registry_->pool_stats().page_size; }
 
  private:
-  bool Store(cache::Cache& cache, cache::Caller caller, cache::Key key, const Request& request) {
-    if (filler_.size() < request.value_size) filler_.resize(request.value_size, 'v');
+  // Does all but the multiget's part of a request. False if a store was refused.
+  bool Change(cache::Cache& cache, cache::Caller caller, cache::Key key, Request& request) {
     const cache::Tick expiry =
         request.ttl == 0 ? cache::kNever : cache::ExpiryAfter(caller.now, request.ttl);
-    const std::string_view value(filler_.data(), request.value_size);
-    return cache.Store(caller, key, {.value = value, .expiry = expiry}).ok();
+    if (request.operation == Operation::kDelete) cache.Delete(caller, key);
+    if (request.operation == Operation::kTouch) {
+      request.hit = cache.Fetch(caller, key,
+                                {.kind = cache::FetchRequest::Kind::kTouch, .new_expiry = expiry},
+                                [](const cache::ItemView&, const cache::FetchEffect&) {});
+    }
+    if (request.operation == Operation::kIncrement) {
+      const cache::Result result = cache.Arithmetic(caller, key, {.vivify = expiry});
+      request.hit = result.ok() ? !result.created : result.outcome == cache::Outcome::kNotNumeric;
+      return request.hit || result.ok();
+    }
+    const bool adds = request.operation == Operation::kAdd;
+    if (!adds && !request.stores()) return true;
+    // The engine does not look into values, so they need not be random.
+    if (filler_.size() < request.value_size) filler_.resize(request.value_size, 'v');
+    const cache::Result result =
+        cache.Store(caller, key,
+                    {.mode = adds ? cache::StoreMode::kAdd : cache::StoreMode::kSet,
+                     .value = {filler_.data(), request.value_size},
+                     .expiry = expiry});
+    if (adds) request.hit = result.outcome == cache::Outcome::kExists;
+    return request.hit || result.ok();
   }
 
   const std::optional<double> rate_;
   base::FakeClock clock_;
   std::unique_ptr<tenants::Registry> registry_;
   std::vector<std::shared_ptr<tenants::Tenant>> tenants_;
+  std::vector<bool> lodgers_;  // Those whose cache is counted as another's.
   std::optional<tenants::Maintenance> maintenance_;
   std::vector<uint64_t> refused_;
   uint64_t next_maintenance_ = 0;

@@ -59,8 +59,12 @@ absl::StatusOr<Results> ReplayAsTold(const CommandLine& command) {
   if (!command.only.empty() && !options.only) {
     return absl::InvalidArgumentError("--only: there is no tenant " + command.only);
   }
-  const auto target = command.servers.empty() ? NewEngineTarget(*workload)
-                                              : NewServerTarget(*workload, command.servers);
+  if (command.lru && !command.servers.empty()) {
+    return absl::InvalidArgumentError("--lru and --server are both targets; give one");
+  }
+  const auto target = command.lru               ? NewLruTarget(*workload)
+                      : command.servers.empty() ? NewEngineTarget(*workload)
+                                                : NewServerTarget(*workload, command.servers);
   if (!target.ok()) return target.status();
   ProgressLine progress;
   if (!command.quiet) options.on_progress = std::bind_front(&ProgressLine::Update, &progress);

@@ -153,6 +153,20 @@ def shift(bench: Bench) -> Iterator[Line]:
         yield _resident(ours, other)
 
 
+def spread(bench: Bench) -> Iterator[Line]:
+    """Zipf reads of values from 10 bytes to 1 MB in 256 MiB: requests and bytes missed"""
+    with bench.slabcached(256) as ours, bench.memcached(256) as other:
+        reports = [bench.synthetic(each, "--requests", "500k", "--count-last", 0.5, keys=100_000,
+                                   zipf=0.9, value_size=10, value_size_max="1MB")
+                   for each in (ours, other)]
+        yield _misses("Misses, values of 10 B to 1 MB", reports[0], reports[1], 0)
+        missed = [each["counted"]["missed_bytes"] / each["counted"]["read_bytes"]
+                  for each in reports]
+        yield Line("  bytes missed", f"{missed[0]:.2%}", f"{missed[1]:.2%}",
+                   f"{missed[0] / missed[1]:.2f} x", "", True)
+        yield _resident(ours, other)
+
+
 def density(bench: Bench) -> Iterator[Line]:
     """items held in 256 MiB, with 20-byte keys and values of 37, 100 and 273 bytes"""
     memory = 256
@@ -211,4 +225,4 @@ def sizing(bench: Bench) -> Iterator[Line]:
 
 
 ROWS: dict[str, Callable[[Bench], Iterator[Line]]] = {
-    row.__name__: row for row in (tenants, traces, shift, density, many, sizing)}
+    row.__name__: row for row in (tenants, traces, shift, spread, density, many, sizing)}

@@ -17,6 +17,8 @@ Json TallyJson(const Tally& tally) {
   json["requests"] = tally.requests;
   json["reads"] = tally.reads;
   json["misses"] = tally.misses;
+  json["read_bytes"] = tally.read_bytes;
+  json["missed_bytes"] = tally.missed_bytes;
   json["hit_ratio"] = OrNull(tally.hit_ratio());
   return json;
 }

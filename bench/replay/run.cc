@@ -34,8 +34,11 @@ bool NeedsLength(const Workload& workload) {
 Tally Count(Batch batch) {
   Tally tally{.requests = batch.size()};
   for (const Request& request : batch) {
-    tally.reads += request.reads();
-    tally.misses += request.reads() && !request.hit;
+    if (!request.looks()) continue;
+    ++tally.reads;
+    tally.misses += !request.hit;
+    tally.read_bytes += request.value_size;
+    tally.missed_bytes += request.hit ? 0 : request.value_size;
   }
   return tally;
 }

@@ -20,11 +20,15 @@ struct Tally {
   uint64_t requests = 0;
   uint64_t reads = 0;
   uint64_t misses = 0;
+  uint64_t read_bytes = 0;  // Of the values that were asked for.
+  uint64_t missed_bytes = 0;
 
   Tally& operator+=(const Tally& other) {
     requests += other.requests;
     reads += other.reads;
     misses += other.misses;
+    read_bytes += other.read_bytes;
+    missed_bytes += other.missed_bytes;
     return *this;
   }
   std::optional<double> hit_ratio() const {

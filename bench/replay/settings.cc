@@ -16,6 +16,8 @@ namespace {
 
 constexpr double kMostRequests = 1e15;
 constexpr double kMostKeys = 1e12;
+// Each key that awaits a visit is held in memory.
+constexpr double kLongestDelay = 1e8;
 constexpr uint64_t kMostMemory = uint64_t{128} << 30;
 
 // Reads a setting's value into whichever field has its key.
@@ -134,12 +136,20 @@ void MatchTraffic(Matcher& match, Traffic& traffic) {
   match.Number("one_hit", traffic.one_hit, 0, 1);
   match.Number("scan", traffic.scan, 0, 1);
   match.Count("scan_keys", traffic.scan_keys, 1, kMostKeys);
+  match.Number("drift", traffic.drift, 0, 1);
+  match.Count("visits", traffic.visits, 0, 1e6);
+  match.Count("delay", traffic.delay, 0, kLongestDelay);
+  match.Switch("random_delay", traffic.random_delay);
+  match.Number("visited", traffic.visited, 0, 1);
   match.Size("value_size", traffic.value_size, kLargestValue);
   match.Size("value_size_max", traffic.value_size_max, kLargestValue);
   match.Number("value_spread", traffic.value_spread, 0, 4);
   match.Ttls("ttl", traffic.ttls);
   match.Number("writes", traffic.writes, 0, 1);
   match.Number("deletes", traffic.deletes, 0, 1);
+  match.Number("adds", traffic.adds, 0, 1);
+  match.Number("increments", traffic.increments, 0, 1);
+  match.Number("touches", traffic.touches, 0, 1);
 }
 
 void MatchCache(Matcher& match, cache::CacheOptions& options) {
@@ -185,6 +195,7 @@ absl::Status Apply(const Setting& setting, Traffic& traffic) {
 absl::Status Apply(const Setting& setting, TenantSpec& tenant) {
   Matcher match(setting);
   match.Text("prefix", tenant.prefix);
+  match.Text("within", tenant.within);
   match.Text("trace", tenant.trace);
   match.Format("format", tenant.format);
   match.Switch("fill", tenant.fill);

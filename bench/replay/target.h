@@ -40,7 +40,7 @@ class Target {
   virtual double Now() = 0;
   // Called before each batch, with the requests before it and the time that its trace recorded.
   virtual void Pace(uint64_t requests, std::optional<double> recorded_seconds) = 0;
-  // Sets `hit` on each read.
+  // Sets `hit` on each request that looks for an item.
   virtual absl::Status Serve(size_t tenant, Batch batch) = 0;
 
   // For each tenant, as in TenantState.
@@ -53,6 +53,11 @@ class Target {
 
 // A registry of this process, on a fake clock. The same workload gives the same result.
 absl::StatusOr<std::unique_ptr<Target>> NewEngineTarget(const Workload& workload);
+
+// A model of one plain LRU for all tenants, on the same fake clock. It has no quotas or pages,
+// frees items the moment that they expire, and charges each an eighth more than its header, key and
+// value, which is what fixed slab classes waste on average.
+std::unique_ptr<Target> NewLruTarget(const Workload& workload);
 
 // Servers on loopback that speak memcached's text protocol: one address for all tenants, or one for
 // each, in order or as TENANT=ADDRESS.

@@ -30,6 +30,14 @@ struct Traffic {
   double one_hit = 0;
   double scan = 0;
   uint64_t scan_keys = 1'000'000;
+  double drift = 0;  // How many keys the popular ones move on with each request.
+
+  // If set, keys are instead written first, and then visited so often. `delay` is the number of new
+  // keys between visits, or with `random_delay` their mean. Only the part `visited` of them is.
+  uint32_t visits = 0;
+  uint64_t delay = 1000;
+  bool random_delay = false;
+  double visited = 1;
 
   uint32_t value_size = 1000;
   double value_spread = 0;  // The standard deviation of the size's logarithm.
@@ -39,6 +47,9 @@ struct Traffic {
 
   double writes = 0;
   double deletes = 0;
+  double adds = 0;
+  double increments = 0;
+  double touches = 0;
 };
 
 enum class TraceFormat : uint8_t { kDetect, kKeys, kTwitter };
@@ -46,6 +57,8 @@ enum class TraceFormat : uint8_t { kDetect, kKeys, kTwitter };
 struct TenantSpec {
   tenants::TenantOptions options;
   std::string prefix;
+  // In process: the tenant whose cache it uses, if it has none of its own.
+  std::string within;
   // Empty for a synthetic tenant; "-" is standard input.
   std::string trace;
   TraceFormat format = TraceFormat::kDetect;

@@ -107,6 +107,12 @@ class Synthetic(ReplayCase):
             "scan = 1; scan_keys = 640": (32_000, 640),
             "one_hit = 1": (32_000, 32_000),
             "writes = 1": (0, 0),
+            "visits = 1; delay = 100": (15_950, 0),
+            "visits = 3; delay = 0; touches = 0.5": (24_000, 0),
+            "scan = 1; scan_keys = 64; adds = 1": (32_000, 64),
+            "scan = 1; scan_keys = 64; increments = 1": (32_000, 64),
+            "scan = 1; scan_keys = 64; touches = 1": (32_000, 32_000),
+            "keys = 1; drift = 0.25": (32_000, 8001),
             "scan = 1; scan_keys = 64; fill = false": (32_000, 32_000),
             "scan = 1; scan_keys = 64; phases = [{from = 0.5, key_set = 1}]": (32_000, 128),
             "scan = 1; scan_keys = 64; copies = 4": (32_000, 256),
@@ -145,6 +151,7 @@ class Synthetic(ReplayCase):
         for cause, keys in {
             "w.toml:3: kyes = 5: unknown key": "kyes = 5",
             "w.toml:4: writes = 2: expected a number from 0 to 1": "keys = 5; writes = 2",
+            "within = u: there is no such tenant": "within = 'u'",
             "w.toml:3: ": "keys = ",
             "must be above": "phases = [{from = 0.5}, {from = 0.2}]",
         }.items():
@@ -170,6 +177,14 @@ class Servers(ReplayCase):
         self.assertEqual(self.counts(workload, "--server", self.slabcached().port), expected)
         ports = [self.memcached().port for _ in range(2)]
         self.assertEqual(self.counts(workload, f"--server={ports[0]},t-1={ports[1]}"), expected)
+
+    def test_every_command_has_the_same_result_on_every_target(self):
+        workload = self.tenant("keys = 2000; writes = 0.1; deletes = 0.1; adds = 0.1; "
+                               "increments = 0.1; touches = 0.1")
+        expected = self.counts(workload)
+        self.assertEqual(self.counts(workload, "--lru"), expected)
+        for server in (self.slabcached(), self.memcached()):
+            self.assertEqual(self.counts(workload, "--server", server.port), expected)
 
     def test_refused_stores_are_counted(self):
         report = self.report(self.tenant("one_hit = 1; value_size = '2MiB'"), "--requests=3",
