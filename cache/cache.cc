@@ -52,12 +52,14 @@ struct Cache::Parts {
       : clock(time),
         inventory(cache_options, pages, lanes),
         options(cache_options),
-        tuning(cache_options.tuning) {}
+        tuning(cache_options.tuning) {
+    allocator.set_automove(options.tuning.automove);
+  }
 
   const base::Clock& clock;
   Inventory inventory;
   const CacheOptions options;
-  PageMover mover{inventory};
+  PageMover mover{inventory, clock};
   Allocator allocator{inventory, mover};
   Replacer replacer{inventory, allocator, options.max_value_size};
   CommandRules commands{inventory, replacer};
@@ -94,7 +96,7 @@ void Cache::Prefetch(std::span<const Cache* const> caches, std::span<const Key> 
   for (uint64_t absent = HashTable::Prefetch({tables.data(), count}, keys); absent != 0;
        absent &= absent - 1) {
     const size_t i = std::countr_zero(absent);
-    caches[std::min(i, count - 1)]->parts_->inventory.near_ghosts().Prefetch(keys[i].hash);
+    caches[std::min(i, count - 1)]->parts_->inventory.ghosts().Prefetch(keys[i].hash);
   }
 }
 
@@ -175,6 +177,7 @@ void Cache::SetTuning(const Tuning& tuning) {
   base::MutexLock lock(parts_->mutex);
   parts_->tuning = tuning;
   parts_->inventory.SetPolicy(tuning);
+  parts_->allocator.set_automove(tuning.automove);
   parts_->housekeeper.SetTuning(tuning);
   parts_->inventory.CallHousekeeper(true);
 }

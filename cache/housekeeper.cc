@@ -1,18 +1,12 @@
 #include "cache/housekeeper.h"
 
 #include <algorithm>
+#include <array>
 #include <utility>
 
 #include "cache/upkeep/invariants.h"
 
 namespace slabcached::cache {
-
-namespace {
-
-// LRU moves under one hold of a class's lock.
-constexpr size_t kBatch = 64;
-
-}  // namespace
 
 Housekeeper::Housekeeper(Inventory& inventory, PageMover& mover, const Tuning& tuning)
     : inventory_(inventory), mover_(mover), crawler_(inventory), learner_(inventory, mover) {
@@ -28,26 +22,18 @@ bool Housekeeper::Maintain(Tick now) {
   runs_.Add();
   bool more = inventory_.table().Resize(4096);
   for (SlabClass* slab_class : inventory_.classes().All()) {
-    more |= Balance(*slab_class);
     more |= ReturnSparePage(*slab_class, now);
   }
   more |= learner_.Step(now, learn_);
-  if (inventory_.near_ghosts().enabled()) inventory_.FitGhosts();
+  if (inventory_.ghosts().fitted()) inventory_.FitGhosts();
   const uint64_t flushed_below = inventory_.sequencer().flushed_below();
-  if (std::exchange(flushed_below_, flushed_below) != flushed_below) inventory_.curve().OnFlush();
+  if (std::exchange(flushed_below_, flushed_below) != flushed_below) {
+    inventory_.curve().OnFlush();
+    inventory_.watch().OnFlush();
+  }
   UpdateHitCurve();
   if (more) inventory_.CallHousekeeper(false);
   return more;
-}
-
-bool Housekeeper::Balance(SlabClass& slab_class) {
-  constexpr int kBatches = 64;
-  for (int i = 0; i < kBatches; ++i) {
-    base::SpinGuard guard(slab_class.lock);
-    // Writers leave a few moves undone at most; more is the trace of a restore or a new setting.
-    if (slab_class.lru.Balance(inventory_.policy(), kBatch) < kBatch) return false;
-  }
-  return true;
 }
 
 bool Housekeeper::ReturnSparePage(SlabClass& slab_class, Tick now) {
@@ -78,66 +64,66 @@ Crawler::Work Housekeeper::Crawl(Caller caller, absl::FunctionRef<bool()> go_on)
 }
 
 CacheReport Housekeeper::Report() {
-  const Counts<Event> unclassed = inventory_.counters().Sum(kPoolClass).events;
+  const Counts<Event> unclassed = inventory_.counters().Sum(kPoolClass);
   CacheReport report{.reads = unclassed[Event::kGetMiss] + unclassed[Event::kGetAndTouchMiss] +
                               unclassed[Event::kTouchMiss] + unclassed[Event::kIncrementMiss] +
                               unclassed[Event::kDecrementMiss],
-                     .far_hits = inventory_.far_ghosts().TakeHits()};
+                     .far_hits = inventory_.watch().TakeMisses()};
+  std::array<size_t, kClassIds> used_bytes{};
   for (SlabClass* slab_class : inventory_.classes().All()) {
-    const LaneCounters::Totals totals = inventory_.counters().Sum(slab_class->id);
+    const Counts<Event> events = inventory_.counters().Sum(slab_class->id);
     ClassReport entry{.id = slab_class->id,
-                      .hits = ReadHits(totals.events) + totals.events[Event::kTouchHit] +
-                              totals.events[Event::kIncrementHit] +
-                              totals.events[Event::kDecrementHit],
-                      .edge_hits = totals.edge_hits,
-                      .ghost_hits = totals.ghost_hits};
-    {
-      base::SpinGuard guard(slab_class->lock);
-      report.reads += entry.hits;
-      report.inserted_bytes += slab_class->inserted_bytes;
-      report.items += slab_class->lru.size();
-      if (slab_class->slab.pages().empty()) continue;
-      const double item_pages =
-          (slab_class->lru.size() == 0
-               ? 1
-               : static_cast<double>(slab_class->slab.used_chunks()) / slab_class->lru.size()) /
-          slab_class->slab.chunks_per_page();
-      entry.pages = slab_class->slab.pages().size();
-      entry.spare_pages = slab_class->slab.free_chunks() / slab_class->slab.chunks_per_page();
-      entry.edge_pages = item_pages * std::max<size_t>(slab_class->lru.edge_target(), 1);
-      entry.ghost_pages = item_pages * NearGhosts::NearItems(slab_class->lru.edge_target());
-      entry.evictions = slab_class->events[ClassEvent::kDirectReclaim];
-      entry.inserted_bytes = slab_class->inserted_bytes;
-      entry.ever_read = slab_class->lru.SomeWereRead();
-    }
-    RefreshEdge(*slab_class, entry);
+                      .hits = ReadHits(events) + events[Event::kTouchHit] +
+                              events[Event::kIncrementHit] + events[Event::kDecrementHit]};
+    base::SpinGuard guard(slab_class->lock);
+    report.reads += entry.hits;
+    report.inserted_bytes += slab_class->inserted_bytes;
+    report.items += slab_class->lru.size();
+    if (slab_class->slab.pages().empty()) continue;
+    Describe(*slab_class, entry);
+    used_bytes[entry.id] = entry.used_bytes;
     report.classes.push_back(entry);
+  }
+  // A class's memory grows about as its items' ages do.
+  for (FarHit& hit : report.far_hits) {
+    const double horizons = static_cast<double>(hit.distance) / inventory_.watch().lru_horizon();
+    hit.distance = static_cast<uint64_t>(std::max(horizons - 1, 0.0) * used_bytes[hit.id]);
   }
   return report;
 }
 
-// Evictions keep an edge fresh. Without them, items that were hit would stay and count no more.
-void Housekeeper::RefreshEdge(SlabClass& slab_class, const ClassReport& report) {
-  EdgeMark& mark = edge_marks_[slab_class.id];
-  size_t length = 0;
-  {
-    base::SpinGuard guard(slab_class.lock);
-    length = slab_class.lru.edge_target();
-  }
-  const bool turned_over = report.evictions - mark.evictions >= length;
-  const bool stale = report.edge_hits - mark.hits > length / 8;
-  if (turned_over || stale) mark = {report.edge_hits, report.evictions};
-  for (size_t left = stale && !turned_over ? length : 0; left != 0;) {
-    const size_t steps = std::min(left, kBatch);
-    base::SpinGuard guard(slab_class.lock);
-    slab_class.lru.SweepEdge(inventory_.policy(), steps);
-    left -= steps;
-  }
-  // Bounded, since readers can mark items as fast as this passes over them.
-  for (size_t batches = 16 + length / 4; batches != 0; --batches) {
-    base::SpinGuard guard(slab_class.lock);
-    if (!slab_class.lru.FillEdge(inventory_.policy(), kBatch)) break;
-  }
+void Housekeeper::Describe(SlabClass& slab_class, ClassReport& report) {
+  report.pages = slab_class.slab.pages().size();
+  report.spare_pages = slab_class.slab.free_chunks() / slab_class.slab.chunks_per_page();
+  report.edge_pages = report.ghost_pages = static_cast<double>(report.pages);
+  report.ever_read = report.hits != 0;
+  report.edge_hits = slab_class.events[ClassEvent::kMovedToWarm] +
+                     slab_class.events[ClassEvent::kMovedToCold] +
+                     slab_class.events[ClassEvent::kMovedWithinSegment];
+  report.ghost_hits = slab_class.events[ClassEvent::kGhostAdmitted];
+  report.evictions = slab_class.events[ClassEvent::kDirectReclaim];
+  report.inserted_bytes = slab_class.inserted_bytes;
+  report.items = slab_class.lru.size();
+  report.used_bytes = slab_class.slab.used_chunks() * slab_class.slab.chunk_size();
+  const size_t item_bytes = report.used_bytes / std::max<size_t>(slab_class.lru.size(), 1);
+  report.kept_bytes = item_bytes * slab_class.lru.kept();
+  report.top_bytes =
+      item_bytes * (slab_class.lru.size(Place::kWarm) + slab_class.lru.size(Place::kPopular));
+  report.evicted_bytes = slab_class.evicted_bytes;
+  report.last_evicted_overdue = slab_class.last_evicted_overdue;
+  report.offer = mover_.OfferOf(slab_class);
+}
+
+void Housekeeper::SetHorizons(ClassId id, const Horizons& horizons) {
+  SlabClass& slab_class = inventory_.classes().Get(id);
+  base::SpinGuard guard(slab_class.lock);
+  slab_class.lru.SetHorizons(horizons);
+}
+
+void Housekeeper::SetFloor(ClassId id, size_t pages) {
+  SlabClass& slab_class = inventory_.classes().Get(id);
+  base::SpinGuard guard(slab_class.lock);
+  slab_class.floor_pages = pages;
 }
 
 void Housekeeper::SetWorth(ClassId id, double worth) {
@@ -175,13 +161,13 @@ bool Housekeeper::LeavePagesFrom(Tick now, PageId limit,
 }
 
 void Housekeeper::UpdateHitCurve() {
-  const Counts<Event> unclassed = inventory_.counters().Sum(kPoolClass).events;
+  const Counts<Event> unclassed = inventory_.counters().Sum(kPoolClass);
   const uint64_t misses = unclassed[Event::kGetMiss] + unclassed[Event::kGetAndTouchMiss];
   CurveEstimator::Actual actual{.reads = misses, .misses = misses};
   size_t items = 0;
   size_t bytes = 0;
   for (SlabClass* slab_class : inventory_.classes().All()) {
-    const Counts<Event> events = inventory_.counters().Sum(slab_class->id).events;
+    const Counts<Event> events = inventory_.counters().Sum(slab_class->id);
     actual.reads += ReadHits(events);
     base::SpinGuard guard(slab_class->lock);
     items += slab_class->lru.size();

@@ -1,7 +1,6 @@
 #ifndef SLABCACHED_CACHE_HOUSEKEEPER_H_
 #define SLABCACHED_CACHE_HOUSEKEEPER_H_
 
-#include <array>
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
@@ -11,7 +10,10 @@
 #include "base/counter.h"
 #include "cache/crawler.h"
 #include "cache/engine/inventory.h"
+#include "cache/ghosts.h"
 #include "cache/hit_curve.h"
+#include "cache/page_source.h"
+#include "cache/policy/ages.h"
 #include "cache/upkeep/class_learner.h"
 #include "cache/upkeep/page_mover.h"
 
@@ -22,15 +24,25 @@ struct ClassReport {
   ClassId id = kPoolClass;
   size_t pages = 0;
   size_t spare_pages = 0;  // That its items could do without.
-  // How much memory, in pages, the edge and the near ghosts stand for.
+  // The memory, in pages, over which `edge_hits` and `ghost_hits` were won.
   double edge_pages = 0;
   double ghost_pages = 0;
   bool ever_read = false;  // Some of its items have been read.
   uint64_t hits = 0;
-  uint64_t edge_hits = 0;
-  uint64_t ghost_hits = 0;
-  uint64_t evictions = 0;  // For its own new items.
+  uint64_t edge_hits = 0;   // Items that a use saved from eviction.
+  uint64_t ghost_hits = 0;  // Evicted keys that were missed and stored again.
+  uint64_t evictions = 0;   // For its own new items.
   uint64_t inserted_bytes = 0;
+
+  size_t items = 0;
+  // The chunks in use: all, those of items that are kept rather than on trial, and those of items
+  // that were used often.
+  size_t used_bytes = 0;
+  size_t kept_bytes = 0;
+  size_t top_bytes = 0;
+  uint64_t evicted_bytes = 0;
+  double last_evicted_overdue = 0;
+  PageOffer offer{};
 };
 
 struct CacheReport {
@@ -49,13 +61,19 @@ class Housekeeper {
 
   // Whether anything has happened, since the last call, that Maintain should look at.
   bool TakeCall() { return inventory_.TakeHousekeeperCall(); }
-  // Does a bounded share of resizing, balancing, learning and returning free pages. True if there
+  // Does a bounded share of resizing, learning and returning free pages. True if there
   // is more to do at once.
   bool Maintain(Tick now);
   Crawler::Work Crawl(Caller caller, absl::FunctionRef<bool()> go_on);
 
-  // Also brings each class's edge up to date.
   CacheReport Report();
+  // How the cache's keys fare at each age, and how long to keep them from now on; see
+  // cache/policy/lru.h. A cache that is told nothing is a plain LRU that favours items used often.
+  std::vector<AgeCount> CountAges(Tick now) { return inventory_.watch().Count(now); }
+  void SetLruHorizon(Age age) { inventory_.SetLruHorizon(age); }
+  void SetHorizons(ClassId id, const Horizons& horizons);
+  // The class keeps this many pages, and grows to them rather than evict an item that is kept.
+  void SetFloor(ClassId id, size_t pages);
   // What a page of the class earns, which decides who gives one up on demand.
   void SetWorth(ClassId id, double worth);
   PageDonor& donor() { return mover_; }
@@ -77,15 +95,9 @@ class Housekeeper {
   uint64_t runs() const { return runs_.value(); }
 
  private:
-  // Where a class's counts stood when its edge was last known to be fresh.
-  struct EdgeMark {
-    uint64_t hits = 0;
-    uint64_t evictions = 0;
-  };
-
-  bool Balance(SlabClass& slab_class);
   bool ReturnSparePage(SlabClass& slab_class, Tick now);
-  void RefreshEdge(SlabClass& slab_class, const ClassReport& report);
+  void Describe(SlabClass& slab_class, ClassReport& report)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
   void UpdateHitCurve();
 
   Inventory& inventory_;
@@ -94,7 +106,6 @@ class Housekeeper {
   ClassLearner learner_;
   std::atomic<bool> crawl_{true};
   std::atomic<bool> learn_{true};
-  std::array<EdgeMark, kClassIds> edge_marks_{};
   uint64_t flushed_below_ = inventory_.sequencer().flushed_below();
   base::Counter runs_;
 };

@@ -11,9 +11,10 @@ namespace slabcached::cache {
 struct Tuning {
   // False gives one plain LRU, reported as COLD.
   bool segmented = true;
-  // The most that each segment keeps of its class's items. WARM's share adapts below that.
+  // Written items that make up less than this share of a class are evicted last.
   uint32_t hot_percent = 2;
-  uint32_t warm_percent = 88;
+  // Once WARM has more than this share of a class, new items are kept as long as its own.
+  uint32_t warm_percent = 98;
   // New items with a shorter TTL, in seconds, enter TEMP. 0 turns TEMP off.
   uint32_t temporary_ttl = 61;
   // Whether expired items are freed in the background.

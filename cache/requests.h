@@ -77,6 +77,9 @@ struct StoreRequest {
   // An append or prepend that misses creates the item.
   bool vivify = false;
   bool binary_key = false;
+  // What its client has stored just before, without waiting for the replies. The later stores of a
+  // pipeline do not evict the earlier ones while older items remain.
+  uint32_t pipelined_bytes = 0;
 };
 
 struct DeleteRequest {

@@ -60,7 +60,7 @@ enum class ClassEvent : uint8_t {
   kMovedToWarm,
   kMovedWithinSegment,
   kDirectReclaim,
-  kGhostAdmitted,  // New items that went straight to WARM.
+  kGhostAdmitted,  // Evicted keys that were missed and stored again, in WARM.
   kPageReleased,   // Pages emptied for a move.
   kPageBusy,       // Pages skipped because an item on them was in use.
   kItemRescued,

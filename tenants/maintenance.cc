@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <atomic>
 #include <chrono>
+#include <ctime>
 #include <thread>
 
 #include "base/mutex.h"
@@ -24,6 +25,18 @@ constexpr std::chrono::seconds kIdleCheck(1);
 constexpr std::chrono::milliseconds kShortestRest(4);
 constexpr std::chrono::microseconds kRestPerClass(20);
 
+// Counting ages takes at most this share of a core, however fast the pool turns over.
+constexpr int kRestPerReview = 100;
+
+nanoseconds ThreadCpuTime() {
+  timespec time{};
+  clock_gettime(CLOCK_THREAD_CPUTIME_ID, &time);
+  return std::chrono::seconds(time.tv_sec) + nanoseconds(time.tv_nsec);
+}
+
+// The horizons should be set before the first eviction.
+bool NearlyFull(size_t pages, size_t most) { return pages >= most - most / 8; }
+
 }  // namespace
 
 class Maintenance::Workers {
@@ -34,6 +47,7 @@ class Maintenance::Workers {
   void Start() {
     if (maintainer_.joinable()) return;
     stopping_ = false;
+    paced_ = true;
     maintainer_ = std::thread([this] { RunMaintainer(); });
     crawler_ = std::thread([this] { RunCrawler(); });
   }
@@ -48,6 +62,7 @@ class Maintenance::Workers {
     broker_.maintainer_alarm().Ring();
     maintainer_.join();
     crawler_.join();
+    paced_ = false;
   }
 
   void Crawl(CrawlPacer& pacer) {
@@ -73,17 +88,28 @@ class Maintenance::Workers {
       cache::Housekeeper& housekeeper = tenant->cache().housekeeper();
       if (!housekeeper.TakeCall()) continue;
       more |= housekeeper.Maintain(now);
-      short_of_pages_ |=
-          !broker_.pool().has_room() || tenant->account().held() >= tenant->account().limit();
+      short_of_pages_ |= NearlyFull(broker_.pool().used_pages(), broker_.pool().total_pages()) ||
+                         NearlyFull(tenant->account().held(), tenant->account().max_pages());
     }
     if (may_plan && short_of_pages_ && broker_.evicts() && !rebalancer_.has_plan()) {
       short_of_pages_ = false;
-      classes_ = rebalancer_.Plan(now);
+      ReviewHorizons(now);
+      classes_ = rebalancer_.Plan();
     }
     return rebalancer_.MoveOne(now) || more;
   }
 
  private:
+  void ReviewHorizons(cache::Tick now) {
+    // Without the threads, what is done must not depend on real time.
+    if (!paced_) return rebalancer_.ReviewHorizons(now);
+    const auto start = std::chrono::steady_clock::now();
+    if (start < next_review_) return;
+    const nanoseconds cpu_before = ThreadCpuTime();
+    rebalancer_.ReviewHorizons(now);
+    next_review_ = start + (ThreadCpuTime() - cpu_before) * kRestPerReview;
+  }
+
   void RunMaintainer() {
     base::SetThreadName("maintainer");
     auto next_plan = std::chrono::steady_clock::now();
@@ -121,6 +147,8 @@ class Maintenance::Workers {
   Rebalancer rebalancer_;
   bool short_of_pages_ = false;
   size_t classes_ = 0;
+  bool paced_ = false;
+  std::chrono::steady_clock::time_point next_review_;
 
   std::atomic<bool> stopping_{false};
   base::Mutex mutex_;

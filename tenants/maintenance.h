@@ -8,7 +8,7 @@
 namespace slabcached::tenants {
 
 // The background work for all tenants of a registry, which must outlive it. The maintainer resizes
-// hash tables, keeps LRU segments in proportion, learns classes and moves pages; the crawler frees
+// hash tables, learns classes, sets horizons and moves pages; the crawler frees
 // expired and flushed items. Both sleep when there is nothing to do. Call it from one thread.
 class Maintenance {
  public:

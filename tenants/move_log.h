@@ -18,9 +18,9 @@ namespace slabcached::tenants {
 
 enum class MoveReason : uint8_t {
   kHits,     // The page wins more hits where it went.
-  kUnread,   // It held items that nobody reads.
+  kUnread,   // Its items had gone unused for longer than those that its new owner evicts.
   kReserve,  // Its new owner was below its reserve.
-  kDemand,   // A class had nothing of its own to evict.
+  kDemand,   // A write found nothing in its own class that was old enough to evict.
   kLimit,    // A tenant's limit or the memory limit was lowered.
   kCount,
 };

@@ -44,7 +44,20 @@ size_t PageAccount::ReachablePages() const {
 std::optional<cache::PageId> PageAccount::Reclaim(cache::Tick now, cache::ClassId id,
                                                   bool last_resort, cache::PageDonor& own) {
   if (const std::optional<cache::PageId> page = TakeFree()) return page;
-  return closed() ? std::nullopt : broker_.Reclaim(now, {this, &own, id}, last_resort);
+  if (closed()) return std::nullopt;
+  return broker_.Reclaim(
+      now, {this, &own, id},
+      {.reach = last_resort ? PageBroker::Reach::kAnyPage : PageBroker::Reach::kNoLastPage});
+}
+
+std::optional<cache::PageId> PageAccount::ReclaimOverdue(cache::Tick now, cache::ClassId id,
+                                                         double overdue, cache::PageDonor& own,
+                                                         uint64_t except) {
+  if (closed()) return std::nullopt;
+  return broker_.Reclaim(now, {this, &own, id},
+                         {.reach = PageBroker::Reach::kOverduePages,
+                          .taker_overdue = overdue,
+                          .own_classes_spared = except});
 }
 
 std::optional<cache::PageId> PageAccount::ReclaimPinned(cache::Tick now, cache::ClassId id,

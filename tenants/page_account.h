@@ -35,6 +35,8 @@ class PageAccount final : public cache::PageSource {
   size_t ReachablePages() const override;
   std::optional<cache::PageId> Reclaim(cache::Tick now, cache::ClassId id, bool last_resort,
                                        cache::PageDonor& own) override;
+  std::optional<cache::PageId> ReclaimOverdue(cache::Tick now, cache::ClassId id, double overdue,
+                                              cache::PageDonor& own, uint64_t except) override;
   std::optional<cache::PageId> ReclaimPinned(cache::Tick now, cache::ClassId id,
                                              cache::PageDonor& own) override;
   void Wake() override;

@@ -78,17 +78,22 @@ std::optional<PageId> PageBroker::TakeFree(const PageAccount& taker) {
 }
 
 std::optional<PageId> PageBroker::Move(cache::Tick now, const Party& from, const Party& to,
-                                       MoveReason reason) {
+                                       Terms terms) {
+  const MoveReason reason = terms.reason;
   const bool own = from.account == to.account;
   if (!own && to.account != nullptr && to.account->held() >= to.account->max_pages()) {
     return std::nullopt;
   }
-  const std::optional<PageId> page = from.cache->Release(now, from.id, [&] {
+  const auto may_evict = [&] {
     if (own) return from.account->MayEvict();
     // The cache's own count, unlike the account's, is exact while one of its pages is emptied.
     return (evict_ || reason == MoveReason::kLimit) &&
            from.cache->pages() > from.account->reserve();
-  });
+  };
+  if (terms.least_overdue && !from.cache->Trim(now, from.id, *terms.least_overdue, may_evict)) {
+    return std::nullopt;
+  }
+  const std::optional<PageId> page = from.cache->Release(now, from.id, may_evict);
   if (!page) return std::nullopt;
   const bool delivered = own || to.account == nullptr || to.account->TryCharge();
   if (!own) from.account->Uncharge();
@@ -107,26 +112,47 @@ std::optional<PageId> PageBroker::Move(cache::Tick now, const Party& from, const
   return page;
 }
 
+bool PageBroker::Allows(const Search& search, const cache::PageOffer& offer, const Party& giver,
+                        const Party& to) const {
+  const bool guarded = giver.account != to.account && PagesAboveReserve(*giver.account) <= 0;
+  if (guarded && !(offer.spare && evict_)) return false;
+  switch (search.reach) {
+    case Reach::kOverduePages:
+      return offer.Beats(search.taker_overdue);
+    case Reach::kNoLastPage:
+      return !offer.last_page;
+    case Reach::kAnyPage:
+      break;
+  }
+  return true;
+}
+
 std::optional<PageId> PageBroker::MoveCheapest(cache::Tick now, const std::vector<Party>& givers,
-                                               const Party& to, MoveReason reason,
-                                               bool last_resort) {
+                                               const Party& to, Search search) {
+  // An offer says how old a class's tail is, but not whether the items behind it are in use.
+  // Trimming finds that out, and leaves offers that can be trusted.
+  if (search.reach != Reach::kOverduePages) {
+    const Search overdue_only{Reach::kOverduePages, search.reason};
+    if (const std::optional<PageId> page = MoveCheapest(now, givers, to, overdue_only)) return page;
+  }
   struct Bid {
     Party giver;
     uint64_t tried = 0;
     std::optional<cache::PageOffer> offer{};
   };
   const auto ask = [&](Bid& bid) {
-    bid.offer = bid.giver.cache->Offer(bid.tried);
-    if (!bid.offer) return;
-    const bool guarded =
-        bid.giver.account != to.account && PagesAboveReserve(*bid.giver.account) <= 0;
-    if ((bid.offer->last_page && !last_resort) || (guarded && !(bid.offer->spare && evict_))) {
-      bid.offer.reset();
+    while ((bid.offer = bid.giver.cache->Offer(bid.tried)) &&
+           !Allows(search, *bid.offer, bid.giver, to)) {
+      // Offers come from the cheapest up, which is not quite from the most overdue down.
+      if (search.reach != Reach::kOverduePages || !bid.offer->spare) return bid.offer.reset();
+      bid.tried |= cache::ClassBit(bid.offer->id);
     }
   };
   std::vector<Bid> bids;
   for (const Party& giver : givers) {
-    bids.push_back({giver, giver.account == to.account ? cache::ClassBit(to.id) : 0});
+    bids.push_back({giver, giver.account == to.account
+                               ? cache::ClassBit(to.id) | search.own_classes_spared
+                               : 0});
     ask(bids.back());
   }
   for (;;) {
@@ -136,14 +162,17 @@ std::optional<PageId> PageBroker::MoveCheapest(cache::Tick now, const std::vecto
       return a.offer->CheaperThan(*b.offer);
     });
     best.giver.id = best.offer->id;
-    if (const std::optional<PageId> page = Move(now, best.giver, to, reason)) return page;
+    Terms terms{.reason = search.reason};
+    if (search.reach == Reach::kOverduePages)
+      terms.least_overdue = best.offer->LeastOverdueFor(search.taker_overdue);
+    if (const std::optional<PageId> page = Move(now, best.giver, to, terms)) return page;
     best.tried |= cache::ClassBit(best.giver.id);
     ask(best);
   }
 }
 
 std::optional<PageId> PageBroker::MoveFromShortlist(cache::Tick now, const Party& to,
-                                                    MoveReason reason) {
+                                                    Search search) {
   std::shared_ptr<const TenantList> keep_alive;
   std::vector<Party> givers;
   {
@@ -162,13 +191,13 @@ std::optional<PageId> PageBroker::MoveFromShortlist(cache::Tick now, const Party
   }
   if (givers.empty()) return std::nullopt;
   if (to.account != nullptr) givers.insert(givers.begin(), to);
-  return MoveCheapest(now, givers, to, reason, /*last_resort=*/false);
+  search.reach = std::min(search.reach, Reach::kNoLastPage);
+  return MoveCheapest(now, givers, to, search);
 }
 
 // Asks the tenants that are furthest above their reserves first.
-std::optional<PageId> PageBroker::MoveFromAnyone(cache::Tick now, const Party& to,
-                                                 MoveReason reason, bool last_resort) {
-  if (const auto page = MoveFromShortlist(now, to, reason)) return page;
+std::optional<PageId> PageBroker::MoveFromAnyone(cache::Tick now, const Party& to, Search search) {
+  if (const auto page = MoveFromShortlist(now, to, search)) return page;
   const std::shared_ptr<const TenantList> tenants = holders();
   std::vector<std::pair<int64_t, Tenant*>> others;
   for (const std::shared_ptr<Tenant>& tenant : *tenants) {
@@ -194,9 +223,9 @@ std::optional<PageId> PageBroker::MoveFromAnyone(cache::Tick now, const Party& t
   for (size_t next = 0;; givers.clear()) {
     const size_t end = std::min(others.size(), next + kGiversAsked);
     for (; next != end; ++next) givers.push_back(PartyOf(*others[next].second));
-    if (const auto page = MoveCheapest(now, givers, to, reason, last_resort)) return page;
+    if (const auto page = MoveCheapest(now, givers, to, search)) return page;
     // Those at their reserves could give only a spare page, which is not worth a long search.
-    if (!last_resort || next == others.size() || others[next].first <= 0 ||
+    if (search.reach != Reach::kAnyPage || next == others.size() || others[next].first <= 0 ||
         (!evict_ && to.account != nullptr)) {
       return std::nullopt;
     }
@@ -204,15 +233,12 @@ std::optional<PageId> PageBroker::MoveFromAnyone(cache::Tick now, const Party& t
   }
 }
 
-std::optional<PageId> PageBroker::Reclaim(cache::Tick now, const Party& taker, bool last_resort) {
+std::optional<PageId> PageBroker::Reclaim(cache::Tick now, const Party& taker, Search search) {
   const PageAccount& account = *taker.account;
-  if (account.held() >= account.max_pages()) {
-    return MoveCheapest(now, {taker}, taker, MoveReason::kDemand, last_resort);
-  }
+  if (account.held() >= account.max_pages()) return MoveCheapest(now, {taker}, taker, search);
   // A reserve comes before other tenants' last pages.
-  const bool entitled = account.held() < account.reserve();
-  const MoveReason reason = entitled ? MoveReason::kReserve : MoveReason::kDemand;
-  return MoveFromAnyone(now, taker, reason, last_resort || entitled);
+  if (account.held() < account.reserve()) search = {Reach::kAnyPage, MoveReason::kReserve};
+  return MoveFromAnyone(now, taker, search);
 }
 
 // From the least harm to the most: copies of the writer's own tenant's replies, copies of other
@@ -226,7 +252,7 @@ std::optional<PageId> PageBroker::ReclaimPinned(cache::Tick now, const Party& ta
   const auto release = [&](int most, Need need, cache::PinHolders::Filter in_the_way) {
     int released = 0;
     for (; !page && released < most && pin_holders_->ReleaseOne(in_the_way, need); ++released) {
-      page = Reclaim(now, taker, /*last_resort=*/true);
+      page = Reclaim(now, taker, {.reach = Reach::kAnyPage});
     }
     return released != 0;
   };
@@ -251,16 +277,16 @@ bool PageBroker::ReturnToPool(std::optional<PageId> page) {
 }
 
 bool PageBroker::EnforceLimits(cache::Tick now) {
-  constexpr MoveReason kLimit = MoveReason::kLimit;
+  constexpr Search kForLimit{Reach::kAnyPage, MoveReason::kLimit};
   const std::shared_ptr<const TenantList> tenants = holders();
   bool moved = false;
   for (const std::shared_ptr<Tenant>& tenant : *tenants) {
     if (tenant->account().held() <= tenant->account().limit()) continue;
-    moved |= ReturnToPool(MoveCheapest(now, {PartyOf(*tenant)}, {}, kLimit, true));
+    moved |= ReturnToPool(MoveCheapest(now, {PartyOf(*tenant)}, {}, kForLimit));
   }
   if (moved) return true;
   if (pool_.used_pages() > pool_.total_pages()) {
-    return ReturnToPool(MoveFromAnyone(now, {}, kLimit, true));
+    return ReturnToPool(MoveFromAnyone(now, {}, kForLimit));
   }
   // The pages that remain are brought to the front of the pool. Holes would not lower the resident
   // memory for long, since the kernel fills them to make huge pages.

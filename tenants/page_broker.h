@@ -33,6 +33,21 @@ class PageBroker {
     cache::ClassId id = cache::kPoolClass;
   };
 
+  // Which pages a search may take. Each includes those before it.
+  enum class Reach : uint8_t { kOverduePages, kNoLastPage, kAnyPage };
+  struct Search {
+    Reach reach = Reach::kAnyPage;
+    MoveReason reason = MoveReason::kDemand;
+    // For kOverduePages: how overdue the item is that the taker would have to evict instead.
+    double taker_overdue = 0;
+    uint64_t own_classes_spared = 0;
+  };
+  struct Terms {
+    MoveReason reason = MoveReason::kDemand;
+    // The move fails unless a page's worth of items are this overdue.
+    std::optional<double> least_overdue{};
+  };
+
   PageBroker(cache::PagePool& pool, const base::Clock& clock, bool evict,
              cache::PinHolders* pin_holders = nullptr)
       : pool_(pool), clock_(clock), evict_(evict), pin_holders_(pin_holders) {}
@@ -45,12 +60,12 @@ class PageBroker {
   // A page from the pool, not yet charged.
   std::optional<cache::PageId> TakeFree(const PageAccount& taker);
   // Empties the page that will be missed least, and charges it to `taker`.
-  std::optional<cache::PageId> Reclaim(cache::Tick now, const Party& taker, bool last_resort);
+  std::optional<cache::PageId> Reclaim(cache::Tick now, const Party& taker, Search search);
   // The same, after taking back pins that are in the way.
   std::optional<cache::PageId> ReclaimPinned(cache::Tick now, const Party& taker);
   // Empties a page of `from`, and charges it to `to`.
   std::optional<cache::PageId> Move(cache::Tick now, const Party& from, const Party& to,
-                                    MoveReason reason);
+                                    Terms terms);
   // Takes back a few pages that are over a tenant's limit or the pool's. True if there may be more.
   bool EnforceLimits(cache::Tick now);
 
@@ -72,13 +87,13 @@ class PageBroker {
     size_t uses_left = 0;
   };
 
+  bool Allows(const Search& search, const cache::PageOffer& offer, const Party& giver,
+              const Party& to) const;
   // Tries the givers' classes from the cheapest up.
   std::optional<cache::PageId> MoveCheapest(cache::Tick now, const std::vector<Party>& givers,
-                                            const Party& to, MoveReason reason, bool last_resort);
-  std::optional<cache::PageId> MoveFromShortlist(cache::Tick now, const Party& to,
-                                                 MoveReason reason);
-  std::optional<cache::PageId> MoveFromAnyone(cache::Tick now, const Party& to, MoveReason reason,
-                                              bool last_resort);
+                                            const Party& to, Search search);
+  std::optional<cache::PageId> MoveFromShortlist(cache::Tick now, const Party& to, Search search);
+  std::optional<cache::PageId> MoveFromAnyone(cache::Tick now, const Party& to, Search search);
   bool ReturnToPool(std::optional<cache::PageId> page);
 
   cache::PagePool& pool_;

@@ -1,95 +1,147 @@
 #include "tenants/rebalancer.h"
 
 #include <algorithm>
-#include <cmath>
 #include <utility>
 
-#include "tenants/rebalance_policy.h"
+#include "tenants/planning/rebalance_policy.h"
 
 namespace slabcached::tenants {
 
-Interval Rebalancer::Measure(const TenantList& tenants,
-                             const std::vector<cache::CacheReport>& reports, cache::Tick now) {
+namespace {
+
+// How often ages are counted while a plain LRU would turn over once.
+constexpr double kCountsPerHorizon = 16;
+
+// The longest that the class keeps items for which it has had to give evidence.
+float TrialHorizon(const cache::Horizons& horizons) {
+  return std::max({horizons[cache::Place::kTrial].horizon, horizons[cache::Place::kReused].horizon,
+                   horizons[cache::Place::kPopular].horizon});
+}
+
+}  // namespace
+
+TenantEvidence Rebalancer::EvidenceOf(Tenant& tenant, TenantMemory& known, Bytes& memory) const {
+  const auto page_size = static_cast<Bytes>(broker_.pool().page_size());
+  TenantEvidence evidence{.weight = tenant.quota().weight, .records = known.ages.records()};
+  Bytes unusable = 0;
+  for (const cache::ClassReport& each : tenant.cache().housekeeper().Report().classes) {
+    const auto used = static_cast<Bytes>(each.used_bytes);
+    evidence.classes.push_back({each.id, used, static_cast<Bytes>(each.top_bytes)});
+    unusable += static_cast<Bytes>(each.pages - each.spare_pages) * page_size - used;
+    if (each.id == cache::kChainClass && each.items != 0)
+      known.chain_size = static_cast<float>(used / each.items);
+    // A floor or a last page stays, however little of it the horizons need.
+    if (const auto last = known.classes.find(each.id); last != known.classes.end()) {
+      evidence.classes.back().horizons = last->second.horizons;
+      const Bytes fixed =
+          static_cast<Bytes>(std::max<size_t>(last->second.floor_pages, 1)) * page_size;
+      unusable += std::max(std::min(used, fixed) - last->second.planned, 0.0);
+    }
+  }
+  evidence.item_sizes.fill(1);
+  for (const cache::Cache::ClassShape& shape : tenant.cache().class_table()) {
+    evidence.item_sizes[shape.id] = static_cast<float>(shape.chunk_size);
+  }
+  float& chain_size = evidence.item_sizes[cache::kChainClass];
+  chain_size = std::max(chain_size, known.chain_size);
+  memory -= unusable;
+  const PageAccount& account = tenant.account();
+  evidence.reserve = std::max(static_cast<Bytes>(account.reserve()) * page_size - unusable, 0.0);
+  evidence.limit =
+      std::max(static_cast<Bytes>(account.max_pages()) * page_size - unusable, page_size);
+  return evidence;
+}
+
+void Rebalancer::Adopt(const TenantPlan& plan, Tenant& tenant, TenantMemory& known) {
+  cache::Housekeeper& housekeeper = tenant.cache().housekeeper();
+  known.lru_horizon = plan.lru_horizon;
+  housekeeper.SetLruHorizon(plan.lru_horizon);
+  for (const auto& [id, horizons, bytes] : plan.classes) {
+    ClassMemory& memory = known.classes[id];
+    memory.horizons = horizons;
+    memory.planned = bytes;
+    housekeeper.SetHorizons(id, horizons);
+  }
+}
+
+void Rebalancer::ReviewHorizons(cache::Tick now) {
   const cache::PagePool& pool = broker_.pool();
-  Interval interval{.now = now};
-  size_t items = 0;
-  for (size_t i = 0; i < tenants.size(); ++i) {
-    const cache::CacheReport& report = reports[i];
-    const auto [found, is_new] = histories_.try_emplace(tenants[i]);
-    TenantHistory& history = found->second;
-    if (!is_new) {
-      interval.reads += report.reads - std::min(history.reads, report.reads);
-      interval.pool_written += static_cast<double>(report.inserted_bytes - history.inserted_bytes) /
-                               static_cast<double>(pool.total_pages() * pool.page_size());
-    }
-    history.reads = report.reads;
-    history.inserted_bytes = report.inserted_bytes;
-    items += report.items;
-  }
-  interval.memory_span = std::max(4.0 * static_cast<double>(items), 2e5);
-  return interval;
-}
-
-void Rebalancer::Record(const cache::CacheReport& report, const Interval& interval,
-                        TenantHistory& history) {
-  // Classes that have lost all their pages are left behind.
-  auto previous = std::exchange(history.classes, {});
-  for (const cache::ClassReport& entry : report.classes) {
-    if (auto known = previous.extract(entry.id)) {
-      known.mapped().Update(entry, interval);
-      history.classes.insert(std::move(known));
-    } else {
-      history.classes.try_emplace(entry.id, entry, interval.now);
-    }
-  }
-  for (const cache::FarHit& hit : report.far_hits) {
-    const auto found = history.classes.find(hit.id);
-    if (found != history.classes.end()) found->second.AddFarHit(hit, broker_.pool().page_size());
-  }
-}
-
-size_t Rebalancer::Plan(cache::Tick now) {
-  std::erase_if(histories_, [](const auto& entry) { return entry.first.expired(); });
+  const uint64_t clock = pool.clock().now();
+  if (clock < next_review_) return;
   const std::shared_ptr<const TenantList> holders = broker_.holders();
   const TenantList& tenants = *holders;
-  std::vector<cache::CacheReport> reports;
-  const size_t reserves = broker_.reserves().held;
+  const auto pool_bytes = static_cast<Bytes>(pool.total_pages() * pool.page_size());
+  Bytes memory = pool_bytes;
+  std::vector<TenantEvidence> evidence;
   for (const std::shared_ptr<Tenant>& tenant : tenants) {
-    reports.push_back(tenant->cache().housekeeper().Report());
+    TenantMemory& known = memories_[tenant];
+    const auto elapsed = static_cast<cache::Age>(clock - known.counted_at);
+    if (elapsed * kCountsPerHorizon * 2 >= known.lru_horizon) {
+      known.ages.Add(tenant->cache().housekeeper().CountAges(now), elapsed,
+                     known.lru_horizon > 0 ? known.lru_horizon : pool_bytes);
+      known.counted_at = clock;
+    }
+    evidence.push_back(EvidenceOf(*tenant, known, memory));
   }
-  const Interval interval = Measure(tenants, reports, now);
+  const std::vector<TenantPlan> plans = PlanHorizons(evidence, std::max(memory, pool_bytes / 16));
+  cache::Age shortest = pool_bytes;
+  for (size_t i = 0; i < tenants.size(); ++i) {
+    Adopt(plans[i], *tenants[i], memories_[tenants[i]]);
+    shortest = std::min(shortest, plans[i].lru_horizon);
+  }
+  next_review_ = clock + static_cast<uint64_t>(shortest / kCountsPerHorizon) + 1;
+}
 
+size_t Rebalancer::Plan() {
+  std::erase_if(memories_, [](const auto& entry) { return entry.first.expired(); });
+  const cache::PagePool& pool = broker_.pool();
+  const std::shared_ptr<const TenantList> holders = broker_.holders();
+  const TenantList& tenants = *holders;
   std::vector<TenantStanding> tenant_standings;
   std::vector<ClassStanding> standings;
-  std::vector<ClassHistory*> class_histories;
+  std::vector<float> trial_horizons;
   for (size_t i = 0; i < tenants.size(); ++i) {
     Tenant& tenant = *tenants[i];
     const PageAccount& account = tenant.account();
     tenant_standings.push_back(
         {account.held(), account.reserve(), account.limit(), tenant.cache().tuning().automove});
-    TenantHistory& history = histories_[tenants[i]];
-    Record(reports[i], interval, history);
-    const size_t total = broker_.pool().total_pages();
-    const size_t most =
-        std::min(account.limit(), total - std::min(total, reserves) + account.reserve());
-    const double weight = tenant.quota().weight;
-    for (auto& [id, class_history] : history.classes) {
-      const size_t room = most - std::min(most, class_history.last().pages);
-      standings.push_back(class_history.Standing(weight, room, now));
-      standings.back().tenant = i;
-      class_histories.push_back(&class_history);
-      const double loss = standings.back().loss;
-      tenant.cache().housekeeper().SetWorth(id, std::isfinite(loss) ? loss : 0);
+    TenantMemory& known = memories_[tenants[i]];
+    for (const cache::ClassReport& report : tenant.cache().housekeeper().Report().classes) {
+      ClassMemory& last = known.classes[report.id];
+      const bool evicted = std::exchange(last.evictions, report.evictions) != report.evictions;
+      const uint64_t bytes =
+          report.evicted_bytes - std::exchange(last.evicted_bytes, report.evicted_bytes);
+      standings.push_back({.tenant = i,
+                           .id = report.id,
+                           .pages = report.pages,
+                           .used_bytes = report.used_bytes,
+                           .mostly_kept = 2 * report.kept_bytes >= report.used_bytes,
+                           .evicted_pages = evicted && report.spare_pages == 0
+                                                ? static_cast<double>(bytes) / pool.page_size()
+                                                : 0,
+                           .evicts_at = report.last_evicted_overdue,
+                           .gives_at = report.offer.overdue});
+      trial_horizons.push_back(TrialHorizon(last.horizons));
     }
+  }
+  SetFloors(pool.total_pages(), pool.page_size(), standings);
+  for (const ClassStanding& each : standings) {
+    tenants[each.tenant]->cache().housekeeper().SetFloor(each.id, each.floor_pages);
+    memories_[tenants[each.tenant]].classes[each.id].floor_pages = each.floor_pages;
   }
 
   for (const PlannedMove& move : PlanMoves(tenant_standings, standings)) {
     const ClassStanding& from = standings[move.from];
     const ClassStanding& to = standings[move.to];
-    orders_.push_back(
-        {tenants[from.tenant], from.id, tenants[to.tenant], to.id, move.pages, move.reason});
-    class_histories[move.from]->NoteMoved(move.pages);
-    class_histories[move.to]->NoteMoved(move.pages);
+    const MoveReason reason = trial_horizons[move.to] > trial_horizons[move.from]
+                                  ? MoveReason::kHits
+                                  : MoveReason::kUnread;
+    orders_.push_back({tenants[from.tenant],
+                       from.id,
+                       tenants[to.tenant],
+                       to.id,
+                       move.pages,
+                       {.reason = reason, .least_overdue = move.least_overdue}});
   }
   return standings.size();
 }
@@ -98,9 +150,8 @@ bool Rebalancer::MoveOne(cache::Tick now) {
   if (orders_.empty()) return false;
   Order order = std::move(orders_.front());
   orders_.pop_front();
-  const std::optional<cache::PageId> page =
-      broker_.Move(now, PartyOf(*order.from, order.from_class), PartyOf(*order.to, order.to_class),
-                   order.reason);
+  const std::optional<cache::PageId> page = broker_.Move(
+      now, PartyOf(*order.from, order.from_class), PartyOf(*order.to, order.to_class), order.terms);
   if (!page) return true;
   order.to->cache().housekeeper().Grant(now, order.to_class, *page);
   // Orders take turns, so that a long one holds up no other.

@@ -10,28 +10,41 @@
 
 #include "cache/expiry.h"
 #include "cache/housekeeper.h"
-#include "tenants/class_history.h"
 #include "tenants/page_broker.h"
+#include "tenants/planning/age_history.h"
+#include "tenants/planning/horizon_plan.h"
 
 namespace slabcached::tenants {
 
-// Moves pages to where they win the most hits: it reads each class's counts, has PlanMoves decide,
-// and carries the plan out. For one thread.
+// Moves pages to where they win the most hits, in two steps: PlanHorizons says how long each queue
+// keeps its items, and PlanMoves gives each class the pages for that. For one thread.
 class Rebalancer {
  public:
   explicit Rebalancer(PageBroker& broker) : broker_(broker) {}
 
-  // Looks at every class and makes a new plan. Returns how many classes there are.
-  size_t Plan(cache::Tick now);
+  // Counts the ages of keys and sets new horizons, if enough has been written since the last time.
+  void ReviewHorizons(cache::Tick now);
+  // Looks at every class and makes a new plan of moves. Returns how many classes there are.
+  size_t Plan();
   // Moves one page of the plan. False if none was left.
   bool MoveOne(cache::Tick now);
   bool has_plan() const { return !orders_.empty(); }
 
  private:
-  struct TenantHistory {
-    uint64_t reads = 0;
-    uint64_t inserted_bytes = 0;
-    std::map<cache::ClassId, ClassHistory> classes;
+  struct ClassMemory {
+    cache::Horizons horizons;
+    Bytes planned = 0;
+    size_t floor_pages = 0;
+    uint64_t evictions = 0;
+    uint64_t evicted_bytes = 0;
+  };
+  // It outlasts the pages of the tenant and of its classes.
+  struct TenantMemory {
+    AgeHistory ages;
+    cache::Age lru_horizon = 0;
+    uint64_t counted_at = 0;  // On the WriteClock.
+    std::map<cache::ClassId, ClassMemory> classes;
+    float chain_size = 0;  // The mean, when it last had any.
   };
   struct Order {
     std::shared_ptr<Tenant> from;
@@ -39,16 +52,17 @@ class Rebalancer {
     std::shared_ptr<Tenant> to;
     cache::ClassId to_class;
     size_t pages;
-    MoveReason reason;
+    PageBroker::Terms terms;
   };
 
-  Interval Measure(const TenantList& tenants, const std::vector<cache::CacheReport>& reports,
-                   cache::Tick now);
-  void Record(const cache::CacheReport& report, const Interval& interval, TenantHistory& history);
+  // Takes from `memory` the part of the tenant's pages that its items cannot fill.
+  TenantEvidence EvidenceOf(Tenant& tenant, TenantMemory& known, Bytes& memory) const;
+  static void Adopt(const TenantPlan& plan, Tenant& tenant, TenantMemory& known);
 
   PageBroker& broker_;
   // Weak, so that a tenant that has left is freed.
-  std::map<std::weak_ptr<Tenant>, TenantHistory, std::owner_less<>> histories_;
+  std::map<std::weak_ptr<Tenant>, TenantMemory, std::owner_less<>> memories_;
+  uint64_t next_review_ = 0;  // On the WriteClock.
   std::deque<Order> orders_;
 };
 

@@ -1,7 +1,9 @@
 #include "cache/engine/allocator.h"
 
+#include <algorithm>
 #include <chrono>
 #include <thread>
+#include <utility>
 
 #include "cache/engine/eviction.h"
 
@@ -9,18 +11,22 @@ namespace slabcached::cache {
 
 namespace {
 
-// An attempt fails when what it could free is in another thread's hands, which soon passes.
-constexpr int kAttempts = 12;
-// Later attempts sleep first, for 5 ms in all.
-constexpr int kQuickAttempts = 4;
+// All attempts fail when what they could free is in another thread's hands, which soon passes.
+constexpr int kRounds = 12;
+// Later rounds sleep first, for 5 ms in all.
+constexpr int kQuickRounds = 4;
 // Most pins go by themselves in a moment, and taking one back can cost its holder dearly.
-constexpr int kAttemptsThatSparePins = 2;
+constexpr int kRoundsThatSparePins = 2;
 
-void PauseAfter(int attempt) {
-  if (attempt < kQuickAttempts) {
+// How overdue an item must be for a writer to evict it without looking for a page first. The
+// rebalancer evens out smaller differences in the background.
+constexpr float kDue = 0.75;
+
+void PauseAfter(int round) {
+  if (round < kQuickRounds) {
     std::this_thread::yield();
   } else {
-    std::this_thread::sleep_for(std::chrono::microseconds(20 << (attempt - kQuickAttempts)));
+    std::this_thread::sleep_for(std::chrono::microseconds(20 << (round - kQuickRounds)));
   }
 }
 
@@ -28,7 +34,7 @@ void PauseAfter(int attempt) {
 
 Ref Allocator::Allocate(Tick now, size_t size, Effort effort) {
   return size > inventory_.classes().largest_chunk() ? AllocateChain(now, size, effort)
-                                                     : AllocateChunk(now, size, effort);
+                                                     : AllocateChunk({now, size}, effort);
 }
 
 size_t Allocator::PartsFor(size_t size) const {
@@ -46,48 +52,201 @@ bool Allocator::Suits(Ref ref, size_t size) const {
   return parts == PartsFor(size);
 }
 
-Ref Allocator::AllocateChunk(Tick now, size_t size, Effort effort) {
+Ref Allocator::AllocateChain(Tick now, size_t size, Effort effort) {
+  const size_t chunks = 1 + PartsFor(size);
+  // Do not empty the cache for a value that can never fit.
+  if (chunks * inventory_.classes().chunk_size(kChainClass) >
+      inventory_.source().ReachablePages() * inventory_.pool().page_size()) {
+    CountFailure(inventory_.classes().Get(kChainClass));
+    return kNoRef;
+  }
+  base::MutexLock one_at_a_time(chain_mutex_);
+  Request request{now, size};
+  for (size_t taken = 0; taken < chunks; ++taken) {
+    request.last = AllocateChunk(request, effort);
+    if (request.last == kNoRef) {
+      if (request.head != kNoRef) inventory_.Free(request.head);
+      return kNoRef;
+    }
+    if (taken == 0) request.head = request.last;
+  }
+  return request.head;
+}
+
+Ref Allocator::AllocateChunk(Request request, Effort effort) {
   ClassTable& classes = inventory_.classes();
-  for (int attempt = 0;; ++attempt) {
-    SlabClass& slab_class = classes.Get(classes.For(size));
-    Ref ref = TakeLoose(slab_class, size, now, effort);
-    if (ref != kNoRef) return ref;
-    if (effort == Effort::kMakeRoom && AddReclaimedPage(slab_class, now, false)) {
-      ref = TakeLoose(slab_class, size, now, effort);
-      if (ref != kNoRef) return ref;
+  for (int round = 0;; ++round) {
+    SlabClass& slab_class = classes.Get(classes.For(request.size));
+    if (effort == Effort::kFreeMemoryOnly) {
+      const Ref ref = TakeOrBorrow(slab_class, request, Victims::kNone);
+      return ref != kNoRef ? ref : TakeFromLarger(slab_class, request, Victims::kNone);
     }
-    // With fewer pages than classes, wasting part of a chunk beats emptying a class.
-    if (SlabClass* const lender = Lender(slab_class.id, classes.largest_chunk())) {
-      ref = TakeLoose(*lender, size, now, effort);
+    for (const Attempt attempt : kAttempts) {
+      if (const Ref ref = Try(attempt, slab_class, request, round); ref != kNoRef) return ref;
     }
-    if (ref != kNoRef || effort == Effort::kFreeMemoryOnly) return ref;
-    if (GivesUp(slab_class, now, attempt)) {
+    if (GivesUp(slab_class, request.now, round)) {
       CountFailure(slab_class);
       return kNoRef;
     }
-    if (!AddReclaimedPage(slab_class, now, true)) PrepareRetry(slab_class, now, attempt);
+    PauseAfter(round);
   }
 }
 
-Ref Allocator::TakeLoose(SlabClass& slab_class, size_t size, Tick now, Effort effort) {
+Ref Allocator::Try(Attempt attempt, SlabClass& slab_class, Request& request, int round) {
+  PageSource& source = inventory_.source();
+  switch (attempt) {
+    case Attempt::kDueItem:
+      return TakeOrBorrow(slab_class, request, Victims::kDue);
+    case Attempt::kOverduePage:
+      return TakeWith(ReclaimOverdue(slab_class, request), slab_class, request);
+    case Attempt::kAnyItem:
+      return TakeOrBorrow(slab_class, request, Victims::kAny);
+    case Attempt::kAnyPage:
+    case Attempt::kLastPage:
+      return TakeWith(
+          source.Reclaim(request.now, slab_class.id, attempt == Attempt::kLastPage, own_pages_),
+          slab_class, request);
+    case Attempt::kLargerClass:
+      return TakeFromLarger(slab_class, request, Victims::kAny);
+    case Attempt::kPinnedPage:
+      if (round < kRoundsThatSparePins) return kNoRef;
+      if (const auto page = source.ReclaimPinned(request.now, slab_class.id, own_pages_)) {
+        return TakeWith(page, slab_class, request);
+      }
+      return TakeOrBorrow(slab_class, request, Victims::kAny);
+  }
+  return kNoRef;
+}
+
+Ref Allocator::TakeOrBorrow(SlabClass& slab_class, Request& request, Victims victims) {
   const size_t allowance = inventory_.pool().page_size() / 4;
   {
     base::SpinGuard guard(slab_class.lock);
-    // The class may have been retired and given another size since it was looked up.
-    if (slab_class.id == kChainClass || slab_class.slab.chunk_size() < size) return kNoRef;
-    if (!slab_class.slab.pages().empty() || slab_class.borrowed_bytes >= allowance) {
-      const Ref ref = Take(slab_class, now, effort);
-      if (ref != kNoRef) inventory_.pool().At(ref).Reset(Place::kLoose);
-      return ref;
+    if (!slab_class.slab.pages().empty() || slab_class.borrowed_bytes >= allowance ||
+        slab_class.id == kChainClass) {
+      return Take(slab_class, request, victims);
     }
   }
   // A size that is rare so far uses a slightly larger class, rather than open a page.
-  SlabClass* const lender = Lender(slab_class.id, 2 * size);
+  SlabClass* const lender = Lender(slab_class.id, 2 * request.size);
   {
     base::SpinGuard guard(slab_class.lock);
-    slab_class.borrowed_bytes += lender == nullptr ? allowance : size;
+    slab_class.borrowed_bytes += lender == nullptr ? allowance : request.size;
   }
-  return TakeLoose(lender == nullptr ? slab_class : *lender, size, now, effort);
+  SlabClass& home = lender == nullptr ? slab_class : *lender;
+  base::SpinGuard guard(home.lock);
+  return Take(home, request, victims);
+}
+
+Ref Allocator::TakeFromLarger(SlabClass& slab_class, Request& request, Victims victims) {
+  SlabClass* const lender = Lender(slab_class.id, inventory_.classes().largest_chunk());
+  if (lender == nullptr) return kNoRef;
+  base::SpinGuard guard(lender->lock);
+  return Take(*lender, request, victims);
+}
+
+Ref Allocator::TakeWith(std::optional<PageId> page, SlabClass& slab_class, Request& request) {
+  if (!page) return kNoRef;
+  base::SpinGuard guard(slab_class.lock);
+  inventory_.AddPage(slab_class, *page);
+  slab_class.last_pressure = request.now;
+  return Take(slab_class, request, Victims::kNone);
+}
+
+Ref Allocator::Take(SlabClass& slab_class, Request& request, Victims victims) {
+  // The class may have been retired and given another size since it was looked up.
+  const bool chained = request.size > inventory_.classes().largest_chunk();
+  if (chained != (slab_class.id == kChainClass) ||
+      (!chained && slab_class.slab.chunk_size() < request.size)) {
+    return kNoRef;
+  }
+  if (slab_class.slab.free_chunks() == 0) {
+    if (const std::optional<PageId> page = inventory_.source().TakeFree()) {
+      inventory_.AddPage(slab_class, *page);
+    } else if (victims != Victims::kNone) {
+      MakeRoom(slab_class, request, victims);
+    }
+  }
+  const Ref ref = slab_class.slab.Take();
+  if (ref != kNoRef) Prepare(ref, chained, request);
+  return ref;
+}
+
+void Allocator::Prepare(Ref ref, bool chained, const Request& request) {
+  const PagePool& pool = inventory_.pool();
+  Item& chunk = pool.At(ref);
+  if (request.head == kNoRef) {
+    chunk.Reset(Place::kLoose, chained);
+    if (chained) chunk.set_first_part(kNoRef);
+    return;
+  }
+  chunk.Reset(Place::kPart);
+  chunk.hash_next.store(request.head, std::memory_order_relaxed);
+  chunk.prev = request.last;
+  chunk.next = kNoRef;
+  pool.At(request.last).set_following_part(ref);
+}
+
+void Allocator::MakeRoom(SlabClass& slab_class, Request& request, Victims victims) {
+  const Tick now = request.now;
+  if (!inventory_.source().MayEvict()) {
+    for (size_t queue = 0; queue < kQueues; ++queue) {
+      if (DropDeadTail(slab_class, static_cast<Place>(queue), now)) return;
+    }
+    return;
+  }
+  // Eviction comes to the other tails by itself.
+  if (!DropDeadTail(slab_class, Place::kTemp, now)) {
+    const SegmentedLru::Victim victim = slab_class.lru.Coldest(inventory_.Terms(now));
+    if (victim.ref == kNoRef) return;
+    const float overdue = OverdueAsTaker(slab_class, victim);
+    if (victims == Victims::kDue && overdue < kDue &&
+        slab_class.evicted_bytes >= slab_class.look_again_at &&
+        !inventory_.sequencer().IsDead(inventory_.pool().At(victim.ref), now)) {
+      request.spared = overdue;
+      return;
+    }
+    if (Evict(inventory_, slab_class, victim, now, Inventory::Cause::kRoom)) {
+      ++slab_class.events[ClassEvent::kDirectReclaim];
+      slab_class.last_pressure = now;
+      slab_class.last_evicted_overdue = overdue;
+    }
+  }
+  // What was freed may lie on a page that is being emptied. If more does too, the caller had
+  // better wait for a page than hold the lock.
+  constexpr int kMostEvictions = 32;
+  for (int i = 0; i < kMostEvictions && slab_class.slab.free_chunks() == 0; ++i) {
+    if (!EvictOne(inventory_, slab_class, now, Inventory::Cause::kPageMove)) break;
+  }
+}
+
+float Allocator::OverdueAsTaker(SlabClass& slab_class, SegmentedLru::Victim victim) const {
+  const Place queue = inventory_.pool().At(victim.ref).place();
+  const size_t pages = slab_class.slab.pages().size();
+  if (!OnTrial(queue)) return pages < slab_class.floor_pages ? 0 : victim.overdue;
+  // Horizons of items on trial are estimates, which a page should not follow to and fro, least of
+  // all one that is much of its class.
+  return victim.overdue * (1.25F + 1 / static_cast<float>(pages));
+}
+
+bool Allocator::DropDeadTail(SlabClass& slab_class, Place queue, Tick now) {
+  const Ref ref = slab_class.lru.tail(queue);
+  return ref != kNoRef && inventory_.TryDrop(slab_class, ref, now, Inventory::Cause::kReclaim);
+}
+
+std::optional<PageId> Allocator::ReclaimOverdue(SlabClass& slab_class, Request& request) {
+  const std::optional<float> overdue = std::exchange(request.spared, std::nullopt);
+  if (!overdue) return std::nullopt;
+  const std::optional<PageId> page =
+      inventory_.source().ReclaimOverdue(request.now, slab_class.id, *overdue, own_pages_,
+                                         automove_ ? ClassBit(slab_class.id) : ~uint64_t{0});
+  if (page) return page;
+  // A search costs about as much as storing a few large values.
+  constexpr size_t kLeastEvictions = 16;
+  base::SpinGuard guard(slab_class.lock);
+  slab_class.look_again_at = slab_class.evicted_bytes + std::max(inventory_.pool().page_size(),
+                                                                 kLeastEvictions * request.size);
+  return std::nullopt;
 }
 
 SlabClass* Allocator::Lender(ClassId id, size_t largest) {
@@ -103,111 +262,10 @@ SlabClass* Allocator::Lender(ClassId id, size_t largest) {
   return nullptr;
 }
 
-Ref Allocator::AllocateChain(Tick now, size_t size, Effort effort) {
-  PagePool& pool = inventory_.pool();
-  SlabClass& slab_class = inventory_.classes().Get(kChainClass);
-  const size_t chunks = 1 + PartsFor(size);
-  // Do not empty the cache for a value that can never fit.
-  if (chunks * inventory_.classes().chunk_size(kChainClass) >
-      inventory_.source().ReachablePages() * pool.page_size()) {
-    CountFailure(slab_class);
-    return kNoRef;
-  }
-  base::MutexLock one_at_a_time(chain_mutex_);
-  Ref head = kNoRef;
-  Ref last = kNoRef;
-  int failures = 0;
-  for (size_t taken = 0; taken < chunks;) {
-    {
-      base::SpinGuard guard(slab_class.lock);
-      if (const Ref ref = Take(slab_class, now, effort); ref != kNoRef) {
-        Item& chunk = pool.At(ref);
-        if (taken++ == 0) {
-          chunk.Reset(Place::kLoose, /*chained=*/true);
-          chunk.set_first_part(kNoRef);
-          head = ref;
-        } else {
-          chunk.Reset(Place::kPart);
-          chunk.hash_next.store(head, std::memory_order_relaxed);
-          chunk.prev = last;
-          chunk.next = kNoRef;
-          pool.At(last).set_following_part(ref);
-        }
-        last = ref;
-        failures = 0;
-        continue;
-      }
-    }
-    if (effort == Effort::kMakeRoom && AddReclaimedPage(slab_class, now, true)) continue;
-    if (effort == Effort::kFreeMemoryOnly || GivesUp(slab_class, now, failures)) {
-      if (head != kNoRef) inventory_.Free(head);
-      if (effort == Effort::kMakeRoom) CountFailure(slab_class);
-      return kNoRef;
-    }
-    PrepareRetry(slab_class, now, failures++);
-  }
-  return head;
-}
-
-Ref Allocator::Take(SlabClass& slab_class, Tick now, Effort effort) {
-  if (const Ref ref = slab_class.slab.Take(); ref != kNoRef) return ref;
-  PageSource& source = inventory_.source();
-  if (const std::optional<PageId> page = source.TakeFree()) {
-    inventory_.AddPage(slab_class, *page);
-  } else if (effort == Effort::kMakeRoom) {
-    const bool may_evict = source.MayEvict();
-    if (!ReclaimDead(slab_class, now, !may_evict) && may_evict &&
-        EvictOne(inventory_, slab_class, now, Inventory::Cause::kRoom)) {
-      ++slab_class.events[ClassEvent::kDirectReclaim];
-      slab_class.last_pressure = now;
-    }
-    // What was freed may lie on a page that is being emptied. If more does too, the caller had
-    // better wait for a page than hold the lock.
-    constexpr int kMostEvictions = 32;
-    for (int i = 0; i < kMostEvictions && may_evict && slab_class.slab.free_chunks() == 0; ++i) {
-      if (!EvictOne(inventory_, slab_class, now, Inventory::Cause::kPageMove)) break;
-    }
-  }
-  return slab_class.slab.Take();
-}
-
-bool Allocator::ReclaimDead(SlabClass& slab_class, Tick now, bool search) {
-  // Eviction comes to the other tails by itself.
-  for (size_t queue = 0; queue < (search ? kQueues : 1); ++queue) {
-    const Ref ref = slab_class.lru.tail(static_cast<Place>(queue));
-    if (ref != kNoRef && inventory_.TryDrop(slab_class, ref, now, Inventory::Cause::kReclaim)) {
-      return true;
-    }
-  }
-  return false;
-}
-
-bool Allocator::AddReclaimedPage(SlabClass& slab_class, Tick now, bool last_resort) {
-  return AddPage(slab_class, now,
-                 inventory_.source().Reclaim(now, slab_class.id, last_resort, own_pages_));
-}
-
-void Allocator::PrepareRetry(SlabClass& slab_class, Tick now, int attempts) {
-  if (attempts < kAttemptsThatSparePins ||
-      !AddPage(slab_class, now,
-               inventory_.source().ReclaimPinned(now, slab_class.id, own_pages_))) {
-    PauseAfter(attempts);
-  }
-}
-
-bool Allocator::AddPage(SlabClass& slab_class, Tick now, std::optional<PageId> page) {
-  if (!page) return false;
-  base::SpinGuard guard(slab_class.lock);
-  inventory_.AddPage(slab_class, *page);
-  slab_class.last_pressure = now;
-  return true;
-}
-
 // A worker serves other caches too, so it does not sleep in vain twice in one tick.
-bool Allocator::GivesUp(SlabClass& slab_class, Tick now, int attempts) {
-  if (attempts == kAttempts) slab_class.waited_in_vain_at = now;
-  return attempts == kAttempts ||
-         (attempts == kQuickAttempts && slab_class.waited_in_vain_at == now) ||
+bool Allocator::GivesUp(SlabClass& slab_class, Tick now, int rounds) {
+  if (rounds == kRounds) slab_class.waited_in_vain_at = now;
+  return rounds == kRounds || (rounds == kQuickRounds && slab_class.waited_in_vain_at == now) ||
          inventory_.source().Hopeless();
 }
 

@@ -1,7 +1,10 @@
 #ifndef SLABCACHED_CACHE_ENGINE_ALLOCATOR_H_
 #define SLABCACHED_CACHE_ENGINE_ALLOCATOR_H_
 
+#include <array>
+#include <atomic>
 #include <cstddef>
+#include <cstdint>
 #include <optional>
 
 #include "base/mutex.h"
@@ -10,9 +13,8 @@
 
 namespace slabcached::cache {
 
-// Finds memory for new items. It tries the class's free chunks, the pool, a dead item, an eviction
-// in the class, and then a page from another class or cache. Safe from any thread that holds none
-// of the cache's locks.
+// Finds memory for new items, by the attempts below. Safe from any thread that holds none of the
+// cache's locks.
 class Allocator {
  public:
   enum class Effort : bool { kFreeMemoryOnly, kMakeRoom };
@@ -25,28 +27,66 @@ class Allocator {
   // Whether Allocate could have returned this loose item for `size`.
   bool Suits(Ref ref, size_t size) const;
 
+  // Whether a class may take overdue pages of the cache's other classes.
+  void set_automove(bool automove) { automove_ = automove; }
+
  private:
+  // From the least harm to the most. Each begins by looking for a free chunk or a free page.
+  enum class Attempt : uint8_t {
+    kDueItem,      // Drops an item of the class that is dead, or has had its time.
+    kOverduePage,  // Takes a page of any class whose items are well past that item's age.
+    kAnyItem,      // Evicts the class's coldest item after all.
+    kAnyPage,      // Takes the page that will be missed least, but no class's last.
+    kLargerClass,  // With fewer pages than classes, wasting part of a chunk beats emptying a class.
+    kLastPage,
+    kPinnedPage,  // Has slow readers let go of their items.
+  };
+  static constexpr std::array kAttempts = {
+      Attempt::kDueItem,     Attempt::kOverduePage, Attempt::kAnyItem,   Attempt::kAnyPage,
+      Attempt::kLargerClass, Attempt::kLastPage,    Attempt::kPinnedPage};
+  // Which of its own items a class may lose for a chunk.
+  enum class Victims : uint8_t { kNone, kDue, kAny };
+
+  struct Request {
+    Tick now;
+    size_t size;
+    // For a chunk of a chain: the item and its last chunk so far, if it has any.
+    Ref head = kNoRef;
+    Ref last = kNoRef;
+    // How overdue the coldest item was that kDueItem spared.
+    std::optional<float> spared{};
+  };
+
   size_t PartsFor(size_t size) const;
-  Ref AllocateChunk(Tick now, size_t size, Effort effort);
   Ref AllocateChain(Tick now, size_t size, Effort effort);
-  // Takes a chunk by any means inside the class, which is the caller's to Reset.
-  Ref Take(SlabClass& slab_class, Tick now, Effort effort)
+  Ref AllocateChunk(Request request, Effort effort);
+  Ref Try(Attempt attempt, SlabClass& slab_class, Request& request, int round);
+
+  // These return a chunk that is loose, or the next of the request's chain.
+  Ref TakeOrBorrow(SlabClass& slab_class, Request& request, Victims victims);
+  Ref TakeFromLarger(SlabClass& slab_class, Request& request, Victims victims);
+  Ref TakeWith(std::optional<PageId> page, SlabClass& slab_class, Request& request);
+  Ref Take(SlabClass& slab_class, Request& request, Victims victims)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
-  Ref TakeLoose(SlabClass& slab_class, size_t size, Tick now, Effort effort);
-  bool ReclaimDead(SlabClass& slab_class, Tick now, bool search)
+  void Prepare(Ref ref, bool chained, const Request& request);
+
+  void MakeRoom(SlabClass& slab_class, Request& request, Victims victims)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
+  // How overdue the victim counts as, against the pages of other classes.
+  float OverdueAsTaker(SlabClass& slab_class, SegmentedLru::Victim victim) const
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
+  bool DropDeadTail(SlabClass& slab_class, Place queue, Tick now)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
+  std::optional<PageId> ReclaimOverdue(SlabClass& slab_class, Request& request);
   // The nearest class above `id` that has pages and chunks of at most `largest` bytes.
   SlabClass* Lender(ClassId id, size_t largest);
-  bool AddReclaimedPage(SlabClass& slab_class, Tick now, bool last_resort);
-  // After this many failed attempts: takes back pins, or else waits a little.
-  void PrepareRetry(SlabClass& slab_class, Tick now, int attempts);
-  bool AddPage(SlabClass& slab_class, Tick now, std::optional<PageId> page);
-  // After this many failed attempts, whether to stop trying.
-  bool GivesUp(SlabClass& slab_class, Tick now, int attempts);
+  // After this many rounds of attempts, whether to stop trying.
+  bool GivesUp(SlabClass& slab_class, Tick now, int rounds);
   void CountFailure(SlabClass& slab_class);
 
   Inventory& inventory_;
   PageDonor& own_pages_;
+  std::atomic<bool> automove_{true};
   // Chains are built one at a time, or several half-built ones could starve each other.
   base::Mutex chain_mutex_;
 };

@@ -77,8 +77,7 @@ bool CommandRules::GetUnlocked(Caller caller, Key key, ItemVisitor visit) {
   const ItemView view = inventory_.View(copy, id, ref, key.hash, caller.now);
   visit(view);
   Count(caller, id, HitIn(view.info().segment));
-  CurveEstimator& curve = inventory_.curve();
-  if (curve.Samples(key.hash)) curve.OnHit(key.hash, size, copy.expiry(), caller.now);
+  inventory_.SampleRead(caller, key.hash, copy, ref);
   return true;
 }
 
@@ -90,13 +89,13 @@ bool CommandRules::Get(Caller caller, Key key, ItemVisitor visit) {
   const Ref ref = inventory_.FindLive(caller, stripe, key);
   if (ref == kNoRef) {
     Count(caller, kPoolClass, Event::kGetMiss);
-    inventory_.NoteMiss(caller, key.hash);
+    inventory_.NoteReadMiss(caller, key.hash);
     return false;
   }
   const ItemView view = inventory_.View(ref, key.hash, caller.now);
   visit(view);
   Count(caller, view.info().class_id, HitIn(view.info().segment));
-  inventory_.NoteHit(caller, key.hash, ref);
+  inventory_.NoteRead(caller, key.hash, ref);
   return true;
 }
 
@@ -127,7 +126,11 @@ bool CommandRules::FetchPresent(Caller caller, Key key, const FetchRequest& requ
   }
   if (request.new_expiry) inventory_.NoteChange(caller, key);
   if (ref == kNoRef) {
-    if (request.kind != Kind::kTouch) inventory_.NoteMiss(caller, key.hash);
+    if (request.kind == Kind::kTouch) {
+      inventory_.NoteMiss(caller, key.hash);
+    } else {
+      inventory_.NoteReadMiss(caller, key.hash);
+    }
     return false;
   }
 
@@ -148,7 +151,9 @@ bool CommandRules::FetchPresent(Caller caller, Key key, const FetchRequest& requ
         : request.kind == Kind::kTouch ? Event::kTouchHit
                                        : Event::kGetAndTouchHit);
   if (effect.won) item.Mark(Item::kWinSent);
-  if (request.bump) inventory_.NoteHit(caller, key.hash, ref);
+  if (!request.bump) return true;
+  if (request.kind == Kind::kTouch) inventory_.NoteHold(caller, key, ref);
+  inventory_.NoteRead(caller, key.hash, ref);
   return true;
 }
 
@@ -170,6 +175,7 @@ Outcome CommandRules::Vivify(Caller caller, Key key, const FetchRequest& request
 
 Outcome CommandRules::DecideStore(const StoreRequest& request, Ref old, Draft& draft) const {
   const bool extends = request.mode == StoreMode::kAppend || request.mode == StoreMode::kPrepend;
+  draft.looked = request.mode != StoreMode::kSet || request.if_cas;
   draft.before = request.value;
   draft.flags = request.flags;
   draft.expiry = request.expiry;
@@ -198,14 +204,10 @@ Outcome CommandRules::DecideStore(const StoreRequest& request, Ref old, Draft& d
 
 Result CommandRules::Store(Caller caller, Key key, const StoreRequest& request) {
   ClassId met = kPoolClass;
+  inventory_.NotePipeline(request.pipelined_bytes);
   const Result result = replacer_.Write(caller, key, [&](Ref old, Draft& draft) {
     const Outcome outcome = DecideStore(request, old, draft);
     if (outcome != Outcome::kOk && old != kNoRef) met = inventory_.pool().ClassOf(old);
-    // Clients use a failing add to keep an item alive.
-    if (outcome == Outcome::kExists) {
-      inventory_.pool().At(old).Access(caller.now, Item::kRewritten);
-      if (!inventory_.policy().segmented) inventory_.Requeue(old, Place::kCold);
-    }
     return outcome;
   });
   CountStore(caller, request, result, result.ok() ? result.class_id : met);
@@ -247,13 +249,9 @@ Result CommandRules::Remove(Caller caller, Key key, std::optional<uint64_t> if_c
               .expiry = item.expiry(),
               .cas = item.cas()};
     inventory_.Unlink(stripe, key.hash, ref);
-  } else {
-    // No amount of memory would make the key's next read a hit.
-    inventory_.near_ghosts().Forget(key.hash);
-    inventory_.far_ghosts().Take(key.hash);
   }
   inventory_.NoteChange(caller, key);
-  if (inventory_.curve().Samples(key.hash)) inventory_.curve().OnDelete(key.hash);
+  inventory_.NoteDelete(key.hash);
   return result;
 }
 
@@ -282,11 +280,9 @@ Result CommandRules::Delete(Caller caller, Key key, const DeleteRequest& request
 Result CommandRules::Arithmetic(Caller caller, Key key, const ArithmeticRequest& request) {
   std::array<char, kLongestNumber> text;
   uint64_t number = 0;
-  bool missed = false;
   const auto decide = [&](Ref old, Draft& draft) {
     size_t width = 0;
     if (old == kNoRef) {
-      if (!std::exchange(missed, true)) inventory_.NoteMiss(caller, key.hash);
       if (!request.vivify) return Outcome::kNotFound;
       number = request.initial;
       draft = {.expiry = *request.vivify, .binary_key = request.binary_key};
@@ -302,8 +298,7 @@ Result CommandRules::Arithmetic(Caller caller, Key key, const ArithmeticRequest&
       draft = Like(item);
       draft.keep_old_value = false;
       draft.expiry = request.new_expiry.value_or(item.expiry());
-      // A counter is in use, though nobody reads it.
-      draft.marks = Item::kActive | (item.marks() & Item::kFetched);
+      draft.marks = item.marks() & Item::kFetched;
     }
     // A shorter number is padded with spaces, as in memcached.
     text.fill(' ');

@@ -19,7 +19,7 @@ void PrefetchVictims(Inventory& inventory, Ref victim) {
     if (ahead == kBucketAhead) {
       const uint64_t hash = table.Hash(pool.At(victim).key()).hash;
       table.PrefetchBucket(hash);
-      inventory.near_ghosts().Prefetch(hash);
+      inventory.ghosts().Prefetch(hash);
     }
   }
   // All of it, since the next new item will be written there.
@@ -28,18 +28,28 @@ void PrefetchVictims(Inventory& inventory, Ref victim) {
 
 }  // namespace
 
-bool EvictOne(Inventory& inventory, SlabClass& slab_class, Tick now, Inventory::Cause cause) {
+bool TryEvict(Inventory& inventory, SlabClass& slab_class, Ref ref, Tick now,
+              Inventory::Cause cause) {
+  PrefetchVictims(inventory, ref);
+  if (inventory.TryDrop(slab_class, ref, now, cause)) return true;
+  const Item& item = inventory.pool().At(ref);
+  slab_class.events[ClassEvent::kTailPinned] += item.pins() != 0;
+  slab_class.lru.Requeue(ref, item.place());
+  return false;
+}
+
+bool Evict(Inventory& inventory, SlabClass& slab_class, SegmentedLru::Victim victim, Tick now,
+           Inventory::Cause cause) {
   constexpr int kCandidates = 16;
-  for (int i = 0; i < kCandidates; ++i) {
-    const Ref ref = slab_class.lru.Coldest(inventory.policy());
-    if (ref == kNoRef) return false;
-    PrefetchVictims(inventory, ref);
-    if (inventory.TryDrop(slab_class, ref, now, cause)) return true;
-    const bool pinned = inventory.pool().At(ref).pins() != 0;
-    slab_class.events[ClassEvent::kTailPinned] += pinned;
-    slab_class.lru.Requeue(ref, Place::kCold);
+  for (int i = 0; i < kCandidates && victim.ref != kNoRef; ++i) {
+    if (TryEvict(inventory, slab_class, victim.ref, now, cause)) return true;
+    victim = slab_class.lru.Coldest(inventory.Terms(now));
   }
   return false;
+}
+
+bool EvictOne(Inventory& inventory, SlabClass& slab_class, Tick now, Inventory::Cause cause) {
+  return Evict(inventory, slab_class, slab_class.lru.Coldest(inventory.Terms(now)), now, cause);
 }
 
 }  // namespace slabcached::cache

@@ -22,7 +22,8 @@ Inventory::Inventory(const CacheOptions& options, PageSource& source, uint32_t l
       counters_(lanes),
       curve_(pool_.page_size()),
       table_(pool_, options.hash_seed ? *options.hash_seed : RandomSeed(), options.hash_power),
-      classes_(options, pool_) {
+      classes_(options, pool_),
+      watch_(pool_.clock()) {
   SetPolicy(options.tuning);
 }
 
@@ -33,31 +34,125 @@ Inventory::~Inventory() {
   }
 }
 
-void Inventory::Link(Stripe& stripe, uint64_t hash, Ref ref, Place queue, Arrival arrival) {
+void Inventory::LinkWritten(Caller caller, Stripe& stripe, Key key, Ref ref, Ref old, bool needed) {
   const Item& item = pool_.At(ref);
-  const LruPolicy lru_policy = policy();
-  const std::optional<NearGhosts::Ghost> returned =
-      arrival == Arrival::kWritten && lru_policy.segmented ? near_ghosts_.Forget(hash)
-                                                           : std::nullopt;
-  if (returned) queue = Place::kWarm;
-  if (!lru_policy.segmented) queue = Place::kCold;
+  const GhostTable::Past past = ghosts_.Take(key.hash);
+  // A client that has been told to recache an item refills it.
+  const bool missed =
+      past.missed || (old != kNoRef && (pool_.At(old).marks() & Item::kWinSent) != 0);
+  const Origin origin = missed ? Origin::kRefill : Origin::kWrite;
+  Arrival arrival{.earned = past.earned,
+                  .replaceable = watch_.families().Replaceable(key.text, origin),
+                  .expiry = item.expiry()};
+  if (old != kNoRef) {
+    const Item& previous = pool_.At(old);
+    arrival.earned = NextQueue(previous.place(),
+                               previous.marks() | Item::kRewritten | (needed ? Item::kActive : 0));
+    Unlink(stripe, key.hash, old);
+  }
+  Place queue = QueueFor(arrival, policy(), caller.now);
+  table_.Insert(stripe, key.hash, ref);
+  SlabClass& slab_class = ClassOf(ref);
+  const bool borrows = classes_.For(item.stored_size()) != slab_class.id;
+  {
+    base::SpinGuard guard(slab_class.lock);
+    if (borrows && MayBeGuest(queue) &&
+        (slab_class.lru.size(Place::kGuest) + 1) * 4 <= slab_class.slab.chunks_per_page()) {
+      queue = Place::kGuest;
+    }
+    slab_class.lru.PushHead(ref, queue, policy());
+    slab_class.events[ClassEvent::kGhostAdmitted] += past.earned && queue != Place::kPlain;
+    CountLinked(slab_class, item);
+    AdvanceClock(slab_class, Footprint(item, ref), caller.now);
+  }
+  NoteExpiry(ref, item.expiry());
+  SampleWrite(caller, key, ref, origin, needed && old != kNoRef);
+}
+
+void Inventory::LinkRefitted(Stripe& stripe, uint64_t hash, Ref ref, Place queue, Tick now) {
+  const Item& item = pool_.At(ref);
   table_.Insert(stripe, hash, ref);
   SlabClass& slab_class = ClassOf(ref);
   {
     base::SpinGuard guard(slab_class.lock);
-    if (arrival == Arrival::kRestored) {
-      slab_class.lru.PushTail(ref, queue);
-    } else {
-      slab_class.lru.PushHead(ref, queue);
-      // The writer keeps the shares itself, so that they do not depend on thread timing.
-      slab_class.lru.Balance(lru_policy, 4);
-    }
-    if (returned) slab_class.lru.NoteReturn(lru_policy, returned->was_warm);
-    slab_class.item_bytes += item.stored_size();
-    slab_class.inserted_bytes += item.stored_size();
-    CountItems(slab_class, 1);
+    slab_class.lru.Adopt(ref, queue == Place::kGuest ? Place::kHot : queue, now);
+    CountLinked(slab_class, item);
   }
   NoteExpiry(ref, item.expiry());
+}
+
+void Inventory::LinkRestored(Stripe& stripe, uint64_t hash, Ref ref, Place queue) {
+  const Item& item = pool_.At(ref);
+  table_.Insert(stripe, hash, ref);
+  SlabClass& slab_class = ClassOf(ref);
+  {
+    base::SpinGuard guard(slab_class.lock);
+    slab_class.lru.PushTail(ref, queue);
+    CountLinked(slab_class, item);
+  }
+  NoteExpiry(ref, item.expiry());
+  if (watch_.Samples(hash, Footprint(item, ref))) watch_.OnHit(hash, Sight(item, ref));
+}
+
+void Inventory::CountLinked(SlabClass& slab_class, const Item& item) {
+  slab_class.item_bytes += item.stored_size();
+  slab_class.inserted_bytes += item.stored_size();
+  CountItems(slab_class, 1);
+}
+
+void Inventory::AdvanceClock(SlabClass& slab_class, size_t bytes, Tick now) {
+  slab_class.unclocked_bytes += bytes;
+  if (slab_class.unclocked_bytes < pool_.page_size() / 32) return;
+  pool_.clock().Advance(std::exchange(slab_class.unclocked_bytes, 0), now);
+}
+
+void Inventory::NoteHold(Caller caller, Key key, Ref ref) {
+  Item& item = pool_.At(ref);
+  item.Access(caller.now, kMarksForHold);
+  if (!policy().segmented) {
+    Requeue(ref, Place::kPlain);
+  } else if (OnTrial(item.place()) && !watch_.families().Replaceable(key.text, Origin::kWrite)) {
+    Requeue(ref, Place::kWarm);
+  }
+  if (watch_.Samples(key.hash, Footprint(item, ref))) watch_.OnHit(key.hash, Sight(item, ref));
+}
+
+// Most overwrites only mark the item, and so take no lock but its stripe's.
+void Inventory::NoteOverwrite(Caller caller, Key key, Ref ref, bool needed) {
+  Item& item = pool_.At(ref);
+  item.Mark(Item::kRewritten | (needed ? MarksForUse(item.marks()) : 0));
+  const LruPolicy lru_policy = policy();
+  const Place place = item.place();
+  if (!lru_policy.segmented) {
+    Requeue(ref, Place::kPlain);
+  } else if (OnTrial(place) && !watch_.families().Replaceable(key.text, Origin::kWrite)) {
+    const Arrival arrival{.earned = NextQueue(place, item.marks()), .expiry = item.expiry()};
+    Requeue(ref, QueueFor(arrival, lru_policy, caller.now));
+  } else if (IsFresh(place) && (item.marks() & Item::kActive) == 0) {
+    const Place queue = QueueFor({.expiry = item.expiry()}, lru_policy, caller.now);
+    if (queue != place) Requeue(ref, queue);
+  }
+  SampleWrite(caller, key, ref, Origin::kWrite, needed);
+}
+
+void Inventory::SampleWrite(Caller caller, Key key, Ref ref, Origin origin, bool needed) {
+  const Item& item = pool_.At(ref);
+  if (watch_.MaySample(key.hash) || watch_.Samples(key.hash, Footprint(item, ref))) {
+    watch_.OnWrite(key, Sight(item, ref), origin, needed, caller.now);
+  }
+  if (curve_.Samples(key.hash)) curve_.OnWrite(key.hash, item.stored_size(), item.expiry());
+}
+
+void Inventory::NoteReadMiss(Caller caller, uint64_t hash) {
+  ghosts_.NoteMiss(hash);
+  if (watch_.MaySample(hash)) watch_.OnMiss(hash, /*read=*/true, caller.now);
+  if (curve_.Samples(hash)) curve_.OnMiss(hash, caller.now);
+}
+
+void Inventory::NoteDelete(uint64_t hash) {
+  if (ghosts_.fitted()) ghosts_.Take(hash);
+  if (watch_.MaySample(hash)) watch_.OnDelete(hash);
+  if (curve_.Samples(hash)) curve_.OnDelete(hash);
 }
 
 void Inventory::Unlink(Stripe& stripe, uint64_t hash, Ref ref) {
@@ -133,52 +228,17 @@ void Inventory::NoteEviction(SlabClass& slab_class, Ref ref, uint64_t hash, Tick
   ++events[ClassEvent::kEvicted];
   events[ClassEvent::kEvictedWithExpiry] += item.expiry() != kNever;
   events[ClassEvent::kEvictedUnfetched] += (item.marks() & Item::kFetched) == 0;
-  events[ClassEvent::kEvictedActive] += (item.marks() & Item::kActive) != 0;
+  events[ClassEvent::kEvictedActive] += IsActive(item.place(), item.marks());
   slab_class.last_evicted_idle_seconds = item.idle_seconds(now);
-  AddGhost(slab_class, item, hash);
+  if (!ghosts_.fitted()) FitGhosts();
+  ghosts_.NoteEviction(hash, item.place());
+  const uint64_t before = slab_class.evicted_bytes;
+  slab_class.evicted_bytes += Footprint(item, ref);
+  // With each quarter of a page evicted.
+  if ((before ^ slab_class.evicted_bytes) >= pool_.page_size() / 4) CallHousekeeper(true);
   if (EvictionObserver* const observer = eviction_observer_.load(std::memory_order_acquire)) {
     observer->OnEviction(now, item.key(), View(ref, hash, now).info());
   }
-}
-
-void Inventory::AddGhost(SlabClass& slab_class, const Item& item, uint64_t hash) {
-  if (!near_ghosts_.enabled()) FitGhosts();
-  const uint32_t step = slab_class.eviction_step.load(std::memory_order_relaxed);
-  const bool was_warm = (item.marks() & Item::kWasWarm) != 0;
-  slab_class.lru.NoteEviction(was_warm);
-  near_ghosts_.Add(hash, {slab_class.id, step, was_warm});
-  if (++slab_class.evictions_in_step >= NearGhosts::StepLength(slab_class.lru.edge_target())) {
-    slab_class.evictions_in_step = 0;
-    slab_class.eviction_step.store(step + 1, std::memory_order_relaxed);
-  }
-
-  const size_t size = std::max(slab_class.slab.chunk_size(), item.stored_size());
-  const uint64_t before = std::exchange(slab_class.evicted_bytes, slab_class.evicted_bytes + size);
-  far_ghosts_.MaybeAdd(hash,
-                       {.evicted_kib = static_cast<uint32_t>(before >> 10),
-                        .expiry = item.expiry(),
-                        .id = slab_class.id},
-                       size, source_.max_pages() * pool_.page_size());
-  // With each quarter of a page evicted.
-  if ((before ^ slab_class.evicted_bytes) >= pool_.page_size() / 4) CallHousekeeper(true);
-}
-
-void Inventory::NoteMiss(Caller caller, uint64_t hash) {
-  if (const std::optional<NearGhosts::Ghost> ghost = near_ghosts_.Want(hash)) {
-    const SlabClass* const slab_class = classes_.Find(ghost->id);
-    if (slab_class != nullptr &&
-        ghost->IsNear(slab_class->eviction_step.load(std::memory_order_relaxed))) {
-      counters_.For(caller, ghost->id).ghost_hits.Add();
-    }
-  }
-  const std::optional<FarGhosts::Ghost> ghost = far_ghosts_.Take(hash);
-  if (ghost && ghost->expiry > caller.now) {
-    SlabClass& slab_class = classes_.Get(ghost->id);
-    base::SpinGuard guard(slab_class.lock);
-    const uint32_t kib = static_cast<uint32_t>(slab_class.evicted_bytes >> 10) - ghost->evicted_kib;
-    far_ghosts_.NoteHit({slab_class.id, uint64_t{kib} << 10, static_cast<double>(ghost->weight)});
-  }
-  if (curve_.Samples(hash)) curve_.OnMiss(hash, caller.now);
 }
 
 void Inventory::Free(SlabClass& slab_class, Ref ref) {
@@ -227,22 +287,38 @@ void Inventory::SetPolicy(const Tuning& tuning) {
              .segmented = tuning.segmented};
 }
 
+void Inventory::SetLruHorizon(Age age) {
+  horizon_given_ = true;
+  watch_.SetLruHorizon(age);
+  shield_ = shield_ * 0.75F;
+}
+
+void Inventory::FitWatch() {
+  const size_t most = std::max<size_t>(source_.max_pages(), 1) * pool_.page_size();
+  watch_.SetRoom(pages() * pool_.page_size(), most,
+                 std::max<size_t>(pool_.total_pages(), 1) * pool_.page_size());
+  if (!horizon_given_) watch_.SetLruHorizon(static_cast<Age>(most));
+}
+
 void Inventory::FitGhosts() {
   // The two tables together stay within a twelfth of the memory that they describe.
   const size_t bytes = pages() * pool_.page_size();
   const size_t left = bytes / 12 - std::min(bytes / 12, table_.buckets() * sizeof(Ref));
-  near_ghosts_.Fit(table_.rough_items(), std::min(left, bytes / 32));
+  ghosts_.Fit(table_.rough_items(), std::min(left, bytes / 32));
 }
 
 void Inventory::AddPage(SlabClass& slab_class, PageId page) {
   slab_class.slab.AddPage(page);
+  slab_class.granted_at = pool_.clock().now();
   ++pages_;
+  FitWatch();
   CallHousekeeper(true);
 }
 
 void Inventory::RemoveDrainedPage(SlabClass& slab_class, PageId page) {
   slab_class.slab.RemoveDrained(page);
   --pages_;
+  FitWatch();
   CallHousekeeper(false);
 }
 

@@ -17,6 +17,8 @@
 #include "cache/options.h"
 #include "cache/policy/curve_estimator.h"
 #include "cache/policy/ghost_table.h"
+#include "cache/policy/lru.h"
+#include "cache/policy/watch.h"
 
 namespace slabcached::cache {
 
@@ -30,7 +32,6 @@ class Inventory {
   // Why an item is dropped that no command asked to remove.
   // The last two drop only dead items.
   enum class Cause : uint8_t { kRoom, kPageMove, kReclaim, kCrawl };
-  enum class Arrival : uint8_t { kWritten, kRefitted, kRestored };
 
   Inventory(const CacheOptions& options, PageSource& source, uint32_t lanes);
   // Gives back every page.
@@ -44,8 +45,13 @@ class Inventory {
     return kNoRef;
   }
 
-  // Links a loose item whose key is absent.
-  void Link(Stripe& stripe, uint64_t hash, Ref ref, Place queue, Arrival arrival)
+  // These link a loose item. A written one takes the place of `old`, if that is any; the others'
+  // keys are absent. `needed` if the write depended on the old item.
+  void LinkWritten(Caller caller, Stripe& stripe, Key key, Ref ref, Ref old, bool needed)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);
+  void LinkRefitted(Stripe& stripe, uint64_t hash, Ref ref, Place queue, Tick now)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);
+  void LinkRestored(Stripe& stripe, uint64_t hash, Ref ref, Place queue)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);
   // Unlinks an item, and frees it unless it is pinned.
   void Unlink(Stripe& stripe, uint64_t hash, Ref ref) ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);
@@ -56,26 +62,34 @@ class Inventory {
   // Frees a loose item with its parts.
   void Free(SlabClass& slab_class, Ref ref) ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
   void Free(Ref ref);
-  // Moves a linked item to the head of a queue. Its stripe is locked.
-  void Requeue(Ref ref, Place queue);
 
-  // What a read teaches the LRU and the rebalancer. Their stripe is locked.
-  void NoteHit(Caller caller, uint64_t hash, Ref ref) {
+  // What commands teach the LRU and the rebalancer. Their stripe is locked.
+  void NoteRead(Caller caller, uint64_t hash, Ref ref) {
     Item& item = pool_.At(ref);
-    const uint32_t marks = item.marks();
-    const Place place = item.place();
-    // One read is enough for an item that has outlived HOT.
-    uint32_t earned = Item::kFetched;
-    if ((marks & Item::kFetched) != 0 || place > Place::kHot) earned |= Item::kActive;
-    if ((marks & Item::kActive) != 0) earned |= Item::kVeryActive;
-    if (place == Place::kEdge && (marks & Item::kActive) == 0) {
-      counters_.For(caller, pool_.ClassOf(ref)).edge_hits.Add();
-    }
-    item.Access(caller.now, earned);
-    if (!policy().segmented) Requeue(ref, Place::kCold);
+    item.Access(caller.now, Item::kFetched | MarksForUse(item.marks()));
+    if (!policy().segmented) Requeue(ref, Place::kPlain);
+    SampleRead(caller, hash, item, ref);
+  }
+  // For a read that leaves the item as it is. `item` may be a copy, and the stripe unlocked.
+  void SampleRead(Caller caller, uint64_t hash, const Item& item, Ref ref) {
+    if (watch_.Samples(hash, Footprint(item, ref))) watch_.OnHit(hash, Sight(item, ref));
     if (curve_.Samples(hash)) curve_.OnHit(hash, item.stored_size(), item.expiry(), caller.now);
   }
-  void NoteMiss(Caller caller, uint64_t hash);
+  // A touch, or a write that failed because the item is there.
+  void NoteHold(Caller caller, Key key, Ref ref);
+  void NoteOverwrite(Caller caller, Key key, Ref ref, bool needed);
+  void NoteReadMiss(Caller caller, uint64_t hash);
+  // Of any other command that looked for an item.
+  void NoteMiss(Caller caller, uint64_t hash) {
+    if (watch_.MaySample(hash)) watch_.OnMiss(hash, /*read=*/false, caller.now);
+  }
+  // No amount of memory would make the key's next read a hit.
+  void NoteDelete(uint64_t hash);
+  void NotePipeline(uint32_t bytes) {
+    const float age = 2 * static_cast<float>(bytes);
+    if (age > shield_.load(std::memory_order_relaxed))
+      shield_.store(age, std::memory_order_relaxed);
+  }
   // Tells the crawler when to look at the item's page.
   void NoteExpiry(Ref ref, Tick expiry) {
     LowerTo(pool_.page(pool_.PageOf(ref)).earliest_expiry, expiry);
@@ -106,6 +120,7 @@ class Inventory {
   __attribute__((always_inline)) ItemView View(const Item& item, ClassId id, Ref ref, uint64_t hash,
                                                Tick now) {
     const uint32_t marks = item.marks();
+    const Place place = item.place();
     ItemView view;
     view.key_ = item.key();
     view.value_ = Value(item);
@@ -119,9 +134,9 @@ class Inventory {
                   .expiry = item.expiry(),
                   .idle_seconds = item.idle_seconds(now),
                   .class_id = id,
-                  .segment = static_cast<Segment>(std::min(item.place(), Place::kCold)),
+                  .segment = SegmentOf(place),
                   .fetched = (marks & Item::kFetched) != 0,
-                  .active = (marks & Item::kActive) != 0,
+                  .active = IsActive(place, marks),
                   .stale = (marks & Item::kStale) != 0,
                   .win_sent = (marks & Item::kWinSent) != 0,
                   .binary_key = item.binary_key()};
@@ -141,6 +156,12 @@ class Inventory {
   void SetEvictionObserver(EvictionObserver* observer);
   void SetPolicy(const Tuning& tuning);
   LruPolicy policy() const { return policy_.load(std::memory_order_relaxed); }
+
+  LruTerms Terms(Tick now) const {
+    return {policy(), now, watch_.lru_horizon(), shield_.load(std::memory_order_relaxed)};
+  }
+  // Until this is called, the horizon is the most that the cache could hold.
+  void SetLruHorizon(Age age);
 
   // Sizes the ghost table for what the cache holds now.
   void FitGhosts();
@@ -165,8 +186,8 @@ class Inventory {
   SlabClass& ClassOf(Ref ref) { return *classes_.Find(pool_.ClassOf(ref)); }
   Sequencer& sequencer() { return sequencer_; }
   LaneCounters& counters() { return counters_; }
-  NearGhosts& near_ghosts() { return near_ghosts_; }
-  FarGhosts& far_ghosts() { return far_ghosts_; }
+  GhostTable& ghosts() { return ghosts_; }
+  Watch& watch() { return watch_; }
   CurveEstimator& curve() { return curve_; }
 
  private:
@@ -176,14 +197,29 @@ class Inventory {
     }
   }
 
+  // What the item takes of its class's pages. `item` may be a copy.
+  uint32_t Footprint(const Item& item, Ref ref) const {
+    const size_t chunk = pool_.ChunkSizeOf(ref);
+    return item.chained() ? item.stored_size() + chunk / 2 : chunk;
+  }
+  Watch::Sighting Sight(const Item& item, Ref ref) const {
+    return {pool_.ClassOf(ref), NextQueue(item.place(), item.marks()), Footprint(item, ref),
+            item.expiry()};
+  }
+  void SampleWrite(Caller caller, Key key, Ref ref, Origin origin, bool needed);
+  void Requeue(Ref ref, Place queue);
+  void CountLinked(SlabClass& slab_class, const Item& item)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
+  void AdvanceClock(SlabClass& slab_class, size_t bytes, Tick now)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
+  void FitWatch();
+
   void RemoveDead(Caller caller, Stripe& stripe, uint64_t hash, Ref ref)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);
   void UnlinkFromClass(SlabClass& slab_class, Ref ref)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
   void CountItems(SlabClass& slab_class, int change) ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
   void NoteEviction(SlabClass& slab_class, Ref ref, uint64_t hash, Tick now)
-      ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
-  void AddGhost(SlabClass& slab_class, const Item& item, uint64_t hash)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
 
   PagePool& pool_;
@@ -197,8 +233,10 @@ class Inventory {
   CurveEstimator curve_;
   HashTable table_;
   ClassTable classes_;
-  NearGhosts near_ghosts_;
-  FarGhosts far_ghosts_;
+  GhostTable ghosts_;
+  Watch watch_;
+  std::atomic<float> shield_{0};
+  std::atomic<bool> horizon_given_{false};
   std::atomic<size_t> pages_{0};
   std::atomic<bool> called_{false};
 };

@@ -16,16 +16,14 @@ LaneCounters::Block& LaneCounters::Make(std::atomic<Block*>& slot) {
   return slot.compare_exchange_strong(other, made.get()) ? *made.release() : *other;
 }
 
-LaneCounters::Totals LaneCounters::Sum(ClassId id) const {
-  Totals totals;
+Counts<Event> LaneCounters::Sum(ClassId id) const {
+  Counts<Event> totals;
   for (const auto& lane : lanes_) {
     const Block* const block = lane[id].load(std::memory_order_acquire);
     if (block == nullptr) continue;
     for (size_t i = 0; i < block->events.size(); ++i) {
-      totals.events[static_cast<Event>(i)] += block->events[i].value();
+      totals[static_cast<Event>(i)] += block->events[i].value();
     }
-    totals.edge_hits += block->edge_hits.value();
-    totals.ghost_hits += block->ghost_hits.value();
   }
   return totals;
 }

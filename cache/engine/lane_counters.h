@@ -19,13 +19,6 @@ class LaneCounters {
  public:
   struct alignas(64) Block {
     std::array<base::Counter, Counts<Event>::kSize> events;
-    base::Counter edge_hits;   // See SegmentedLru.
-    base::Counter ghost_hits;  // Near ones; see ghosts.h.
-  };
-  struct Totals {
-    Counts<Event> events;
-    uint64_t edge_hits = 0;
-    uint64_t ghost_hits = 0;
   };
 
   explicit LaneCounters(uint32_t lanes) : lanes_(lanes) {}
@@ -44,7 +37,7 @@ class LaneCounters {
     For(caller, id).events[static_cast<size_t>(event)].Add();
   }
 
-  Totals Sum(ClassId id) const;
+  Counts<Event> Sum(ClassId id) const;
 
  private:
   static Block& Make(std::atomic<Block*>& slot);

@@ -77,8 +77,12 @@ Result Replacer::Write(Caller caller, Key key, Decide decide, Written written) {
       const uint64_t sequence = inventory_.sequencer().Next(stripe);
       const Ref old = inventory_.FindLive(caller, stripe, key);
       Outcome outcome = decide(old, draft);
-      if (outcome == Outcome::kNotFound) inventory_.NoteChange(caller, key);
-      if (outcome != Outcome::kOk) return {.outcome = outcome};
+      if (outcome != Outcome::kOk) {
+        if (outcome == Outcome::kNotFound) inventory_.NoteChange(caller, key);
+        if (old == kNoRef) inventory_.NoteMiss(caller, key.hash);
+        if (old != kNoRef) inventory_.NoteHold(caller, key, old);
+        return {.outcome = outcome};
+      }
       layout = LayoutOf(key, draft, old);
       if (layout.value_size > max_value_size_) return {.outcome = Outcome::kTooLarge};
 
@@ -162,39 +166,20 @@ void Replacer::Fill(Ref ref, const ItemLayout& layout, const Draft& draft, Ref o
   writer.Append(draft.after);
 }
 
-Place Replacer::QueueFor(Tick expiry, Tick now) const {
-  const bool brief =
-      expiry != kNever && RemainingSeconds(expiry, now) < inventory_.policy().temporary_ttl;
-  return brief ? Place::kTemp : Place::kHot;
-}
-
 void Replacer::Commit(Caller caller, Stripe& stripe, Key key, const Draft& draft, uint64_t sequence,
                       Ref old, Ref ref) {
   Item& item = inventory_.pool().At(ref);
   item.set_sequence(sequence);
-  Place queue = QueueFor(draft.expiry, caller.now);
+  item.Access(caller.now, draft.marks, Item::kValueMarks);
   if (ref == old) {
-    item.Access(caller.now, draft.marks | Item::kRewritten, Item::kAllMarks & ~Item::kKeyMarks);
     inventory_.ChangeExpiry(ref, draft.expiry);
-    if (!inventory_.policy().segmented) {
-      inventory_.Requeue(ref, Place::kCold);
-    } else if (item.place() <= Place::kHot && item.place() != queue) {
-      inventory_.Requeue(ref, queue);
-    }
+    inventory_.NoteOverwrite(caller, key, ref, draft.looked);
   } else {
     item.set_expiry(draft.expiry);
-    item.Access(caller.now, draft.marks);
-    if (old != kNoRef) {
-      const Item& previous = inventory_.pool().At(old);
-      item.Mark(previous.marks() & Item::kKeyMarks);
-      if (previous.place() == Place::kWarm) queue = Place::kWarm;
-      inventory_.Unlink(stripe, key.hash, old);
-    }
-    inventory_.Link(stripe, key.hash, ref, queue, Inventory::Arrival::kWritten);
+    if (old == kNoRef && draft.looked) inventory_.NoteMiss(caller, key.hash);
+    inventory_.LinkWritten(caller, stripe, key, ref, old, draft.looked);
   }
   inventory_.NoteChange(caller, key);
-  CurveEstimator& curve = inventory_.curve();
-  if (curve.Samples(key.hash)) curve.OnWrite(key.hash, item.stored_size(), draft.expiry);
 }
 
 void Replacer::HelpTableGrow() {
@@ -218,7 +203,7 @@ Outcome Replacer::Restore(Caller caller, Key key, std::string_view value, const 
   Fill(spare.get(), layout, draft, kNoRef);
   Item& item = inventory_.pool().At(spare.get());
   item.set_expiry(info.expiry);
-  item.Access(caller.now, (info.fetched ? Item::kFetched : 0) | (info.active ? Item::kActive : 0) |
+  item.Access(caller.now, (info.fetched ? Item::kFetched : 0) | MarksForRestored(info) |
                               (info.stale ? Item::kStale : 0) |
                               (info.win_sent ? Item::kWinSent : 0));
   item.Backdate(info.idle_seconds);
@@ -227,8 +212,8 @@ Outcome Replacer::Restore(Caller caller, Key key, std::string_view value, const 
   base::SpinGuard guard(stripe.lock);
   item.set_sequence(own_cas ? info.cas : inventory_.sequencer().Next(stripe));
   if (inventory_.FindLive(caller, stripe, key) != kNoRef) return Outcome::kExists;
-  inventory_.Link(stripe, key.hash, spare.Release(), static_cast<Place>(info.segment),
-                  Inventory::Arrival::kRestored);
+  inventory_.LinkRestored(stripe, key.hash, spare.Release(),
+                          QueueForRestored(info, inventory_.policy()));
   return Outcome::kOk;
 }
 

@@ -22,7 +22,9 @@ struct Draft {
   Tick expiry = kNever;
   std::optional<uint64_t> chosen_cas{};
   bool binary_key = false;
-  uint32_t marks = 0;
+  uint32_t marks = 0;  // Of Item::kValueMarks.
+  // Whether the key had an item made a difference to the command.
+  bool looked = true;
 };
 
 // Replaces a key's item atomically. Memory cannot be found under a stripe lock, so a write that
@@ -53,7 +55,6 @@ class Replacer {
   // Finishes the write of `ref`, which is either `old` overwritten or a loose item to replace it.
   void Commit(Caller caller, Stripe& stripe, Key key, const Draft& draft, uint64_t sequence,
               Ref old, Ref ref) ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);
-  Place QueueFor(Tick expiry, Tick now) const;
   void HelpTableGrow();
 
   Inventory& inventory_;

@@ -47,19 +47,24 @@ struct alignas(64) SlabClass {
   int64_t item_bytes ABSL_GUARDED_BY(lock) = 0;
   std::atomic<int64_t> resized_bytes{0};
   uint64_t inserted_bytes ABSL_GUARDED_BY(lock) = 0;
+  // Written, and not yet on the pool's clock, which all classes share.
+  size_t unclocked_bytes ABSL_GUARDED_BY(lock) = 0;
   // What its items have taken of larger classes while it had no page.
   size_t borrowed_bytes ABSL_GUARDED_BY(lock) = 0;
   // When it last evicted or was granted a page.
   std::optional<Tick> last_pressure ABSL_GUARDED_BY(lock);
+  uint64_t granted_at ABSL_GUARDED_BY(lock) = 0;  // On the WriteClock.
   // When a writer last slept for memory and got none.
   std::atomic<Tick> waited_in_vain_at{kNever};
   uint32_t last_evicted_idle_seconds ABSL_GUARDED_BY(lock) = 0;
-  double worth ABSL_GUARDED_BY(lock) = 0;
 
-  // How far its evictions have gone; see ghosts.h.
+  // What decides whether it gives or takes pages.
+  double worth ABSL_GUARDED_BY(lock) = 0;
+  size_t floor_pages ABSL_GUARDED_BY(lock) = 0;
+  float last_evicted_overdue ABSL_GUARDED_BY(lock) = 0;
   uint64_t evicted_bytes ABSL_GUARDED_BY(lock) = 0;
-  uint32_t evictions_in_step ABSL_GUARDED_BY(lock) = 0;
-  std::atomic<uint32_t> eviction_step{0};
+  // Its writers found no page to be had, and look again once it has evicted this much.
+  uint64_t look_again_at ABSL_GUARDED_BY(lock) = 0;
 };
 
 }  // namespace slabcached::cache

@@ -27,18 +27,24 @@ namespace slabcached::cache {
 using Ref = uint32_t;
 inline constexpr Ref kNoRef = 0;
 
-// Where a chunk is. The first five are LRU queues, and an item in one is "linked".
+// Where a chunk is. The first ten are LRU queues, which cache/policy/lru.h explains, and an item
+// in one is "linked".
 enum class Place : uint8_t {
+  kTrial,
+  kReadOnce,
+  kNewOnTrial,
   kTemp,
   kHot,
+  kReused,
+  kPopular,
   kWarm,
-  kCold,
-  kEdge,   // The end of COLD; see SegmentedLru.
+  kGuest,
+  kPlain,
   kLoose,  // Being written, or unlinked and still pinned.
   kFree,   // `next` is the next free chunk of its page.
   kPart,   // `hash_next` is its item; `prev` and `next` are its neighbours in the chain.
 };
-inline constexpr size_t kQueues = 5;
+inline constexpr size_t kQueues = static_cast<size_t>(Place::kLoose);
 
 // The fields that decide an item's layout.
 struct ItemLayout {
@@ -57,17 +63,16 @@ struct ItemLayout {
 
 class Item {
  public:
-  // Marks.
-  static constexpr uint32_t kFetched = 1 << 3;
-  static constexpr uint32_t kActive = 1 << 4;
-  static constexpr uint32_t kRewritten = 1 << 5;  // Overwritten in place since it was queued.
-  static constexpr uint32_t kStale = 1 << 6;
-  static constexpr uint32_t kWinSent = 1 << 7;
-  static constexpr uint32_t kWasWarm = 1 << 8;
-  static constexpr uint32_t kVeryActive = 1 << 9;  // Read again while ACTIVE.
-  // These say how popular the key is, so they outlast its value.
-  static constexpr uint32_t kKeyMarks = kActive | kVeryActive | kWasWarm;
-  static constexpr uint32_t kAllMarks = kKeyMarks | kFetched | kRewritten | kStale | kWinSent;
+  // Marks. The first three say how it has been used since it was queued.
+  static constexpr uint32_t kActive = 1 << 4;      // Found.
+  static constexpr uint32_t kVeryActive = 1 << 5;  // Found again.
+  static constexpr uint32_t kRewritten = 1 << 6;
+  static constexpr uint32_t kFetched = 1 << 7;
+  static constexpr uint32_t kStale = 1 << 8;
+  static constexpr uint32_t kWinSent = 1 << 9;
+  static constexpr uint32_t kUseMarks = kActive | kVeryActive | kRewritten;
+  static constexpr uint32_t kValueMarks = kFetched | kStale | kWinSent;
+  static constexpr uint32_t kAllMarks = kUseMarks | kValueMarks;
 
   static constexpr size_t kLargestChunk = size_t{1} << 19;
   static constexpr size_t kChainFieldSize = 8;
@@ -166,8 +171,7 @@ class Item {
   }
 
   void MoveTo(Place place, uint32_t clear_marks = 0) {
-    Update(kPlaceMask | clear_marks,
-           static_cast<uint32_t>(place) | (place == Place::kWarm ? kWasWarm : 0));
+    Update(kPlaceMask | clear_marks, static_cast<uint32_t>(place));
   }
   void Mark(uint32_t marks) { Update(0, marks); }
   // Notes a read or write at `now`.
@@ -200,7 +204,7 @@ class Item {
   static constexpr int kPinShift = 23;
 
   // state_: the Place, the marks, and the second of the last access.
-  static constexpr uint32_t kPlaceMask = 7;
+  static constexpr uint32_t kPlaceMask = 15;
   static constexpr int kAccessShift = 10;
   static constexpr uint32_t kAccessMask = ~uint32_t{0} << kAccessShift;
 

@@ -13,6 +13,7 @@
 #include "base/mutex.h"
 #include "cache/memory/item.h"
 #include "cache/memory/mapping.h"
+#include "cache/memory/write_clock.h"
 #include "cache/types.h"
 
 namespace slabcached::cache {
@@ -59,6 +60,9 @@ class PagePool {
   bool has_room() const { return used_pages() < total_pages(); }
   // How many of the used pages have an id past the limit.
   size_t pages_past_limit() const;
+
+  WriteClock& clock() { return clock_; }
+  const WriteClock& clock() const { return clock_; }
 
   // Notes which class a page's holder has cut it for.
   void Format(PageId page, ClassId id, size_t chunk_size) {
@@ -118,6 +122,8 @@ class PagePool {
   std::atomic<size_t> touched_{0};
   std::atomic<size_t> limit_{0};
   std::atomic<size_t> used_{0};
+
+  WriteClock clock_;
 
   mutable base::Mutex mutex_;
   std::vector<PageId> free_ ABSL_GUARDED_BY(mutex_);

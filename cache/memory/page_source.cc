@@ -12,4 +12,17 @@ std::optional<PageId> PageSource::Reclaim(Tick now, ClassId id, bool last_resort
   return std::nullopt;
 }
 
+std::optional<PageId> PageSource::ReclaimOverdue(Tick now, ClassId /*id*/, double overdue,
+                                                 PageDonor& own, uint64_t except) {
+  const auto may_evict = [this] { return MayEvict(); };
+  while (const std::optional<PageOffer> offer = own.Offer(except)) {
+    except |= ClassBit(offer->id);
+    if (offer->Beats(overdue) &&
+        own.Trim(now, offer->id, offer->LeastOverdueFor(overdue), may_evict)) {
+      if (auto page = own.Release(now, offer->id, may_evict)) return page;
+    }
+  }
+  return std::nullopt;
+}
+
 }  // namespace slabcached::cache

@@ -1,6 +1,7 @@
 #ifndef SLABCACHED_CACHE_MEMORY_PAGE_SOURCE_H_
 #define SLABCACHED_CACHE_MEMORY_PAGE_SOURCE_H_
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <optional>
@@ -18,12 +19,27 @@ struct PageOffer {
   bool last_page = false;  // Of its class, which may soon need one again.
   double worth = 0;        // As last set with Housekeeper::SetWorth.
   size_t class_pages = 0;
+  bool floor = false;  // Its class is small, and keeps its pages however old its items are.
+  // About how overdue the class's items are, a page's worth from its cold end. 1 is an item that
+  // has gone unused for just as long as its queue is meant to keep it.
+  double overdue = 0;
 
   bool CheaperThan(const PageOffer& other) const {
     if (spare != other.spare) return spare;
     if (last_page != other.last_page) return !last_page;
+    if (floor != other.floor) return !floor;
     if (worth != other.worth) return worth < other.worth;
+    if (overdue != other.overdue) return overdue > other.overdue;
     return class_pages > other.class_pages;
+  }
+
+  // Whether the page is better used by a class that evicts items which are `taker` overdue. The
+  // margin pays for the copying, and lets pages come to rest.
+  bool Beats(double taker) const { return !floor && overdue > taker * 1.2; }
+  // How overdue each item must be that such a move evicts. It keeps a giver from being drained
+  // much further than others that have yet to be asked.
+  double LeastOverdueFor(double taker) const {
+    return std::max(taker * 1.1, std::min(overdue, 1.0) * 0.75);
   }
 };
 
@@ -39,10 +55,16 @@ class PageDonor {
   // eviction, while no other page of this cache is being emptied.
   virtual std::optional<PageId> Release(Tick now, ClassId id,
                                         absl::FunctionRef<bool()> may_evict) = 0;
+  // Evicts items of the class that are at least `least` overdue, until it has a page to spare.
+  // False if they do not add up to one.
+  virtual bool Trim(Tick /*now*/, ClassId /*id*/, double /*least*/,
+                    absl::FunctionRef<bool()> /*may_evict*/) {
+    return false;
+  }
 };
 
 // Where a cache gets its pages, and who says whether it may evict. Called from any thread; all but
-// Reclaim and ReclaimPinned may be called under the cache's locks.
+// the three that reclaim may be called under the cache's locks.
 //
 // This base class gives a cache the whole pool. Tenants override it to share one.
 class PageSource {
@@ -70,6 +92,11 @@ class PageSource {
   // Finds a page for the class `id` by emptying one, of `own` or of another cache. Only as a
   // last resort may it be a class's last page.
   virtual std::optional<PageId> Reclaim(Tick now, ClassId id, bool last_resort, PageDonor& own);
+
+  // Finds a page for the class `id`, whose coldest item is only `overdue`, among classes whose
+  // items are further gone. Those of `own` whose bit is set in `except` are left alone.
+  virtual std::optional<PageId> ReclaimOverdue(Tick now, ClassId id, double overdue, PageDonor& own,
+                                               uint64_t except);
 
   // For when Reclaim has failed a few times: has pins released, and tries again. Nothing may also
   // mean that `own` can now evict.

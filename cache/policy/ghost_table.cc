@@ -1,8 +1,8 @@
 #include "cache/policy/ghost_table.h"
 
 #include <algorithm>
-#include <bit>
-#include <utility>
+
+#include "cache/policy/lru.h"
 
 namespace slabcached::cache {
 
@@ -12,34 +12,41 @@ constexpr auto kRelaxed = std::memory_order_relaxed;
 
 }  // namespace
 
-std::optional<NearGhosts::Ghost> NearGhosts::Want(uint64_t hash) {
-  if (!enabled()) return std::nullopt;
+void GhostTable::NoteEviction(uint64_t hash, Place queue) {
   std::atomic<uint32_t>& slot = Slot(hash);
-  const uint32_t entry = slot.load(kRelaxed);
-  if ((entry & kFingerprintMask) != Fingerprint(hash) || (entry & kClassMask) == 0)
-    return std::nullopt;
-  slot.store(entry & ~kClassMask, kRelaxed);
-  return Decode(entry);
+  slot.store((slot.load(kRelaxed) & kMissedMask) | Fingerprint(hash, kEvictedMask) |
+                 (IsEntry(queue) ? 0 : kWasReused),
+             kRelaxed);
 }
 
-std::optional<NearGhosts::Ghost> NearGhosts::Forget(uint64_t hash) {
-  if (!enabled()) return std::nullopt;
+void GhostTable::NoteMiss(uint64_t hash) {
   std::atomic<uint32_t>& slot = Slot(hash);
   const uint32_t entry = slot.load(kRelaxed);
-  if ((entry & kFingerprintMask) != Fingerprint(hash)) return std::nullopt;
-  slot.store(0, kRelaxed);
-  return (entry & kClassMask) == 0 ? std::optional(Decode(entry)) : std::nullopt;
+  const uint32_t fingerprint = Fingerprint(hash, kMissedMask);
+  if ((entry & kMissedMask) != fingerprint)
+    slot.store((entry & ~kMissedMask) | fingerprint, kRelaxed);
 }
 
-void NearGhosts::Fit(size_t items, size_t budget_bytes) {
+GhostTable::Past GhostTable::Take(uint64_t hash) {
+  std::atomic<uint32_t>& slot = Slot(hash);
+  const uint32_t entry = slot.load(kRelaxed);
+  const bool missed = (entry & kMissedMask) == Fingerprint(hash, kMissedMask);
+  const bool evicted = (entry & kEvictedMask) == Fingerprint(hash, kEvictedMask);
+  if (!missed && !evicted) return {};
+  slot.store(entry & (missed ? ~kMissedMask : ~0U) & (evicted ? kMissedMask : ~0U), kRelaxed);
+  if (!missed || !evicted) return {.missed = missed};
+  return {.missed = true, .earned = (entry & kWasReused) != 0 ? Place::kPopular : Place::kReused};
+}
+
+void GhostTable::Fit(size_t items, size_t budget_bytes) {
   const size_t affordable = budget_bytes / sizeof(uint32_t);
   const size_t most = std::max(std::min(items + items / 2, affordable), DoublingArray::kFirstSize);
   if (!resize_mutex_.TryLock()) return;
-  const bool was_enabled = enabled();
-  size_t size = std::max(size_.load(), DoublingArray::kFirstSize);
+  const bool was_fitted = fitted_.exchange(true);
+  size_t size = size_.load();
   for (; size * 2 <= most && slots_.Extend(size); size *= 2) {
     // An entry does not say which half its key now belongs in, so it goes in both.
-    for (size_t i = 0; was_enabled && i < size; ++i) {
+    for (size_t i = 0; was_fitted && i < size; ++i) {
       slots_[size + i].store(slots_[i].load(kRelaxed), kRelaxed);
     }
   }
@@ -49,37 +56,6 @@ void NearGhosts::Fit(size_t items, size_t budget_bytes) {
     slots_.Discard(size);
   }
   resize_mutex_.Unlock();
-}
-
-void FarGhosts::MaybeAdd(uint64_t hash, Ghost ghost, size_t size, uint64_t reach) {
-  // Half as many samples as slots, so that most survive that long.
-  const uint64_t stride = std::max<uint64_t>(reach / (kSlots / 2), size);
-  // Differs each time that a key is evicted, so that the sample is not of a few fixed keys.
-  const uint64_t draw = (hash ^ ghost.evicted_kib) * 0x9e3779b97f4a7c15 >> 32;
-  if ((draw * stride >> 32) >= size) return;
-  ghost.weight = (stride + size / 2) / size;
-  base::SpinGuard guard(lock_);
-  if (table_.load() == nullptr) table_ = new Table;
-  table_.load()->ghosts[Index(hash)] = ghost;
-  table_.load()->tags[Index(hash)].store(Tag(hash), kRelaxed);
-}
-
-std::optional<FarGhosts::Ghost> FarGhosts::TakeLocking(uint64_t hash) {
-  base::SpinGuard guard(lock_);
-  Table& table = *table_.load();
-  uint32_t tag = Tag(hash);
-  if (!table.tags[Index(hash)].compare_exchange_strong(tag, 0)) return std::nullopt;
-  return table.ghosts[Index(hash)];
-}
-
-void FarGhosts::NoteHit(const FarHit& hit) {
-  base::SpinGuard guard(lock_);
-  if (hits_.size() < kSlots) hits_.push_back(hit);
-}
-
-std::vector<FarHit> FarGhosts::TakeHits() {
-  base::SpinGuard guard(lock_);
-  return std::exchange(hits_, {});
 }
 
 }  // namespace slabcached::cache

@@ -1,207 +1,185 @@
 #include "cache/policy/lru.h"
 
 #include <algorithm>
-
-#include "base/check.h"
+#include <bit>
+#include <limits>
 
 namespace slabcached::cache {
 
 namespace {
 
-// TEMP gives way first once it has this much of a class that must evict.
-constexpr double kTempShare = 0.2;
-constexpr double kLeastWarmShare = 0.2;
-// COLD always has room for the edge.
-constexpr int kLeastColdPercent = 8;
-// Bounds the time for which one eviction holds the lock when most items are active.
-constexpr size_t kMostMovesPerEviction = 256;
+// Items that were used often, and have the benefit of the doubt, last this many times as long as in
+// a plain LRU: as in memcached, which also lets no flood push them out within a few seconds.
+constexpr float kFavouredHorizon = 3;
+constexpr float kFavouredHorizonInAFlood = 32;
+// Ages are known to about a tenth, and the doubt goes to the item that has not been read yet.
+constexpr float kFreshHorizon = 1.1;
+// For items that are too few to cost much.
+constexpr float kHorizonOfAFew = 32;
+constexpr uint32_t kFewSeconds = 4;
+// How long one eviction goes on moving used items, before it settles for a fair victim or for any.
+constexpr size_t kMovesForBestVictim = 256;
+constexpr size_t kMovesForFairVictim = 4096;
+
+float Since(uint64_t then, uint64_t now) {
+  return static_cast<float>(static_cast<int64_t>(now - then));
+}
 
 }  // namespace
 
-void SegmentedLru::Attach(List& list, Ref ref, Item& item, Ref prev, Ref next) {
-  item.prev = prev;
-  item.next = next;
-  (prev == kNoRef ? list.head : pool_.At(prev).next) = ref;
-  (next == kNoRef ? list.tail : pool_.At(next).prev) = ref;
-  ++list.size;
-}
-
-void SegmentedLru::Detach(Item& item) {
-  List& list = Queue(item.place());
-  (item.next == kNoRef ? list.tail : pool_.At(item.next).prev) = item.prev;
-  if (item.prev == kNoRef) {
-    list.head = item.next;
-  } else {
-    Item& before = pool_.At(item.prev);
-    before.next = item.next;
-    // Tails are taken one after another.
-    if (item.next == kNoRef) pool_.Prefetch(before.prev, 1);
+Place QueueFor(const Arrival& arrival, LruPolicy policy, Tick now) {
+  if (!policy.segmented) return Place::kPlain;
+  const Place earned = arrival.earned.value_or(Place::kHot);
+  if (IsTop(earned) || earned == Place::kReused || earned == Place::kReadOnce) {
+    if (!arrival.replaceable) return Place::kWarm;
+    return IsTop(earned) ? Place::kPopular : Place::kReused;
   }
-  --list.size;
+  if (arrival.replaceable) return Place::kNewOnTrial;
+  const bool brief =
+      arrival.expiry != kNever && RemainingSeconds(arrival.expiry, now) < policy.temporary_ttl;
+  return brief ? Place::kTemp : Place::kHot;
 }
 
-void SegmentedLru::PushHead(Ref ref, Place queue) {
-  Item& item = pool_.At(ref);
-  item.MoveTo(queue);
-  Attach(Queue(queue), ref, item, kNoRef, Queue(queue).head);
-  ++size_;
+// Nothing is known of what could be replaced, so all of it is kept.
+Place QueueForRestored(const ItemInfo& info, LruPolicy policy) {
+  constexpr std::array<Place, kSegments> kQueueOf = {Place::kTemp, Place::kHot, Place::kWarm,
+                                                     Place::kReadOnce};
+  return policy.segmented ? kQueueOf[static_cast<size_t>(info.segment)] : Place::kPlain;
 }
 
-void SegmentedLru::PushTail(Ref ref, Place queue) {
-  Item& item = pool_.At(ref);
-  item.MoveTo(queue);
-  Attach(Queue(queue), ref, item, Queue(queue).tail, kNoRef);
-  ++size_;
+uint32_t MarksForRestored(const ItemInfo& info) {
+  const bool fresh = info.segment == Segment::kTemp || info.segment == Segment::kHot;
+  if (info.active) return fresh ? kMarksForHold : Item::kActive;
+  return fresh && info.fetched ? Item::kActive : 0;
+}
+
+void SegmentedLru::PushHead(Ref ref, Place queue, LruPolicy policy) {
+  queues_.Insert(ref, queue, 0);
+  // Two at a time, so that it follows a class that shrinks.
+  for (int i = 0; i < 2 && size(Place::kNewOnTrial) * 100 > size() * policy.hot_percent; ++i) {
+    const Ref oldest = tail(Place::kNewOnTrial);
+    const uint64_t age = pool_.clock().now() - queues_.timeline(Place::kNewOnTrial).tail_time();
+    queues_.Detach(oldest);
+    queues_.Insert(oldest, Place::kTrial, age, Item::kUseMarks);
+    ++events_[ClassEvent::kMovedToCold];
+  }
 }
 
 void SegmentedLru::Remove(Ref ref) {
-  Item& item = pool_.At(ref);
-  Detach(item);
-  item.MoveTo(Place::kLoose);
-  --size_;
+  queues_.Detach(ref);
+  pool_.At(ref).MoveTo(Place::kLoose);
 }
 
 void SegmentedLru::Requeue(Ref ref, Place queue) {
-  Item& item = pool_.At(ref);
-  Detach(item);
-  const bool keeps_active = queue == Place::kWarm && (item.marks() & Item::kVeryActive) != 0;
-  item.MoveTo(queue, (keeps_active ? 0 : Item::kActive) | Item::kVeryActive | Item::kRewritten);
-  Attach(Queue(queue), ref, item, kNoRef, Queue(queue).head);
+  queues_.Detach(ref);
+  queues_.Insert(ref, queue, 0, Item::kUseMarks);
 }
 
-void SegmentedLru::Replace(Ref ref, Ref copy) {
-  Item& item = pool_.At(ref);
-  List& list = Queue(item.place());
-  --list.size;
-  pool_.At(copy).MoveTo(item.place());
-  Attach(list, copy, pool_.At(copy), item.prev, item.next);
-  item.MoveTo(Place::kLoose);
+void SegmentedLru::Adopt(Ref ref, Place queue, Tick now) {
+  queues_.Insert(ref, queue, pool_.clock().WrittenSince(pool_.At(ref).idle_seconds(now), now));
 }
 
-bool SegmentedLru::Rescue(LruPolicy policy, Place from) {
-  const Ref ref = tail(from);
-  const uint32_t marks = pool_.At(ref).marks();
-  if (!policy.segmented) return false;
-  if (from == Place::kHot && OverShare(Place::kWarm, WarmShare(policy) / 2)) return false;
-  if ((marks & Item::kActive) != 0) {
-    ++events_[from == Place::kWarm ? ClassEvent::kMovedWithinSegment : ClassEvent::kMovedToWarm];
-    Requeue(ref, Place::kWarm);
-    return true;
+float SegmentedLru::Horizon(Place queue, const LruTerms& terms) const {
+  const size_t all = size();
+  float horizon = horizons_[queue == Place::kNewOnTrial ? Place::kTrial : queue].horizon;
+  if (IsFresh(queue)) horizon = std::max(horizon, kFreshHorizon);
+  if (queue == Place::kGuest) return kHorizonOfAFew;
+  // A few locks among a busy class's refills would have a class to themselves if their size
+  // differed.
+  if (!OnTrial(queue) && kept() * 100 < all * terms.policy.hot_percent)
+    return std::max(horizon, kHorizonOfAFew);
+
+  const size_t top = size(Place::kWarm) + size(Place::kPopular);
+  if (IsTop(queue) && horizon >= 1 &&
+      static_cast<float>(top) <= static_cast<float>(all) * horizons_.favoured_share) {
+    return std::max(horizon, pool_.At(tail(queue)).idle_seconds(terms.now) < kFewSeconds
+                                 ? kFavouredHorizonInAFlood
+                                 : kFavouredHorizon);
   }
-  // An item that was overwritten in place gets the time that a new one would have had.
-  if ((marks & Item::kRewritten) != 0 && from != Place::kHot && from != Place::kWarm) {
-    Requeue(ref, from == Place::kTemp ? Place::kTemp : Place::kHot);
-    return true;
+  if (IsEntry(queue) && (top + size(Place::kReused)) * 100 > all * terms.policy.warm_percent) {
+    horizon =
+        std::max({horizon, horizons_[Place::kWarm].horizon, horizons_[Place::kPopular].horizon});
   }
-  return false;
+  if (horizon < 1 && OnTrial(queue))
+    horizon = std::max(horizon, std::min(terms.shield / terms.lru_horizon, 1.0F));
+  return horizon;
 }
 
-void SegmentedLru::Age(LruPolicy policy, Place from, Place to) {
-  if (Rescue(policy, from)) return;
-  if (from < Place::kCold) ++events_[ClassEvent::kMovedToCold];
-  Requeue(tail(from), to);
+float SegmentedLru::TailOverdue(Place queue, const LruTerms& terms) const {
+  // The one lets horizons decide between items of no age.
+  const float age = 1 + Since(queues_.timeline(queue).tail_time(), pool_.clock().now());
+  return age / (Horizon(queue, terms) * terms.lru_horizon);
 }
 
-size_t SegmentedLru::Balance(LruPolicy policy, size_t steps) {
-  const double hot_share = policy.segmented ? policy.hot_percent * 0.01 : 0;
-  const double warm_share = WarmShare(policy);
-  size_t done = 0;
-  for (; done < steps; ++done) {
-    if (OverShare(Place::kHot, hot_share)) {
-      Age(policy, Place::kHot, Place::kCold);
-    } else if (OverShare(Place::kWarm, warm_share)) {
-      Age(policy, Place::kWarm, Place::kCold);
-    } else {
-      break;
+SegmentedLru::Victim SegmentedLru::MostOverdue(const LruTerms& terms, uint32_t among) const {
+  Victim most;
+  for (; among != 0; among &= among - 1) {
+    const auto queue = static_cast<Place>(std::countr_zero(among));
+    const float overdue = TailOverdue(queue, terms);
+    if (most.ref == kNoRef || overdue > most.overdue) most = {tail(queue), overdue};
+  }
+  return most;
+}
+
+bool SegmentedLru::WasUsed(Ref ref, Tick now) const {
+  const Item& item = pool_.At(ref);
+  return (item.marks() & Item::kUseMarks) != 0 && item.expiry() > now;
+}
+
+void SegmentedLru::MoveOn(Ref ref, const LruTerms& terms) {
+  const Item& item = pool_.At(ref);
+  const uint32_t marks = item.marks();
+  const Place from = item.place();
+  const Place to = terms.policy.segmented ? NextQueue(from, marks) : Place::kPlain;
+  ++events_[SegmentOf(to) == SegmentOf(from)  ? ClassEvent::kMovedWithinSegment
+            : SegmentOf(to) == Segment::kWarm ? ClassEvent::kMovedToWarm
+                                              : ClassEvent::kMovedToCold];
+  // The item knows the second of its last use, which may be long or short on the pool's clock.
+  const uint32_t idle_seconds = item.idle_seconds(terms.now);
+  const uint64_t least = pool_.clock().WrittenSince(idle_seconds, terms.now);
+  const uint64_t most = pool_.clock().WrittenSince(idle_seconds + 1, terms.now);
+  const auto typical = static_cast<uint64_t>(horizons_[to].head_start * terms.lru_horizon);
+  queues_.Detach(ref);
+  queues_.Insert(ref, to, std::max(std::min(typical, most), least), Item::kUseMarks);
+}
+
+SegmentedLru::Victim SegmentedLru::Step(const LruTerms& terms) {
+  const Victim victim = MostOverdue(terms, queues_.occupied());
+  if (victim.ref == kNoRef || !WasUsed(victim.ref, terms.now)) return victim;
+  MoveOn(victim.ref, terms);
+  return {kNoRef, victim.overdue};
+}
+
+SegmentedLru::Victim SegmentedLru::Coldest(const LruTerms& terms) {
+  if (size() == 0) return {};
+  for (size_t moves = 1; moves < kMovesForFairVictim; ++moves) {
+    const Victim victim = Step(terms);
+    if (victim.ref != kNoRef) return victim;
+    if (moves % kMovesForBestVictim != 0) continue;
+    uint32_t unused = 0;
+    for (size_t queue = 0; queue < kQueues; ++queue) {
+      const Ref ref = tail(static_cast<Place>(queue));
+      if (ref != kNoRef && !WasUsed(ref, terms.now)) unused |= 1U << queue;
     }
+    const Victim fair = MostOverdue(terms, unused);
+    if (fair.ref != kNoRef && fair.overdue >= std::min(victim.overdue, 1.0F) / 2) return fair;
   }
-  return done;
+  return MostOverdue(terms, queues_.occupied());
 }
 
-double SegmentedLru::MostWarmShare(LruPolicy policy) {
-  const int room = std::max(100 - kLeastColdPercent - policy.hot_percent, 0);
-  return policy.segmented ? std::min<int>(policy.warm_percent, room) * 0.01 : 0;
-}
-
-void SegmentedLru::NoteReturn(LruPolicy policy, bool was_warm) {
-  ++events_[ClassEvent::kGhostAdmitted];
-  // A return counts for more, the rarer its kind is among the ghosts.
-  const double kind = std::max(was_warm ? warm_ghosts_ : 1 - warm_ghosts_, 0.01);
-  const double step = std::max((1 - kind) / kind, 1.0) / (size_ + 1.0);
-  warm_share_ = std::clamp(WarmShare(policy) + (was_warm ? step : -step), kLeastWarmShare, 1.0);
-}
-
-size_t SegmentedLru::edge_target() const {
-  // Long enough to count hits on, and short enough to stand for the margin.
-  constexpr size_t kAmple = 16384;
-  const size_t target = std::min(size_ / 16, std::max(kAmple, size_ / 256));
-  return std::max<size_t>(target, std::min<size_t>(size_, 1));
-}
-
-bool SegmentedLru::SomeWereRead() const {
-  constexpr int kSamples = 8;
-  if (size(Place::kWarm) != 0) return true;
-  for (const List& list : queues_) {
-    Ref ref = list.tail;
-    for (int i = 0; i < kSamples && ref != kNoRef; ++i, ref = pool_.At(ref).prev) {
-      if ((pool_.At(ref).marks() & Item::kFetched) != 0) return true;
-    }
+float SegmentedLru::OverdueAt(const LruTerms& terms, float share) const {
+  if (size() == 0) return std::numeric_limits<float>::max();
+  const float coldest = MostOverdue(terms, queues_.occupied()).overdue;
+  float warmest = coldest;
+  for (uint32_t left = queues_.occupied(); left != 0; left &= left - 1) {
+    const auto queue = static_cast<Place>(std::countr_zero(left));
+    const float age = Since(queues_.timeline(queue).head_time(), pool_.clock().now());
+    const float horizon = std::max(Horizon(queue, terms), 1.0F);
+    warmest = std::min(warmest, age / (horizon * terms.lru_horizon));
   }
-  return false;
-}
-
-Place SegmentedLru::NextToAge(LruPolicy policy) const {
-  if (OverShare(Place::kWarm, WarmShare(policy))) return Place::kWarm;
-  if (OverShare(Place::kTemp, kTempShare)) return Place::kTemp;
-  for (const Place queue : {Place::kCold, Place::kHot, Place::kTemp, Place::kWarm}) {
-    if (size(queue) != 0) return queue;
-  }
-  return Place::kEdge;
-}
-
-bool SegmentedLru::FillEdge(LruPolicy policy, size_t steps) {
-  const size_t target = edge_target();
-  size_t done = 0;
-  for (; done < steps && size(Place::kEdge) < target; ++done) {
-    const Place from = NextToAge(policy);
-    Age(policy, from, from == Place::kCold ? Place::kEdge : Place::kCold);
-  }
-  return done != 0;
-}
-
-void SegmentedLru::SweepEdge(LruPolicy policy, size_t steps) {
-  for (; steps != 0 && size(Place::kEdge) != 0; --steps) Age(policy, Place::kEdge, Place::kEdge);
-}
-
-Ref SegmentedLru::Coldest(LruPolicy policy) {
-  if (size_ == 0) return kNoRef;
-  constexpr size_t kFillSteps = 8;
-  for (size_t moves = 0; moves < kMostMovesPerEviction; moves += kFillSteps) {
-    FillEdge(policy, kFillSteps);
-    if (size(Place::kEdge) != 0 && !Rescue(policy, Place::kEdge)) return tail(Place::kEdge);
-  }
-  // Deep in a run of active items. A younger one that nobody has asked for is the smaller loss.
-  for (const Place queue : {Place::kEdge, Place::kCold, Place::kTemp, Place::kHot}) {
-    if (size(queue) != 0 && (pool_.At(tail(queue)).marks() & Item::kActive) == 0)
-      return tail(queue);
-  }
-  return tail(size(Place::kEdge) != 0 ? Place::kEdge : NextToAge(policy));
-}
-
-void SegmentedLru::CheckInvariants() const {
-  size_t total = 0;
-  for (size_t queue = 0; queue < kQueues; ++queue) {
-    const List& list = queues_[queue];
-    size_t count = 0;
-    Ref prev = kNoRef;
-    for (Ref ref = list.head; ref != kNoRef; prev = ref, ref = pool_.At(ref).next, ++count) {
-      SLAB_CHECK(pool_.At(ref).prev == prev);
-      SLAB_CHECK(pool_.At(ref).place() == static_cast<Place>(queue));
-    }
-    SLAB_CHECK(prev == list.tail && count == list.size);
-    total += count;
-  }
-  SLAB_CHECK(total == size_);
+  // A class that a plain LRU would hold anything of is still in use.
+  if (share >= 1) return warmest < 1 ? 0 : warmest;
+  return coldest - (coldest - warmest) * share;
 }
 
 }  // namespace slabcached::cache

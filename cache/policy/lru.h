@@ -1,3 +1,28 @@
+// An item's life, from entry to eviction.
+//
+// THE RULE. Each queue has a horizon: how long it keeps an item that goes unused. An item is as
+// *overdue* as its age divided by that horizon, and the most overdue item is evicted. With equal
+// horizons this is one plain LRU, and that is where every queue starts. The rebalancer departs
+// from it only as far as it has evidence; see tenants/planning/horizon_plan.h.
+//
+// Every command that finds or changes an item is a use. A use only marks the item, which moves on
+// when it reaches its queue's tail, to the place that the time of that use has earned. Items climb
+// one of two ladders:
+//
+//   kept:      kHot or kTemp --read once--> kReadOnce --used again--> kWarm
+//                            \-------------used twice--------------/
+//   on trial:  kNewOnTrial --> kTrial --read--> kReused --read again--> kPopular
+//
+// What clients could not get back is kept: it is never cut short to win hits for data that they
+// can. Only a write of a kind that has proved to be replaceable goes on trial (see Families), and
+// any other write, a touch or a failing add brings the key back to the kept ladder. An evicted key
+// that is missed and stored again enters a step above where it left. Reads that closely follow a
+// refill say little about later ones, so those in kNewOnTrial, a small share of the class, earn
+// nothing.
+//
+// Two queues stand apart. kGuest has the few items that borrow a chunk of a larger class, and lasts
+// as a small class of their own would. kPlain is the only queue of an LRU that is not segmented.
+
 #ifndef SLABCACHED_CACHE_POLICY_LRU_H_
 #define SLABCACHED_CACHE_POLICY_LRU_H_
 
@@ -5,9 +30,12 @@
 #include <array>
 #include <cstddef>
 #include <cstdint>
+#include <optional>
 
 #include "cache/memory/item.h"
 #include "cache/memory/page_pool.h"
+#include "cache/policy/ages.h"
+#include "cache/policy/queues.h"
 #include "cache/stats.h"
 
 namespace slabcached::cache {
@@ -20,80 +48,122 @@ struct alignas(8) LruPolicy {
   bool segmented = true;
 };
 
-// The order in which one slab class's items are evicted. Reads only mark an item; it moves when it
-// reaches the tail of its queue. Not thread-safe.
-//
-// Reads that closely follow a write say little about later ones, so once WARM is well filled, an
-// item must be read again after HOT to get there. WARM's share adapts as in ARC: it grows when keys
-// that were evicted from it return, and shrinks when others do.
-//
-// The last items of COLD are kept in a queue of their own, the edge. They are the ones that a
-// slightly smaller class would have lost, so hits on them tell what the class's last page is worth.
+// What eviction goes by at one moment.
+struct LruTerms {
+  LruPolicy policy;
+  Tick now = 0;
+  float lru_horizon = 1;  // The Age at which a plain LRU would evict.
+  float shield = 0;       // The Age that items on trial need to outlast their own pipelines.
+};
+
+constexpr bool OnTrial(Place queue) {
+  return queue == Place::kNewOnTrial || queue == Place::kTrial || queue == Place::kReused ||
+         queue == Place::kPopular;
+}
+constexpr bool IsFresh(Place queue) { return queue == Place::kHot || queue == Place::kTemp; }
+constexpr bool IsEntry(Place queue) {
+  return IsFresh(queue) || queue == Place::kNewOnTrial || queue == Place::kTrial;
+}
+constexpr bool MayBeGuest(Place queue) { return !OnTrial(queue) && queue != Place::kPlain; }
+constexpr bool IsTop(Place queue) { return queue == Place::kWarm || queue == Place::kPopular; }
+
+// The marks that an item earns by being found.
+constexpr uint32_t MarksForUse(uint32_t marks) {
+  return Item::kActive | ((marks & Item::kActive) != 0 ? Item::kVeryActive : 0);
+}
+// A touch or a failing add says that the item is still wanted, whether or not it is ever read.
+inline constexpr uint32_t kMarksForHold = Item::kActive | Item::kVeryActive;
+
+// Where an item with these marks goes from the tail of `queue`.
+constexpr Place NextQueue(Place queue, uint32_t marks) {
+  if (queue == Place::kNewOnTrial) return Place::kTrial;
+  if (queue == Place::kReadOnce) return (marks & Item::kUseMarks) != 0 ? Place::kWarm : queue;
+  if ((marks & Item::kActive) == 0) return queue;
+  if (IsFresh(queue)) {
+    return (marks & Item::kUseMarks) == Item::kActive ? Place::kReadOnce : Place::kWarm;
+  }
+  return queue == Place::kTrial    ? Place::kReused
+         : queue == Place::kReused ? Place::kPopular
+                                   : queue;
+}
+
+// What decides where a written item goes.
+struct Arrival {
+  // Where the key had got to, if it has an item or has come back for one.
+  std::optional<Place> earned{};
+  bool replaceable = false;
+  Tick expiry = kNever;
+};
+Place QueueFor(const Arrival& arrival, LruPolicy policy, Tick now);
+
+// The four segments that users see, and the way back for an item that is restored.
+constexpr Segment SegmentOf(Place queue) {
+  constexpr std::array<Segment, kQueues> kSegmentOf = {
+      Segment::kCold, Segment::kCold, Segment::kHot,  Segment::kTemp, Segment::kHot,
+      Segment::kWarm, Segment::kWarm, Segment::kWarm, Segment::kHot,  Segment::kCold};
+  return kSegmentOf[std::min(static_cast<size_t>(queue), kQueues - 1)];
+}
+// Whether an item counts as ACTIVE: one read of a new item does not.
+constexpr bool IsActive(Place queue, uint32_t marks) {
+  return (marks & (IsFresh(queue) ? Item::kVeryActive : Item::kActive)) != 0;
+}
+Place QueueForRestored(const ItemInfo& info, LruPolicy policy);
+uint32_t MarksForRestored(const ItemInfo& info);
+
+// One slab class's items in the order of their eviction. Not thread-safe.
 class SegmentedLru {
  public:
-  SegmentedLru(const PagePool& pool, Counts<ClassEvent>& events) : pool_(pool), events_(events) {}
-
-  void PushHead(Ref ref, Place queue);
-  void PushTail(Ref ref, Place queue);
-  // Leaves the item loose.
-  void Remove(Ref ref);
-  // Moves an item to the head of a queue, which uses up its ACTIVE mark. One that was read again
-  // while ACTIVE keeps the mark for one more round of WARM.
-  void Requeue(Ref ref, Place queue);
-  // Puts the loose `copy` in the place of `ref`.
-  void Replace(Ref ref, Ref copy);
-
-  // Makes up to `steps` moves towards the segments' shares. Returns how many.
-  size_t Balance(LruPolicy policy, size_t steps);
-  // The item to evict next, or kNoRef.
-  Ref Coldest(LruPolicy policy);
-
-  // What WARM's share adapts to: evictions, and evicted keys that were wanted again.
-  void NoteEviction(bool was_warm) { warm_ghosts_ += (was_warm - warm_ghosts_) / (size_ + 1.0); }
-  void NoteReturn(LruPolicy policy, bool was_warm);
-
-  // Makes up to `steps` moves towards a full edge. False if it was full.
-  bool FillEdge(LruPolicy policy, size_t steps);
-  // Turns the edge by up to `steps` items, letting go of those that have been hit.
-  void SweepEdge(LruPolicy policy, size_t steps);
-  size_t edge_target() const;
-  // Judged from WARM and from the items next in line for eviction.
-  bool SomeWereRead() const;
-
-  size_t size() const { return size_; }
-  size_t size(Place queue) const { return Queue(queue).size; }
-  Ref tail(Place queue) const { return Queue(queue).tail; }
-
-  void CheckInvariants() const;
-
- private:
-  struct List {
-    Ref head = kNoRef;
-    Ref tail = kNoRef;
-    uint32_t size = 0;
+  struct Victim {
+    Ref ref = kNoRef;
+    float overdue = 0;
   };
 
-  List& Queue(Place queue) { return queues_[static_cast<size_t>(queue)]; }
-  const List& Queue(Place queue) const { return queues_[static_cast<size_t>(queue)]; }
-  void Attach(List& list, Ref ref, Item& item, Ref prev, Ref next);
-  void Detach(Item& item);
-  // A share is rounded up, so that a small class still has one.
-  bool OverShare(Place queue, double share) const { return size(queue) >= size_ * share + 1; }
-  double WarmShare(LruPolicy policy) const { return std::min(warm_share_, MostWarmShare(policy)); }
-  static double MostWarmShare(LruPolicy policy);
-  // The queue that feeds the edge next; kEdge if all others are empty.
-  Place NextToAge(LruPolicy policy) const;
-  // Moves the tail of `from` to where its marks have earned, and says whether they earned anything.
-  bool Rescue(LruPolicy policy, Place from);
-  // Rescues the tail of `from`, or else moves it to `to`.
-  void Age(LruPolicy policy, Place from, Place to);
+  SegmentedLru(const PagePool& pool, Counts<ClassEvent>& events)
+      : pool_(pool), events_(events), queues_(pool) {}
+
+  void PushHead(Ref ref, Place queue, LruPolicy policy);
+  // For an item that has been in another class.
+  void Adopt(Ref ref, Place queue, Tick now);
+  void PushTail(Ref ref, Place queue) { queues_.PushTail(ref, queue); }
+  // Leaves the item loose.
+  void Remove(Ref ref);
+  // Moves an item to the head of a queue, which uses up its marks of use.
+  void Requeue(Ref ref, Place queue);
+  // Puts the loose `copy` in the place of `ref`.
+  void Replace(Ref ref, Ref copy) { queues_.Replace(ref, copy); }
+
+  // The item to evict next, if there is any.
+  Victim Coldest(const LruTerms& terms);
+  // One step of that: the most overdue tail. If that has been used, it is moved on instead, and
+  // only its `overdue` is returned.
+  Victim Step(const LruTerms& terms);
+  // About how overdue the items are that lie this share of the class from its cold end.
+  float OverdueAt(const LruTerms& terms, float share) const;
+
+  void SetHorizons(const Horizons& horizons) { horizons_ = horizons; }
+
+  size_t size() const { return queues_.size(); }
+  size_t size(Place queue) const { return queues_.size(queue); }
+  size_t kept() const {
+    return size() - size(Place::kNewOnTrial) - size(Place::kTrial) - size(Place::kReused) -
+           size(Place::kPopular);
+  }
+  Ref tail(Place queue) const { return queues_.tail(queue); }
+
+  void CheckInvariants() const { queues_.CheckInvariants(); }
+
+ private:
+  // In multiples of a plain LRU's.
+  float Horizon(Place queue, const LruTerms& terms) const;
+  float TailOverdue(Place queue, const LruTerms& terms) const;
+  Victim MostOverdue(const LruTerms& terms, uint32_t among) const;
+  bool WasUsed(Ref ref, Tick now) const;
+  void MoveOn(Ref ref, const LruTerms& terms);
 
   const PagePool& pool_;
   Counts<ClassEvent>& events_;
-  std::array<List, kQueues> queues_;
-  size_t size_ = 0;
-  double warm_share_ = 1;
-  double warm_ghosts_ = 0.5;  // The share of recent evictions that had been in WARM.
+  Queues queues_;
+  Horizons horizons_;
 };
 
 }  // namespace slabcached::cache

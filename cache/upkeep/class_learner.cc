@@ -125,6 +125,8 @@ std::vector<uint32_t> ClassLearner::SampleSizes(SlabClass& slab_class) {
 void ClassLearner::StartRefit(SlabClass& slab_class) {
   refitting_ = &slab_class;
   pages_left_ = slab_class.Pages();
+  // The oldest first, which keeps the items roughly in their order.
+  std::reverse(pages_left_.begin(), pages_left_.end());
   moved_any_ = false;
 }
 
@@ -193,15 +195,16 @@ bool ClassLearner::RefitItem(Ref ref, uint32_t slot, Tick now) {
     return true;
   }
   pool.At(copy).CopyFrom(pool.At(ref));
-  const Place queue = std::min(pool.At(ref).place(), Place::kCold);
+  const Place queue = pool.At(ref).place();
   inventory_.Unlink(stripe, key.hash, ref);
-  inventory_.Link(stripe, key.hash, copy, queue, Inventory::Arrival::kRefitted);
+  inventory_.LinkRefitted(stripe, key.hash, copy, queue, now);
   if (inventory_.sequencer().IsFlushed(pool.At(copy))) inventory_.NoteExpiry(copy, kAlreadyExpired);
   moved_any_ = true;
   return true;
 }
 
-// The pages come from the pool or else from the old class, which is about to need fewer.
+// The pages come from the old class, which is about to need fewer, or else from where a write
+// would take one.
 Ref ClassLearner::TakeChunk(ClassId id, Tick now) {
   SlabClass& slab_class = inventory_.classes().Get(id);
   PageSource& source = inventory_.source();
@@ -217,7 +220,7 @@ Ref ClassLearner::TakeChunk(ClassId id, Tick now) {
     }
     page = mover_.Release(now, refitting_->id, NeverEvict);
     if (!page) page = source.TakeFree();
-    if (!page) page = mover_.Release(now, refitting_->id, [&] { return source.MayEvict(); });
+    if (!page && source.MayEvict()) page = source.Reclaim(now, id, /*last_resort=*/false, mover_);
     if (!page) return kNoRef;
   }
 }

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstring>
+#include <limits>
 #include <thread>
 
 #include "cache/engine/eviction.h"
@@ -27,15 +28,56 @@ std::optional<PageOffer> PageMover::Offer(uint64_t except) {
     if (slab_class == nullptr || (except & ClassBit(id)) != 0) continue;
     base::SpinGuard guard(slab_class->lock);
     if (slab_class->slab.pages().empty()) continue;
-    const bool spare = slab_class->slab.has_spare_page();
-    const PageOffer offer{.id = id,
-                          .spare = spare,
-                          .last_page = slab_class->slab.pages().size() == 1 && !spare,
-                          .worth = slab_class->worth,
-                          .class_pages = slab_class->slab.pages().size()};
+    const PageOffer offer = OfferOf(*slab_class);
     if (!best || offer.CheaperThan(*best)) best = offer;
   }
   return best;
+}
+
+PageOffer PageMover::OfferOf(SlabClass& slab_class) const {
+  const size_t pages = slab_class.slab.pages().size();
+  const bool spare = slab_class.slab.has_spare_page();
+  PageOffer offer{.id = slab_class.id,
+                  .spare = spare,
+                  .last_page = pages == 1 && !spare,
+                  .worth = slab_class.worth,
+                  .class_pages = pages,
+                  .floor = pages <= slab_class.floor_pages && !spare};
+  const LruTerms terms = inventory_.Terms(CurrentTick(clock_));
+  if (!spare) {
+    offer.overdue = slab_class.lru.OverdueAt(terms, 1 / static_cast<float>(pages));
+  } else if (static_cast<float>(inventory_.pool().clock().now() - slab_class.granted_at) >
+             terms.lru_horizon / 16) {
+    // It has had time to use what it was given.
+    offer.overdue = std::numeric_limits<float>::max();
+  }
+  return offer;
+}
+
+bool PageMover::Trim(Tick now, ClassId id, double least, absl::FunctionRef<bool()> may_evict) {
+  SlabClass* const slab_class = inventory_.classes().Find(id);
+  if (slab_class == nullptr) return false;
+  base::MutexLock lock(mutex_);
+  const size_t wanted = inventory_.pool().page_size() / inventory_.classes().chunk_size(id);
+  // Writers may take what this frees. The page is paid for all the same.
+  size_t freed = 0;
+  // Items that have been used move on instead, and a class may have nothing else.
+  constexpr size_t kLeastSteps = 4096;
+  for (size_t steps = 0; steps < kLeastSteps + 4 * wanted;) {
+    base::SpinGuard guard(slab_class->lock);
+    if (steps == 0) freed = slab_class->slab.free_chunks();
+    for (size_t i = 0; i < kBatchItems; ++i, ++steps) {
+      if (freed >= wanted) return true;
+      if (slab_class->lru.size() == 0 || !may_evict()) return slab_class->slab.has_spare_page();
+      const SegmentedLru::Victim victim = slab_class->lru.Step(inventory_.Terms(now));
+      if (victim.overdue < least) return false;
+      if (victim.ref == kNoRef) continue;
+      const size_t used = slab_class->slab.used_chunks();
+      TryEvict(inventory_, *slab_class, victim.ref, now, Inventory::Cause::kPageMove);
+      freed += used - slab_class->slab.used_chunks();
+    }
+  }
+  return false;
 }
 
 std::optional<PageId> PageMover::Release(Tick now, ClassId id,
@@ -91,7 +133,7 @@ std::optional<PageId> PageMover::Choose(SlabClass& slab_class) {
     const size_t stride = open.size() / kCandidates + 1;
     for (size_t i = 0; i < open.size(); i += stride) consider(open[open.size() - 1 - i]);
   }
-  for (const Place queue : {Place::kEdge, Place::kCold, Place::kTemp}) {
+  for (const Place queue : {Place::kTrial, Place::kReadOnce, Place::kTemp, Place::kHot}) {
     const Ref tail = slab_class.lru.tail(queue);
     if (!best && tail != kNoRef) consider(pool.PageOf(tail));
   }

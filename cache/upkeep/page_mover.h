@@ -6,6 +6,7 @@
 #include <optional>
 
 #include "absl/functional/function_ref.h"
+#include "base/clock.h"
 #include "base/mutex.h"
 #include "cache/engine/inventory.h"
 #include "cache/memory/page_source.h"
@@ -20,11 +21,15 @@ inline bool NeverEvict() { return false; }
 // item is skipped. Safe from any thread that holds none of the cache's locks.
 class PageMover final : public PageDonor {
  public:
-  explicit PageMover(Inventory& inventory) : inventory_(inventory) {}
+  PageMover(Inventory& inventory, const base::Clock& clock)
+      : inventory_(inventory), clock_(clock) {}
 
   size_t pages() const override { return inventory_.pages(); }
   std::optional<PageOffer> Offer(uint64_t except) override;
   std::optional<PageId> Release(Tick now, ClassId id, absl::FunctionRef<bool()> may_evict) override;
+  bool Trim(Tick now, ClassId id, double least, absl::FunctionRef<bool()> may_evict) override;
+  // For a class that has pages.
+  PageOffer OfferOf(SlabClass& slab_class) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
   // Empties this very page, if the class still has it.
   bool ReleasePage(Tick now, ClassId id, PageId page, absl::FunctionRef<bool()> may_evict);
 
@@ -57,6 +62,7 @@ class PageMover final : public PageDonor {
   Ref OwnerOf(Ref ref) const;
 
   Inventory& inventory_;
+  const base::Clock& clock_;
   std::atomic<bool> busy_{false};
   // One page at a time, so that a check of the reserve holds until the page is gone.
   base::Mutex mutex_;

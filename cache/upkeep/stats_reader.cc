@@ -11,7 +11,7 @@ ClassStats ReadClass(Inventory& inventory, SlabClass& slab_class, Tick now) {
   ClassStats stats;
   stats.id = slab_class.id;
   stats.learned = inventory.classes().learned(slab_class.id);
-  stats.events = inventory.counters().Sum(slab_class.id).events;
+  stats.events = inventory.counters().Sum(slab_class.id);
   base::SpinGuard guard(slab_class.lock);
   stats.chunk_size = slab_class.slab.chunk_size();
   stats.chunks_per_page = slab_class.slab.chunks_per_page();
@@ -24,10 +24,11 @@ ClassStats ReadClass(Inventory& inventory, SlabClass& slab_class, Tick now) {
   stats.class_events = slab_class.events;
   for (size_t index = 0; index < kQueues; ++index) {
     const auto queue = static_cast<Place>(index);
-    const auto segment = static_cast<size_t>(std::min(queue, Place::kCold));
+    const auto segment = static_cast<size_t>(SegmentOf(queue));
     stats.segment_items[segment] += slab_class.lru.size(queue);
     if (const Ref tail = slab_class.lru.tail(queue); tail != kNoRef) {
-      stats.segment_age[segment] = inventory.pool().At(tail).idle_seconds(now);
+      stats.segment_age[segment] =
+          std::max(stats.segment_age[segment], inventory.pool().At(tail).idle_seconds(now));
     }
   }
   return stats;
@@ -37,7 +38,7 @@ ClassStats ReadClass(Inventory& inventory, SlabClass& slab_class, Tick now) {
 
 CacheStats ReadStats(Inventory& inventory, Tick now) {
   CacheStats stats;
-  stats.events = inventory.counters().Sum(kPoolClass).events;
+  stats.events = inventory.counters().Sum(kPoolClass);
   for (SlabClass* slab_class : inventory.classes().All()) {
     const ClassStats entry = ReadClass(inventory, *slab_class, now);
     stats.events += entry.events;
@@ -54,7 +55,7 @@ CacheStats ReadStats(Inventory& inventory, Tick now) {
   stats.hash_power = std::bit_width(buckets - 1);
   stats.hash_bytes = buckets * sizeof(Ref);
   stats.hash_resizing = !std::has_single_bit(buckets);
-  stats.ghost_bytes = inventory.near_ghosts().bytes();
+  stats.ghost_bytes = inventory.ghosts().bytes() + inventory.watch().bytes();
   return stats;
 }
 

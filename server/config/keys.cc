@@ -72,7 +72,7 @@ void AddNamesWithoutRealm(std::vector<protocol::User>& users) {
 void ReadTuning(Reader& keys, cache::Tuning& tuning) {
   keys.Bool("segmented_lru", tuning.segmented);
   const bool hot = keys.Integer("hot_lru_percent", tuning.hot_percent, 1, 79);
-  if (keys.Integer("warm_lru_percent", tuning.warm_percent, 1, 88) && hot &&
+  if (keys.Integer("warm_lru_percent", tuning.warm_percent, 1, 99) && hot &&
       tuning.hot_percent + tuning.warm_percent > protocol::kMaxSegmentsPercent) {
     keys.Fail("warm_lru_percent", absl::StrFormat("HOT and WARM together cannot be over %d%%",
                                                   protocol::kMaxSegmentsPercent));

@@ -33,6 +33,14 @@ class TenantsTest(harness.TestCase):
         shop.flush_all()
         self.assertEqual((shop.get("key"), other.get("key")), (None, b"other's"))
 
+    def test_a_pipeline_of_a_new_size_is_whole_in_a_full_cache(self):
+        other = self.client(self.other_port)
+        for at in range(0, 8000, 500):
+            other.set_many({f"old:{key}": bytes(11_000) for key in range(at, at + 500)})
+        batch = {f"new:{key}": bytes(3000) for key in range(8000)}
+        self.assertEqual(other.set_many(batch), [])
+        self.assertEqual(len(other.get_many(list(batch))), len(batch))
+
     def test_a_port_a_socket_and_a_prefix_reach_the_same_tenant(self):
         self.client(self.server.port).set("shop:key", "value")
         self.assertEqual(self.client(self.shop_port).get("shop:key"), b"value")

@@ -45,6 +45,7 @@ class Sharing : public testing::Test {
  protected:
   void Start(RegistryOptions options, std::vector<TenantOptions> tenants) {
     for (TenantOptions& tenant : tenants) tenant.cache.hash_seed = 1;
+    maintenance_.reset();
     registry_ = *Registry::Create(options, tenants, clock_);
     maintenance_ = std::make_unique<Maintenance>(*registry_);
   }
@@ -301,6 +302,59 @@ TEST_F(Sharing, ABusyNeighbourDoesNotMakeAShortPauseLookLikeTheEnd) {
   // Under four seconds.
   for (int i = 0; i < 190'000; ++i) Read(Named("busy"), random_.Below(8000), 500);
   EXPECT_EQ(CountHits(Named("light"), 10), 10U);
+}
+
+TEST_F(Sharing, ItemsThatAreReadOnceCanWaitForMostOfTheMemory) {
+  for (const uint64_t delay : {3000, 6000}) {
+    Start({.memory = 8 * kMiB}, {{"jobs"}});
+    size_t hits = 0;
+    for (uint64_t key = 0; key < 50'000 + delay; ++key) {
+      Set(Named("jobs"), key, 1000);
+      if (key >= delay) hits += Get(Named("jobs"), key - delay);
+    }
+    EXPECT_GT(hits, 50'000 * 0.98) << delay;
+  }
+}
+
+TEST_F(Sharing, ASmallTenantThatIsSeldomReadKeepsItsItems) {
+  Start({.memory = 16 * kMiB}, {{"small"}, {"busy"}});
+  Fill(Named("small"), 500, 300);
+  const bench::Zipf zipf(200'000, 0.9);
+  for (int i = 0; i < 400'000; ++i) {
+    Read(Named("busy"), zipf.Draw(random_), 1000);
+    if (i % 1000 == 0) clock_.Advance(std::chrono::seconds(1));
+  }
+  EXPECT_EQ(CountHits(Named("small"), 500), 500U);
+}
+
+TEST_F(Sharing, ANewcomerThatOnlyWritesTakesPagesWithoutTheMaintainer) {
+  Start({.memory = 16 * kMiB}, {{"new"}, {"busy"}});
+  const bench::Zipf zipf(200'000, 0.9);
+  for (int i = 0; i < 200'000; ++i) Read(Named("busy"), zipf.Draw(random_), 1000);
+  cache::Cache& cache = Named("new").cache();
+  const std::string value(1000, 'v');
+  for (size_t key = 0; key < 5000; ++key) {
+    cache.Store(cache.Now(), cache.Hash(std::to_string(key)), {.value = value});
+  }
+  EXPECT_EQ(CountHits(Named("new"), 5000), 5000U);
+}
+
+TEST_F(Sharing, RefillsOnTrialOutlastTheirOwnPipeline) {
+  Start({.memory = 16 * kMiB}, {{"scan"}, {"reader"}});
+  for (uint64_t i = 0; i < 200'000; ++i) {
+    Read(Named("scan"), 1'000'000 + i, 500);
+    Read(Named("reader"), random_.Below(40'000), 500);
+  }
+  ASSERT_EQ(Named("scan").held_bytes(), kMiB);  // Its floor.
+  ASSERT_EQ(CountHits(Named("scan"), 6000), 0U);
+  cache::Cache& cache = Named("scan").cache();
+  const std::string value(500, 'v');
+  for (uint32_t key = 0; key < 6000; ++key) {
+    cache.Store(cache.Now(), cache.Hash(std::to_string(key)),
+                {.value = value, .pipelined_bytes = key * 540});
+    if (key % 100 == 0) maintenance_->RunOnce();
+  }
+  EXPECT_EQ(CountHits(Named("scan"), 6000), 6000U);
 }
 
 TEST_F(Sharing, AmongManyTenantsANewcomerTakesEvenlyFromThoseAboveTheirReserves) {

@@ -43,7 +43,8 @@ int Hunt(uint64_t first, uint64_t last) {
     ++behind;
     const double less = MeasureLag(mix, kSmallerLru).value_or(*lag).worst();
     behind_smaller += less > kPointsAllowed;
-    std::string line = absl::StrFormat("%6d  overall %5.1f  kept %5.1f  smaller LRU %5.1f ", seed, lag->overall, lag->kept, less);
+    std::string line = absl::StrFormat("%6d  overall %5.1f  kept %5.1f  smaller LRU %5.1f ", seed,
+                                       lag->overall, lag->kept, less);
     for (const TenantDraft& tenant : mix.tenants) {
       line += " " + tenant.name + (tenant.name == lag->kept_tenant ? "*" : "");
     }
@@ -51,9 +52,11 @@ int Hunt(uint64_t first, uint64_t last) {
   }
   const uint64_t count = last - first + 1;
   std::cout << absl::StrFormat(
-      "%d mixes: %d more than %g points behind (at worst %.1f), %d of them behind the smaller LRU too; %d as far ahead; %.1f ahead on "
+      "%d mixes: %d more than %g points behind (at worst %.1f), %d of them behind the smaller LRU "
+      "too; %d as far ahead; %.1f ahead on "
       "average\n",
-      count, behind, kPointsAllowed, worst, behind_smaller, ahead, -sum / static_cast<double>(count));
+      count, behind, kPointsAllowed, worst, behind_smaller, ahead,
+      -sum / static_cast<double>(count));
   return behind == 0 ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 

@@ -8,7 +8,7 @@ import {OTHERS_COLOR, latest} from './model.js';
 const MOST_MOVES = 40;
 const REASONS = {
   hits: 'wins more hits',
-  unread: 'held unread items',
+  unread: 'held older items',
   reserve: 'owed as reserve',
   demand: 'needed for a write',
   limit: 'over a limit',

@@ -40,6 +40,8 @@ class Client {
   const Entry& home() const { return pass_.home(); }
   Account& account() const { return *home().account; }
   Lane& lane(const Entry& entry) const { return entry.account->lane(caller_.lane); }
+  // Every request that has arrived has been run.
+  void EndPipeline() { pipelined_bytes_ = 0; }
   cache::Caller caller() const { return caller_; }
   // Whether it has done a turn's worth of the work that neither requests nor replies show: copying
   // long values, or searching the whole pool for memory.
@@ -81,6 +83,7 @@ class Client {
 
   Context& context_;
   cache::Caller caller_;
+  uint32_t pipelined_bytes_ = 0;
   size_t rewritten_bytes_ = 0;
   bool found_no_memory_ = false;
   Pass pass_;

@@ -17,8 +17,8 @@ namespace slabcached::protocol {
 // The tenant of the shared listener.
 inline constexpr std::string_view kDefaultTenant = "default";
 
-// The most that HOT and WARM may be given together. The cache keeps the rest for COLD.
-inline constexpr uint32_t kMaxSegmentsPercent = 92;
+// The most that HOT and WARM may be given together.
+inline constexpr uint32_t kMaxSegmentsPercent = 100;
 
 enum class Protocols : uint8_t { kAuto, kAscii, kBinary };
 

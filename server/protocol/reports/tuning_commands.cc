@@ -80,8 +80,8 @@ std::string_view TuneSegments(Client& client, Arguments arguments) {
     return kError;
   }
   if (uint64_t{tuning.hot_percent} + tuning.warm_percent > kMaxSegmentsPercent) {
-    static_assert(kMaxSegmentsPercent == 92);
-    return "ERROR hot and warm pcts must not exceed 92";
+    static_assert(kMaxSegmentsPercent == 100);
+    return "ERROR hot and warm pcts must not exceed 100";
   }
   if (hot_factor <= 0 || warm_factor <= 0) {
     return "ERROR hot/warm age factors must be greater than 0";

@@ -115,7 +115,7 @@ TEST_F(ConfigFile, NamesTheFileLineKeyAndCause) {
       {"\nmemroy = 1", "c.toml:2: memroy: unknown key; did you mean memory?"},
       {"[tenants.a]\nthreads = 1", "c.toml:2: tenants.a.threads: unknown key"},
       {"[admin]\n[tenant.a]", "c.toml:2: tenant.a: unknown table"},
-      {"hot_lru_percent = 5\nwarm_lru_percent = 88", "c.toml:2: warm_lru_percent: HOT and WARM"},
+      {"hot_lru_percent = 5\nwarm_lru_percent = 96", "c.toml:2: warm_lru_percent: HOT and WARM"},
       {"memory = 512", "c.toml:1: memory: 512B is not from 1MiB to 128GiB (a number without"},
       {"memory = 1GiB", "c.toml:1: memory: not a TOML value: put text, sizes and durations in"},
       {"memory = ['1g', '2g']", "c.toml:1: memory: takes one value"},

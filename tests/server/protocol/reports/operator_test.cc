@@ -166,8 +166,8 @@ TEST_F(OperatorTest, TuningReachesTheCache) {
 }
 
 TEST_F(OperatorTest, TuningCanReturnToTheDefaults) {
-  EXPECT_EQ(Send("lru tune 15 25 0.2 2\r\nlru tune 2 88 0.2 2\r\nlru tune 5 88 0.2 2"),
-            "OK\r\nOK\r\nERROR hot and warm pcts must not exceed 92\r\n");
+  EXPECT_EQ(Send("lru tune 15 25 0.2 2\r\nlru tune 2 98 0.2 2\r\nlru tune 5 98 0.2 2"),
+            "OK\r\nOK\r\nERROR hot and warm pcts must not exceed 100\r\n");
   EXPECT_EQ(server_.registry().Find("default")->cache().tuning(), cache::Tuning{});
 }
 
