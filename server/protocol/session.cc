@@ -138,11 +138,12 @@ void Session::OnAbandoned(std::string_view input) {
   const uint64_t untold =
       account->CountDroppedRequests(count, client_.context().clock().Monotonic());
   if (untold == 0) return;
-  client_.pass().gate().log().Warning(Concat(account->tenant().name(), ": dropped ", untold,
-                                             untold == 1 ? " request" : " requests",
-                                             " of clients that closed while they waited for ",
-                                             logging_in ? "a login" : "max_requests_per_second",
-                                             ", the last from ", client_.info().peer_address));
+  client_.pass().gate().log().Warning(
+      Concat(account->tenant().name(), ": dropped ", untold, untold == 1 ? " request" : " requests",
+             client_.info().traits.udp ? " by UDP that waited too long for "
+                                       : " of clients that closed while they waited for ",
+             logging_in ? "a login" : "max_requests_per_second", ", the last from ",
+             client_.info().peer_address));
 }
 
 bool Session::Advance(Turn& turn) {

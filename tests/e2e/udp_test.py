@@ -101,7 +101,7 @@ class Udp(harness.TestCase):
         # A burst of three, and then one in 50 ms.
         self.assertGreater(time.monotonic() - start, 0.45)
         self.assertIn(1000, answered)
-        self.server.wait_for_log("slow: dropped")
+        self.server.wait_for_log("slow: dropped 1 request by UDP")
 
     def test_a_tenants_own_port_follows_reloads(self):
         config = '[tenants.a]\nlisten = "udp:127.0.0.1:-1"\n'
