@@ -201,7 +201,8 @@ void Allocator::MakeRoom(SlabClass& slab_class, Request& request, Victims victim
     if (victim.ref == kNoRef) return;
     const float overdue = OverdueAsTaker(slab_class, victim);
     if (victims == Victims::kDue && overdue < kDue &&
-        slab_class.evicted_bytes >= slab_class.look_again_at &&
+        (slab_class.evicted_bytes >= slab_class.look_again_at ||
+         overdue < slab_class.look_again_below) &&
         !inventory_.sequencer().IsDead(inventory_.pool().At(victim.ref), now)) {
       request.spared = overdue;
       return;
@@ -243,9 +244,10 @@ std::optional<PageId> Allocator::ReclaimOverdue(SlabClass& slab_class, Request& 
   if (page) return page;
   // A search costs about as much as storing a few large values.
   constexpr size_t kLeastEvictions = 16;
+  const size_t most = std::max(inventory_.pool().page_size(), kLeastEvictions * request.size);
   base::SpinGuard guard(slab_class.lock);
-  slab_class.look_again_at = slab_class.evicted_bytes + std::max(inventory_.pool().page_size(),
-                                                                 kLeastEvictions * request.size);
+  slab_class.look_again_at = slab_class.evicted_bytes + most;
+  slab_class.look_again_below = *overdue * 0.9F;
   return std::nullopt;
 }
 

@@ -63,8 +63,10 @@ struct alignas(64) SlabClass {
   size_t floor_pages ABSL_GUARDED_BY(lock) = 0;
   float last_evicted_overdue ABSL_GUARDED_BY(lock) = 0;
   uint64_t evicted_bytes ABSL_GUARDED_BY(lock) = 0;
-  // Its writers found no page to be had, and look again once it has evicted this much.
+  // Its writers found no page to be had, and look again once it has evicted this much, or comes to
+  // items that are less overdue than this.
   uint64_t look_again_at ABSL_GUARDED_BY(lock) = 0;
+  float look_again_below ABSL_GUARDED_BY(lock) = 0;
 };
 
 }  // namespace slabcached::cache

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <bit>
-#include <limits>
 
 namespace slabcached::cache {
 
@@ -12,8 +11,10 @@ namespace {
 // a plain LRU: as in memcached, which also lets no flood push them out within a few seconds.
 constexpr float kFavouredHorizon = 3;
 constexpr float kFavouredHorizonInAFlood = 32;
-// Ages are known to about a tenth, and the doubt goes to the item that has not been read yet.
-constexpr float kFreshHorizon = 1.1;
+// Horizons hold only to about a tenth. The doubt goes to items that are kept, and most to those
+// that have not been read yet.
+constexpr float kKeptHorizon = 1.15;
+constexpr float kFreshHorizon = 1.25;
 // For items that are too few to cost much.
 constexpr float kHorizonOfAFew = 32;
 constexpr uint32_t kFewSeconds = 4;
@@ -83,6 +84,7 @@ float SegmentedLru::Horizon(Place queue, const LruTerms& terms) const {
   const size_t all = size();
   float horizon = horizons_[queue == Place::kNewOnTrial ? Place::kTrial : queue].horizon;
   if (IsFresh(queue)) horizon = std::max(horizon, kFreshHorizon);
+  if (!OnTrial(queue) && horizon >= 1) horizon = std::max(horizon, kKeptHorizon);
   if (queue == Place::kGuest) return kHorizonOfAFew;
   // A few locks among a busy class's refills would have a class to themselves if their size
   // differed.
@@ -168,7 +170,6 @@ SegmentedLru::Victim SegmentedLru::Coldest(const LruTerms& terms) {
 }
 
 float SegmentedLru::OverdueAt(const LruTerms& terms, float share) const {
-  if (size() == 0) return std::numeric_limits<float>::max();
   const float coldest = MostOverdue(terms, queues_.occupied()).overdue;
   float warmest = coldest;
   for (uint32_t left = queues_.occupied(); left != 0; left &= left - 1) {

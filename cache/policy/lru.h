@@ -137,7 +137,8 @@ class SegmentedLru {
   // One step of that: the most overdue tail. If that has been used, it is moved on instead, and
   // only its `overdue` is returned.
   Victim Step(const LruTerms& terms);
-  // About how overdue the items are that lie this share of the class from its cold end.
+  // About how overdue the items are that lie this share of the class from its cold end. Not for
+  // an empty one.
   float OverdueAt(const LruTerms& terms, float share) const;
 
   void SetHorizons(const Horizons& horizons) { horizons_ = horizons; }

@@ -44,12 +44,13 @@ PageOffer PageMover::OfferOf(SlabClass& slab_class) const {
                   .class_pages = pages,
                   .floor = pages <= slab_class.floor_pages && !spare};
   const LruTerms terms = inventory_.Terms(CurrentTick(clock_));
-  if (!spare) {
-    offer.overdue = slab_class.lru.OverdueAt(terms, 1 / static_cast<float>(pages));
-  } else if (static_cast<float>(inventory_.pool().clock().now() - slab_class.granted_at) >
-             terms.lru_horizon / 16) {
+  const auto since_grant =
+      static_cast<float>(inventory_.pool().clock().now() - slab_class.granted_at);
+  if (spare && since_grant > terms.lru_horizon / 16) {
     // It has had time to use what it was given.
     offer.overdue = std::numeric_limits<float>::max();
+  } else if (slab_class.lru.size() != 0) {
+    offer.overdue = slab_class.lru.OverdueAt(terms, 1 / static_cast<float>(pages));
   }
   return offer;
 }
