@@ -32,7 +32,11 @@ Duration LoginQueue::Ticket::TakeTurn(Duration now, bool failed) {
   return queue_.TakeTurn(*this, now, failed);
 }
 
-void LoginQueue::Ticket::Refund() { queue_.throttles_[line_].Refund(kFailureCost); }
+void LoginQueue::Ticket::Refund() {
+  base::MutexLock lock(queue_.mutex_);
+  queue_.throttles_[line_].Refund(kFailureCost);
+  if (const Ticket* const front = queue_.Front(line_)) front->wake_();
+}
 
 LoginQueue::Ticket::~Ticket() {
   base::MutexLock lock(queue_.mutex_);

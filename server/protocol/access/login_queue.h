@@ -26,7 +26,7 @@ class LoginQueue {
   // One attempt's place, given up on destruction.
   class Ticket {
    public:
-    // `queue` and `wake`, which is called when the ticket has come to the front, must outlive it.
+    // `queue` and `wake`, which is called when the ticket's turn may have come, must outlive it.
     Ticket(LoginQueue& queue, std::string_view peer_address, std::string_view name,
            const std::function<void()>& wake);
     Ticket(const Ticket&) = delete;
@@ -36,7 +36,7 @@ class LoginQueue {
     // Returns 0 if it is this attempt's turn, and then counts it as `failed` or not. Otherwise it
     // waits in line, and must ask again after the time returned, or when woken.
     Duration TakeTurn(Duration now, bool failed);
-    // Takes back a failure that was counted in advance.
+    // Takes back a failure that was counted in advance, and wakes the attempt that waits for it.
     void Refund();
 
    private:

@@ -4,6 +4,7 @@
 
 #include <chrono>
 #include <deque>
+#include <future>
 #include <string>
 
 #include "server/protocol/access/password.h"
@@ -114,6 +115,29 @@ TEST(HashedLoginTest, PasswordIsNotStoredEither) {
                                {.tenant = "bank", .password_hash = *HashPassword("secret")}}}});
   EXPECT_EQ(TestConnection(server, "shop").Send(SetRequest("k", "bank holiday") + Auth()),
             std::string(kStored) + kRefused);
+}
+
+// Every outside user has the password "pw". No check ends before `checks` is ready.
+TestServer::Options OutsideUsers(const std::shared_future<void>& checks) {
+  const auto check = [checks](const std::string&, const std::string& password) {
+    checks.wait();
+    return password == "pw";
+  };
+  return {.settings = {.sasl = true, .outside_users = check},
+          .access = {.accounts = {{.tenant = "shop"}}}};
+}
+
+TEST(OutsideLoginTest, RightOnesLetTheNextGoAtOnce) {
+  std::promise<void> checks;
+  TestServer server(OutsideUsers(checks.get_future()));
+  std::deque<TestConnection> clients;
+  for (int i = 0; i < 6; ++i) clients.emplace_back(server).RunOnce(Auth("app pw"));
+  EXPECT_GT(clients.back().progress().delay, 0s);
+  checks.set_value();
+  EXPECT_EQ(clients.front().Send(""), kStored);
+  EXPECT_TRUE(clients.back().woken());
+  EXPECT_EQ(clients.back().Send(""), kStored);
+  EXPECT_EQ(server.clock().Monotonic(), 0s);
 }
 
 TEST_F(LoginTest, NameAndPrefixOfARemovedTenantAreRefusedForAnHour) {
