@@ -41,6 +41,7 @@ Directory::Directory(const ServiceSettings& settings, const AccessSettings& acce
   }
   if (previous != nullptr) Retire(*previous);
   Index();
+  has_tenant_logins_ |= settings.outside_users && entries_.size() > 1;
   const bool prefixes_apply =
       Find(kDefaultTenant) != nullptr && !settings.sasl && !settings.ascii_auth;
   for (const auto& [name, entry] : entries_) {

@@ -14,13 +14,18 @@ using std::chrono::nanoseconds;
 constexpr nanoseconds kLongestWait = std::chrono::seconds(10);
 
 // A name has a line for the shared listener and one for its tenant's own, so guesses at the one do
-// not delay logins at the other. Names that cannot log in here count as one, and what may be data
-// counts apart. Otherwise a host could delay a neighbour's logins from its own listener, or fill
-// the lines that other hosts share.
+// not delay logins at the other. Names that cannot log in here count as one, as do the outside
+// users of each tenant, and what may be data counts apart. Otherwise a host could delay a
+// neighbour's logins from its own listener, or fill the lines that other hosts share.
 std::string LineFor(const Pass& pass, std::string_view name, LoginIntent intent) {
   const std::string& listener = pass.info().tenant;
   if (intent == LoginIntent::kPossible) return Concat("? ", pass.tenant_name(), '@', listener);
   const Login* const login = pass.directory()->FindLogin(name);
+  if (login == nullptr && pass.gate().settings().outside_users) {
+    const Entry* const entry = pass.directory()->FindForOutsideUser(name);
+    if (entry == nullptr || !pass.MayLogInTo(*entry)) return "";
+    return Concat("* ", entry->account->tenant().name(), '@', listener);
+  }
   const bool possible = login != nullptr && login->name == name && login->entry != nullptr &&
                         pass.MayLogInTo(*login->entry);
   return possible ? Concat(name, '@', listener) : "";

@@ -140,6 +140,18 @@ TEST(OutsideLoginTest, RightOnesLetTheNextGoAtOnce) {
   EXPECT_EQ(server.clock().Monotonic(), 0s);
 }
 
+TEST(OutsideLoginTest, DefaultNeitherHoldsUpNorSeesThoseOfAnotherTenant) {
+  std::promise<void> checks;
+  checks.set_value();
+  TestServer server(OutsideUsers(checks.get_future()));
+  TestConnection watcher(server);
+  ASSERT_EQ(watcher.Send(Auth("app pw") + "watch connevents\r\n"), std::string(kStored) + "OK\r\n");
+  for (int i = 0; i < 5; ++i) EXPECT_EQ(TestConnection(server).Send(Auth("app guess")), kRefused);
+  EXPECT_EQ(TestConnection(server).Send(Auth("shop pw")), kStored);
+  EXPECT_EQ(server.clock().Monotonic(), 0s);
+  EXPECT_EQ(watcher.Send(""), "");
+}
+
 TEST_F(LoginTest, NameAndPrefixOfARemovedTenantAreRefusedForAnHour) {
   server_.Reconfigure({});
   server_.clock().Advance(59min);
