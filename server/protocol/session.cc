@@ -107,6 +107,18 @@ void Session::NoteLatency(const Turn& turn, std::optional<std::chrono::nanosecon
   }
 }
 
+// Datagrams for all tenants share a port, so one that waits is charged to the tenant whose rate it
+// waits for. The pass keeps that tenant's name alive.
+std::string_view Session::tenant() const {
+  if (throttled_bytes_ != 0 && client_.info().traits.udp) [[unlikely]] {
+    const std::shared_ptr<Account> awaited = pacer_.awaited();
+    const Entry* const entry =
+        awaited ? client_.pass().directory()->Find(awaited->tenant().name()) : nullptr;
+    if (entry != nullptr) return entry->account->tenant().name();
+  }
+  return client_.pass().tenant_name();
+}
+
 // Seats are counted by the tenant that is waited for, so that no neighbour can take them.
 bool Session::MayLinger() {
   if (seat_) return true;

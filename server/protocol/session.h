@@ -40,7 +40,7 @@ class Session final : public net::Session {
   Session(Context& context, Workspace& workspace, net::ConnectionInfo info);
 
   net::Progress Run(std::string_view input, net::ReplyBuffer& out) override;
-  std::string_view tenant() const override { return client_.pass().tenant_name(); }
+  std::string_view tenant() const override;
   bool refused() const override { return client_.pass().standing() != Standing::kWelcome; }
   bool MayLinger() override;
   void OnSecured() override;

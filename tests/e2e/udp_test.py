@@ -103,6 +103,19 @@ class Udp(harness.TestCase):
         self.assertIn(1000, answered)
         self.server.wait_for_log("slow: dropped 1 request by UDP")
 
+    def test_waiting_requests_take_neither_places_nor_buffers_from_a_neighbour(self):
+        tcp = self.serve("-U", -1, config=TENANTS.replace("= 20", "= 500"))
+        value = b"v" * 60_000
+        tcp.set("open:k", value)
+        self.socket.settimeout(10)
+        for _ in range(6):
+            for _ in range(50):
+                self.send(b"mg slow:k q\r\nmg open:miss q\r\n" * 10)
+            self.assertEqual(self.ask(b"mn\r\n"), b"MN\r\n")
+        self.server.wait_for_log("slow: dropped")
+        self.assertEqual(tcp.stats()["read_buf_bytes"], "0")
+        self.assertEqual(self.ask(b"mg open:k v\r\n"), b"VA 60000\r\n%b\r\n" % value)
+
     def test_a_tenants_own_port_follows_reloads(self):
         config = '[tenants.a]\nlisten = "udp:127.0.0.1:-1"\n'
         tcp = self.serve(config=config)

@@ -39,6 +39,8 @@ class Exchange {
 
   // Whether the last Advance took long.
   bool heavy() const { return heavy_; }
+  // Whether it waits for a rate or a login, and not only for its next turn.
+  bool waiting() const { return waiting_; }
   size_t footprint() const { return request_.capacity() + reply_.capacity(); }
   // Empty if it is the listener's.
   std::string_view tenant() const { return session_->tenant(); }

@@ -4,6 +4,7 @@
 
 #include <cerrno>
 #include <optional>
+#include <string>
 #include <string_view>
 #include <utility>
 
@@ -13,6 +14,7 @@ namespace slabcached::net {
 namespace {
 
 constexpr int kExchangesInATurn = 16;
+// For each tenant that is waited for, and again for all that do not wait.
 constexpr size_t kMostUnfinished = 256;
 
 }  // namespace
@@ -27,6 +29,7 @@ class UdpPorts::Port final : public Task {
   void Close() {
     readable_ = false;
     unfinished_.clear();
+    group_sizes_.clear();
     context_.loop.poller().Remove(*this);
   }
 
@@ -50,6 +53,7 @@ class UdpPorts::Port final : public Task {
   struct Unfinished {
     std::unique_ptr<Exchange> exchange;
     std::unique_ptr<BufferLease> lease{};
+    std::string group{};  // The tenant that it waits for, if any.
   };
 
   Time now() const { return context_.loop.now(); }
@@ -57,7 +61,10 @@ class UdpPorts::Port final : public Task {
 
   // These three return whether the turn goes on.
   bool ResumeOne() {
-    return IsDue() && Advance(std::move(unfinished_.extract(unfinished_.begin()).mapped()));
+    if (!IsDue()) return false;
+    Unfinished work = std::move(unfinished_.extract(unfinished_.begin()).mapped());
+    if (--group_sizes_[work.group] == 0) group_sizes_.erase(work.group);
+    return Advance(std::move(work));
   }
 
   bool ReceiveOne() {
@@ -90,13 +97,15 @@ class UdpPorts::Port final : public Task {
     const std::optional<Time> next = work.exchange->Advance(now());
     const bool light = !work.exchange->heavy();
     if (!next) return light;
-    if (work.lease == nullptr) {
-      const std::string_view tenant = work.exchange->tenant();
-      work.lease = std::make_unique<BufferLease>(context_.budget,
-                                                 tenant.empty() ? listener_->tenant : tenant);
-    }
+    const std::string_view named = work.exchange->tenant();
+    const std::string_view tenant = named.empty() ? listener_->tenant : named;
+    if (work.lease == nullptr) work.lease = std::make_unique<BufferLease>(context_.budget, tenant);
+    work.lease->MoveTo(tenant);
     work.lease->Resize(work.exchange->footprint());
-    if (unfinished_.empty() || (unfinished_.size() < kMostUnfinished && work.lease->HasRoom())) {
+    work.group = work.exchange->waiting() ? tenant : "";
+    size_t& group_size = group_sizes_[work.group];
+    if (group_size == 0 || (group_size < kMostUnfinished && work.lease->HasRoom())) {
+      ++group_size;
       unfinished_.emplace(*next, std::move(work));
     }
     return light;
@@ -105,6 +114,7 @@ class UdpPorts::Port final : public Task {
   const Context& context_;
   std::shared_ptr<const Listener> listener_;
   std::multimap<Time, Unfinished> unfinished_;  // By when they go on.
+  std::map<std::string, size_t> group_sizes_;
   bool readable_ = false;
 };
 
