@@ -193,9 +193,6 @@ void Report(Config& config) {
       std::to_string(std::chrono::ceil<std::chrono::seconds>(config.network.idle_timeout).count());
   reported["read_buf_mem_limit"] = std::to_string(config.network.buffers.total);
   reported["verbosity"] = std::to_string(config.service.verbosity);
-  if (config.service.requests_per_turn != 0) {
-    reported["reqs_per_event"] = std::to_string(config.service.requests_per_turn);
-  }
   reported["ssl_enabled"] = config.tls ? "yes" : "no";
   if (!config.tls) return;
   reported["ssl_chain_cert"] = config.tls->chain_cert;

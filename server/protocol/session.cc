@@ -12,8 +12,6 @@ namespace {
 
 using Next = net::Progress::Next;
 
-// With Turn::full, this bounds how long other connections wait for the worker.
-constexpr size_t kRequestsPerTurn = 512;
 // A prime, so that connections that take turns regularly are all sampled.
 constexpr uint32_t kTurnsPerLatencySample = 31;
 // For each tenant: a client past its limit is told why, but silent ones take next to nothing.

@@ -183,6 +183,7 @@ class Memory(Case):
     def test_a_memory_file_keeps_the_cache_over_a_clean_stop_alone(self):
         server = self.slabcached("-e", "memory_file")
         server.connect().set("k", "v")
+        self.assertEqual(server.connect().stats("settings")["memory_file"], "memory_file")
         server.stop(signal.SIGUSR1)
         self.assertTrue(os.path.isdir(self.path("memory_file.snapshots")))
         server = self.slabcached("-e", "memory_file")

@@ -121,6 +121,8 @@ class Udp(harness.TestCase):
         tcp = self.serve(config=config)
         self.assertEqual(self.ask(b"set k 0 0 1\r\na\r\n"), b"STORED\r\n")
         self.assertIsNone(tcp.get("k"))
+        self.assertEqual(re.findall(rb"(tcp|udp)port (\d+)", self.ask(b"stats settings\r\n")),
+                         [(b"tcp", b"0"), (b"udp", b"%d" % self.socket.getpeername()[1])])
         self.write("slabcached.toml", config + 'password = "secret"\n')
         self.assertIn("serves nothing", self.server.reload())
         self.assertEqual(self.ask(b"get k\r\n"), b"CLIENT_ERROR unauthenticated\r\n")

@@ -20,6 +20,9 @@ inline constexpr std::string_view kDefaultTenant = "default";
 // The most that HOT and WARM may be given together.
 inline constexpr uint32_t kMaxSegmentsPercent = 100;
 
+// With a bound on its replies, this bounds how long a connection keeps its worker from the others.
+inline constexpr uint32_t kRequestsPerTurn = 512;
+
 enum class Protocols : uint8_t { kAuto, kAscii, kBinary };
 
 // Whether a login is right. It may block, and is called on one thread.
@@ -78,9 +81,8 @@ struct AccessSettings {
   std::vector<User> users{};
 
   // Lines of `stats settings` for what the protocols neither obey nor can ask a cache about, under
-  // memcached's names: tcpport, inter, domain_socket, umask, tcp_backlog, reqs_per_event,
-  // idle_timeout, hot_max_factor, ssl_enabled and so on. A name that is left out
-  // shows memcached's default.
+  // memcached's names: tcpport, inter, domain_socket, umask, tcp_backlog, idle_timeout,
+  // hot_max_factor, ssl_enabled and so on. A name that is left out shows memcached's default.
   std::map<std::string, std::string> reported{};
 };
 

@@ -20,7 +20,6 @@ constexpr std::pair<const char*, const char*> kDefaults[] = {
     {"oldest", "0"},
     {"domain_socket", "NULL"},
     {"umask", "700"},
-    {"reqs_per_event", "20"},
     {"tcp_backlog", "1024"},
     {"maxconns_fast", "yes"},
     {"slab_reassign", "yes"},
@@ -72,6 +71,8 @@ std::string_view ProtocolName(Protocols protocols) {
 void AddService(const ServiceSettings& service, Settings& settings) {
   settings.emplace("verbosity", Concat(service.verbosity));  // Unless a reload reports another.
   settings["num_threads"] = settings["num_threads_per_udp"] = Concat(service.workers);
+  settings["reqs_per_event"] =
+      Concat(service.requests_per_turn != 0 ? service.requests_per_turn : kRequestsPerTurn);
   settings["binding_protocol"] = ProtocolName(service.protocols);
   settings["auth_enabled_sasl"] = YesNo(service.sasl);
   settings["auth_enabled_ascii"] = YesNo(service.ascii_auth);
@@ -121,11 +122,13 @@ void AddTenant(const Client& client, Settings& settings) {
 // A tenant's listener shows its own address, not the shared listener's.
 void AddListener(std::string_view address, Settings& settings) {
   const bool is_unix = address.starts_with("unix:");
+  const bool is_udp = address.starts_with("udp");
   address.remove_prefix(address.find(':') + 1);
   const size_t colon = address.rfind(':');
   settings["domain_socket"] = is_unix ? address : "NULL";
   settings["inter"] = is_unix ? "NULL" : address.substr(0, colon);
-  settings["tcpport"] = is_unix ? "0" : address.substr(colon + 1);
+  settings["tcpport"] = is_unix || is_udp ? "0" : address.substr(colon + 1);
+  settings["udpport"] = is_udp ? address.substr(colon + 1) : "0";
 }
 
 }  // namespace

@@ -66,7 +66,6 @@ TEST_F(Flags, ReachTheirSettings) {
   EXPECT_EQ(service.protocols, protocol::Protocols::kBinary);
   EXPECT_EQ(service.prefix_delimiter, '/');
   EXPECT_EQ(service.verbosity, 2);
-  EXPECT_EQ(config.reported.at("reqs_per_event"), "9");
   EXPECT_EQ(config.service.requests_per_turn, 9U);
   const ProcessConfig& process = config.process;
   EXPECT_TRUE(process.daemon && process.lock_memory && process.core_dumps && process.large_pages);

@@ -84,6 +84,13 @@ TEST(OperatorSettingsTest, EverySettingHasAValueOnItsOwnLine) {
   EXPECT_EQ(settings["domain_socket"], "a??END");
 }
 
+TEST(OperatorSettingsTest, RequestsPerEventAreThoseInEffect) {
+  for (const auto& [given, shown] : {std::pair{0U, "512"}, {9U, "9"}}) {
+    TestServer server({.settings = {.requests_per_turn = given}});
+    EXPECT_EQ(TestConnection(server).Stats("settings")["reqs_per_event"], shown);
+  }
+}
+
 TEST_F(OperatorTest, SizesAreCountedIn32ByteSteps) {
   client_.Send(SetRequest("a", "x") + SetRequest("b", "x") +
                SetRequest("c", std::string(100, 'x')));
