@@ -122,7 +122,7 @@ constexpr Option kInertOptions[] = {
     {"modern", nullptr},
     {"maxconns_fast", nullptr},
     {"hashexpand", nullptr},
-    {"track_sizes", nullptr},
+    {"track_sizes", "track_sizes"},
     {"chunked_items", nullptr},
     {"inline_ascii_resp", nullptr},
     {"drop_privileges", nullptr},

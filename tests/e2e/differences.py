@@ -74,5 +74,5 @@ DIFFERENCES = [Difference(*row) for row in [
     ("base64 has no stray characters", b"mg a!w== b", b"HD\r\n",
      b"CLIENT_ERROR error decoding key\r\n"),
     ("sizes need no switching on", b"stats sizes", b"STAT sizes_status disabled\r\nEND\r\n",
-     b"STAT 64 1\r\nEND\r\n"),
+     b"STAT sizes_status enabled\r\nSTAT 64 1\r\nEND\r\n"),
 ]]

@@ -118,7 +118,9 @@ class Cachedump final : public Walk {
 class SizesCount final : public Walk {
  public:
   SizesCount(Client& client, StatsReply reply)
-      : Walk(client, ClassSet().set()), reply_(std::move(reply)) {}
+      : Walk(client, ClassSet().set()),
+        reply_(std::move(reply)),
+        tracked_(client.pass().directory()->reported().contains("track_sizes")) {}
 
  private:
   static constexpr size_t kStep = 32;
@@ -128,11 +130,14 @@ class SizesCount final : public Walk {
   }
   void Finish(net::ReplyBuffer& out) override {
     StatList stats;
+    // memcached has this line only without -o track_sizes, and with that only sizes are expected.
+    if (!tracked_) stats.Add("sizes_status", "enabled");
     for (const auto& [size, count] : counts_) stats.Add(Concat(size), count);
     reply_(stats, out);
   }
 
   const StatsReply reply_;
+  const bool tracked_;
   std::map<size_t, uint64_t> counts_;
 };
 

@@ -176,6 +176,7 @@ TEST_F(Flags, TakeExtendedOptions) {
   EXPECT_EQ(config.tls->verify, net::TlsOptions::Verify::kRequire);
   EXPECT_EQ(config.tls->min_version, net::TlsOptions::Version::kTls13);
 
+  EXPECT_TRUE(FromFlags({"-otrack_sizes"}).value().config.reported.contains("track_sizes"));
   EXPECT_FALSE(FromFlags({"-ono_modern"}).value().config.cache.tuning.segmented);
   EXPECT_TRUE(FromFlags({"-ono_modern,lru_maintainer"}).value().config.cache.tuning.segmented);
 }

@@ -94,9 +94,15 @@ TEST(OperatorSettingsTest, RequestsPerEventAreThoseInEffect) {
 TEST_F(OperatorTest, SizesAreCountedIn32ByteSteps) {
   client_.Send(SetRequest("a", "x") + SetRequest("b", "x") +
                SetRequest("c", std::string(100, 'x')));
-  EXPECT_EQ(Send("stats sizes"), "STAT 64 2\r\nSTAT 160 1\r\nEND\r\n");
+  EXPECT_EQ(Send("stats sizes"), "STAT sizes_status enabled\r\nSTAT 64 2\r\nSTAT 160 1\r\nEND\r\n");
   EXPECT_EQ(Send("stats sizes_disable\r\nstats sizes"),
             Repeat("STAT sizes_status disabled\r\nEND\r\n", 2));
+}
+
+TEST(OperatorSettingsTest, TrackedSizesComeWithoutAStatus) {
+  TestServer server({.access = {.reported = {{"track_sizes", "true"}}}});
+  EXPECT_EQ(TestConnection(server).Send(SetRequest("a", "x") + "stats sizes\r\n"),
+            "STORED\r\nSTAT 64 1\r\nEND\r\n");
 }
 
 TEST_F(OperatorTest, DetailCountsByPrefix) {
