@@ -92,6 +92,18 @@ class UnderTheStockUnit(Case):
             # The next start finds the file of this one.
             server.kill()
 
+    def test_another_users_socket_is_replaced_only_once_it_is_abandoned(self):
+        # The kernel's list is searched by name, so no other test may use this one.
+        path = self.path(f"run/{os.path.basename(self.folder)}.sock")
+        with socket.socket(socket.AF_UNIX) as other:
+            other.bind(path)
+            os.chmod(path, 0o700)
+            result = harness.run(*STOCK_UNIT[1:], harness.SLABCACHED, "-u", "nobody", "-s", path,
+                                 program=STOCK_UNIT[0])
+            self.assertIn("Permission denied", result.stderr)
+            self.assertEqual([result.returncode, os.stat(path).st_uid], [1, 0])
+        self.assertEqual(self.unit("-s", path).connect(path).set("k", "v"), b"STORED\r\n")
+
     def test_files_that_only_the_user_can_read(self):
         tls = self.make_certificate()
         self.write("users", "app:pw\n")

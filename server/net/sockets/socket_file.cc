@@ -8,6 +8,7 @@
 #include <climits>
 #include <cstdio>
 #include <cstdlib>
+#include <fstream>
 
 #include "server/net/sockets/address.h"
 #include "server/net/sockets/descriptor.h"
@@ -25,16 +26,31 @@ std::string DraftOf(std::string path) {
   return path;
 }
 
+std::string NameOf(const std::string& path) { return path.substr(path.rfind('/') + 1); }
+
+// Whether the kernel lists no socket with this file's name, in whichever folder.
+bool IsUnlisted(const std::string& path) {
+  const std::string name = NameOf(path);
+  const std::string draft = NameOf(DraftOf(path));
+  std::ifstream sockets("/proc/net/unix");
+  for (std::string line; std::getline(sockets, line);) {
+    if (line.ends_with(name) || line.ends_with(draft)) return false;
+  }
+  return sockets.eof();
+}
+
 // A datagram socket is refused only if nothing is bound to the file. A stream socket would also be
-// refused by a server that has bound it and is not listening yet.
-int RemoveIfAbandoned(const std::string& path) {
+// refused by a server that has bound it and is not listening yet. A file that may not be probed
+// goes only if it is `unlisted`.
+int RemoveIfAbandoned(const std::string& path, bool unlisted = false) {
   struct stat file;
   if (lstat(path.c_str(), &file) != 0) return 0;
   if (!S_ISSOCK(file.st_mode)) return ENOTSOCK;
   const Address address = AddressOf(path);
   const Descriptor probe(socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0));
   if (connect(probe.get(), address.raw(), address.size) == 0) return EADDRINUSE;
-  if (errno != ECONNREFUSED) return errno == EACCES ? EACCES : EADDRINUSE;
+  if (errno == EACCES && !unlisted) return EACCES;
+  if (errno != EACCES && errno != ECONNREFUSED) return EADDRINUSE;
   return unlink(path.c_str()) == 0 ? 0 : errno;
 }
 
@@ -43,8 +59,15 @@ int RemoveIfAbandoned(const std::string& path) {
 absl::StatusOr<std::unique_ptr<SocketFile>> SocketFile::Create(int socket, const std::string& path,
                                                                const Options& options) {
   std::unique_ptr<SocketFile> file(new SocketFile);
-  const int error = options.unix_uid && geteuid() == 0 ? file->MakeAsOwner(socket, path, options)
-                                                       : file->Make(socket, path, options);
+  const auto make = [&] {
+    return options.unix_uid && geteuid() == 0 ? file->MakeAsOwner(socket, path, options)
+                                              : file->Make(socket, path, options);
+  };
+  int error = make();
+  // Another user's file may be in the way. The kernel's list is the last resort, since it lacks
+  // other network namespaces.
+  file->unlisted_ = error == EACCES && file->inode_ == 0 && IsUnlisted(path);
+  if (file->unlisted_) error = make();
   if (error == 0) return file;
   const std::string what = "cannot listen on unix:" + path;
   if (error != ENOTSOCK) return SystemError(what, error);
@@ -70,7 +93,7 @@ int SocketFile::MakeAsOwner(int socket, const std::string& path, const Options& 
 int SocketFile::Make(int socket, const std::string& path, const Options& options) {
   const std::string draft = DraftOf(path);
   const Address address = AddressOf(draft);
-  if (const int error = RemoveIfAbandoned(path)) return error;
+  if (const int error = RemoveIfAbandoned(path, unlisted_)) return error;
   if (const int error = RemoveIfAbandoned(draft); error != 0 && error != ENOTSOCK) return error;
   char absolute[PATH_MAX];
   struct stat file;
@@ -82,8 +105,7 @@ int SocketFile::Make(int socket, const std::string& path, const Options& options
   inode_ = file.st_ino;
   // One server at a time holds the draft, and another may have held it just now.
   if (const int error = RemoveIfAbandoned(path)) return error;
-  const std::string target =
-      path_.substr(0, path_.rfind('/') + 1) + path.substr(path.rfind('/') + 1);
+  const std::string target = path_.substr(0, path_.rfind('/') + 1) + NameOf(path);
   if (chmod(absolute, options.unix_mode) != 0) return errno;
   if (options.unix_uid && file.st_uid != *options.unix_uid) {
     const gid_t group = file.st_gid == getegid() ? options.unix_gid.value_or(-1) : file.st_gid;

@@ -35,6 +35,7 @@ class SocketFile {
 
   std::string path_;  // Absolute, since a daemon changes its directory.
   ino_t inode_ = 0;
+  bool unlisted_ = false;  // The kernel knows of no socket behind the file that is in the way.
 };
 
 }  // namespace slabcached::net
