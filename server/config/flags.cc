@@ -133,6 +133,7 @@ class Parser {
       // A template's empty variable.
       if (value.empty() && (flag.code == 'u' || flag.code == 'o' || flag.code == 'P'))
         return absl::OkStatus();
+      if (value.empty() && (flag.code == 'p' || flag.code == 'U')) value = "0";
       const std::string_view used = LeadingNumber(flag, value);
       if (used != value)
         Ignore(Trim(value.substr(used.size())), "after the number of " + NameOf(flag));

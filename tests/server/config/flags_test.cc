@@ -112,6 +112,8 @@ TEST_F(Flags, TakeMemcachedsDefaultsUnderItsName) {
       {{}, {"*:11211"}},
       {{"-p 5 -U 7", "-u", "", "-o", ""}, {"*:5"}},
       {{"-U", "7"}, {"*:7", "udp:*:7"}},
+      {{"-U", ""}, {"*:11211"}},
+      {{"-p", "", "-U", "7"}, {"udp:*:7"}},
       {{"stray", "-l", "a", "--", "-p", "5"}, {"a:11211"}},
   };
   for (const auto& [flags, expected] : cases) {
