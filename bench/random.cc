@@ -2,10 +2,19 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstring>
 
 #include "base/check.h"
 
 namespace slabcached::bench {
+
+Noise::Noise(size_t largest) : bytes_((largest + (16 << 20)) / 8 * 8, '\0') {
+  Random random(0);
+  for (size_t at = 0; at < bytes_.size(); at += 8) {
+    const uint64_t word = random.Next();
+    std::memcpy(&bytes_[at], &word, sizeof(word));
+  }
+}
 
 Zipf::Zipf(uint64_t n, double alpha) {
   SLAB_CHECK(n > 0);

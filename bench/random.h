@@ -4,7 +4,10 @@
 #ifndef SLABCACHED_BENCH_RANDOM_H_
 #define SLABCACHED_BENCH_RANDOM_H_
 
+#include <cstddef>
 #include <cstdint>
+#include <string>
+#include <string_view>
 #include <vector>
 
 namespace slabcached::bench {
@@ -29,6 +32,20 @@ class Random {
 
  private:
   uint64_t state_;
+};
+
+// Values that neither compress nor repeat: each is cut from another place of some random bytes.
+class Noise {
+ public:
+  // For values of up to `largest` bytes.
+  explicit Noise(size_t largest);
+
+  std::string_view Cut(Random& random, size_t size) const {
+    return {bytes_.data() + random.Below(bytes_.size() - size), size};
+  }
+
+ private:
+  std::string bytes_;
 };
 
 // Draws ranks in [0, n), rank r in proportion to (r + 1)^-alpha; alpha 0 is uniform. Neighbouring

@@ -5,7 +5,7 @@ namespace slabcached::bench {
 Workload::Workload(const WorkloadOptions& options)
     : options_(options),
       keys_per_tenant_(options.keys / options.tenants),
-      value_(options.value_bytes, 'v'),
+      noise_(options.value_bytes),
       zipf_(keys_per_tenant_, options.zipf),
       random_(options.seed),
       keys_(options.keys_per_get),
@@ -15,7 +15,7 @@ Workload::Workload(const WorkloadOptions& options)
 bool Workload::Next(uint64_t tenant, std::string& out) {
   if (options_.fill) return NextOfFill(tenant, out);
   if (random_.Chance(options_.set_fraction)) {
-    AppendSet(options_.protocol, Draw(tenant, keys_[0]), value_, out);
+    AppendSet(options_.protocol, Draw(tenant, keys_[0]), NextValue(), out);
     ++keys_written_;
   } else {
     for (size_t i = 0; i < keys_.size(); ++i) key_views_[i] = Draw(tenant, keys_[i]);
@@ -28,7 +28,7 @@ bool Workload::Next(uint64_t tenant, std::string& out) {
 bool Workload::NextOfFill(uint64_t tenant, std::string& out) {
   if (tenant == kAnyTenant) tenant = keys_written_ % options_.tenants;
   if (filled_[tenant] == keys_per_tenant_) return false;
-  AppendSet(options_.protocol, Format(tenant, filled_[tenant]++, keys_[0]), value_, out);
+  AppendSet(options_.protocol, Format(tenant, filled_[tenant]++, keys_[0]), NextValue(), out);
   ++keys_written_;
   return true;
 }

@@ -47,11 +47,12 @@ class Workload {
 
   std::string_view Format(uint64_t tenant, uint64_t number, Key& key) const;
   std::string_view Draw(uint64_t tenant, Key& key);
+  std::string_view NextValue() { return noise_.Cut(random_, options_.value_bytes); }
   bool NextOfFill(uint64_t tenant, std::string& out);
 
   const WorkloadOptions options_;
   const uint64_t keys_per_tenant_;
-  const std::string value_;
+  const Noise noise_;
   const Zipf zipf_;
   Random random_;
   std::vector<Key> keys_;
