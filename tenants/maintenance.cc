@@ -25,8 +25,10 @@ constexpr std::chrono::seconds kIdleCheck(1);
 constexpr std::chrono::milliseconds kShortestRest(4);
 constexpr std::chrono::microseconds kRestPerClass(20);
 
-// Counting ages takes at most this share of a core, however fast the pool turns over.
-constexpr int kRestPerReview = 100;
+// Counting ages takes at most a tenth of a core, however fast the pool turns over, and a hundredth
+// while nothing is read.
+constexpr int kRestPerReview = 10;
+constexpr int kRestPerReviewWithoutReads = 100;
 
 nanoseconds ThreadCpuTime() {
   timespec time{};
@@ -107,7 +109,9 @@ class Maintenance::Workers {
     if (start < next_review_) return;
     const nanoseconds cpu_before = ThreadCpuTime();
     rebalancer_.ReviewHorizons(now);
-    next_review_ = start + (ThreadCpuTime() - cpu_before) * kRestPerReview;
+    next_review_ =
+        start + (ThreadCpuTime() - cpu_before) *
+                    (rebalancer_.saw_reads() ? kRestPerReview : kRestPerReviewWithoutReads);
   }
 
   void RunMaintainer() {

@@ -90,10 +90,10 @@ std::optional<PageId> PageBroker::Move(cache::Tick now, const Party& from, const
     return (evict_ || reason == MoveReason::kLimit) &&
            from.cache->pages() > from.account->reserve();
   };
-  if (terms.least_overdue && !from.cache->Trim(now, from.id, *terms.least_overdue, may_evict)) {
-    return std::nullopt;
-  }
-  const std::optional<PageId> page = from.cache->Release(now, from.id, may_evict);
+  const std::optional<PageId> page =
+      terms.least_overdue
+          ? from.cache->ReleaseOverdue(now, from.id, *terms.least_overdue, may_evict)
+          : from.cache->Release(now, from.id, may_evict);
   if (!page) return std::nullopt;
   const bool delivered = own || to.account == nullptr || to.account->TryCharge();
   if (!own) from.account->Uncharge();
@@ -171,34 +171,39 @@ std::optional<PageId> PageBroker::MoveCheapest(cache::Tick now, const std::vecto
   }
 }
 
-std::optional<PageId> PageBroker::MoveFromShortlist(cache::Tick now, const Party& to,
-                                                    Search search) {
-  std::shared_ptr<const TenantList> keep_alive;
+std::optional<std::vector<PageBroker::Party>> PageBroker::UseShortlist(const Party& to) {
+  if (shortlist_.uses_left == 0) return std::nullopt;
+  --shortlist_.uses_left;
   std::vector<Party> givers;
-  {
-    base::MutexLock lock(mutex_);
-    if (shortlist_.uses_left == 0) return std::nullopt;
-    --shortlist_.uses_left;
-    keep_alive = holders_;
-    // Nobody goes on giving once it has fallen well behind the rest.
-    const int64_t least = std::max<int64_t>(shortlist_.runner_up - shortlist_.runner_up / 8, 1);
-    for (Tenant* tenant : shortlist_.tenants) {
-      const PageAccount& account = tenant->account();
-      if (&account != to.account && PagesAboveReserve(account) >= least) {
-        givers.push_back(PartyOf(*tenant));
-      }
+  if (to.account != nullptr) givers.push_back(to);
+  // Nobody goes on giving once it has fallen well behind the rest.
+  const int64_t least = std::max<int64_t>(shortlist_.runner_up - shortlist_.runner_up / 8, 1);
+  for (Tenant* tenant : shortlist_.tenants) {
+    const PageAccount& account = tenant->account();
+    if (&account != to.account && PagesAboveReserve(account) >= least) {
+      givers.push_back(PartyOf(*tenant));
     }
   }
-  if (givers.empty()) return std::nullopt;
-  if (to.account != nullptr) givers.insert(givers.begin(), to);
-  search.reach = std::min(search.reach, Reach::kNoLastPage);
-  return MoveCheapest(now, givers, to, search);
+  return givers;
 }
 
 // Asks the tenants that are furthest above their reserves first.
 std::optional<PageId> PageBroker::MoveFromAnyone(cache::Tick now, const Party& to, Search search) {
-  if (const auto page = MoveFromShortlist(now, to, search)) return page;
-  const std::shared_ptr<const TenantList> tenants = holders();
+  std::shared_ptr<const TenantList> tenants;
+  std::optional<std::vector<Party>> shortlisted;
+  {
+    base::MutexLock lock(mutex_);
+    tenants = holders_;
+    shortlisted = UseShortlist(to);
+  }
+  // The taker has an item to evict instead, so this is not worth a look at every tenant.
+  if (shortlisted && search.reach == Reach::kOverduePages) {
+    return MoveCheapest(now, *shortlisted, to, search);
+  }
+  if (shortlisted && shortlisted->size() > (to.account != nullptr ? 1 : 0)) {
+    const Search no_last_page{Reach::kNoLastPage, search.reason};
+    if (const auto page = MoveCheapest(now, *shortlisted, to, no_last_page)) return page;
+  }
   std::vector<std::pair<int64_t, Tenant*>> others;
   for (const std::shared_ptr<Tenant>& tenant : *tenants) {
     const PageAccount& account = tenant->account();

@@ -92,7 +92,9 @@ class PageBroker {
   // Tries the givers' classes from the cheapest up.
   std::optional<cache::PageId> MoveCheapest(cache::Tick now, const std::vector<Party>& givers,
                                             const Party& to, Search search);
-  std::optional<cache::PageId> MoveFromShortlist(cache::Tick now, const Party& to, Search search);
+  // The taker and those on the shortlist that may give, unless it is used up.
+  std::optional<std::vector<Party>> UseShortlist(const Party& to)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   std::optional<cache::PageId> MoveFromAnyone(cache::Tick now, const Party& to, Search search);
   bool ReturnToPool(std::optional<cache::PageId> page);
 

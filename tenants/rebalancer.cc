@@ -73,12 +73,14 @@ void Rebalancer::ReviewHorizons(cache::Tick now) {
   const auto pool_bytes = static_cast<Bytes>(pool.total_pages() * pool.page_size());
   Bytes memory = pool_bytes;
   std::vector<TenantEvidence> evidence;
+  saw_reads_ = false;
   for (const std::shared_ptr<Tenant>& tenant : tenants) {
     TenantMemory& known = memories_[tenant];
     const auto elapsed = static_cast<cache::Age>(clock - known.counted_at);
     if (elapsed * kCountsPerHorizon * 2 >= known.lru_horizon) {
-      known.ages.Add(tenant->cache().housekeeper().CountAges(now), elapsed,
-                     known.lru_horizon > 0 ? known.lru_horizon : pool_bytes);
+      const std::vector<cache::AgeCount> counts = tenant->cache().housekeeper().CountAges(now);
+      saw_reads_ |= std::ranges::any_of(counts, [](const auto& each) { return each.hits > 0; });
+      known.ages.Add(counts, elapsed, known.lru_horizon > 0 ? known.lru_horizon : pool_bytes);
       known.counted_at = clock;
     }
     evidence.push_back(EvidenceOf(*tenant, known, memory));
@@ -124,7 +126,7 @@ size_t Rebalancer::Plan() {
       trial_horizons.push_back(TrialHorizon(last.horizons));
     }
   }
-  SetFloors(pool.total_pages(), pool.page_size(), standings);
+  SetFloors(pool.total_pages(), pool.page_size(), tenant_standings, standings);
   for (const ClassStanding& each : standings) {
     tenants[each.tenant]->cache().housekeeper().SetFloor(each.id, each.floor_pages);
     memories_[tenants[each.tenant]].classes[each.id].floor_pages = each.floor_pages;

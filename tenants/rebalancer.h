@@ -24,6 +24,8 @@ class Rebalancer {
 
   // Counts the ages of keys and sets new horizons, if enough has been written since the last time.
   void ReviewHorizons(cache::Tick now);
+  // Whether any key was wanted since the review before the last.
+  bool saw_reads() const { return saw_reads_; }
   // Looks at every class and makes a new plan of moves. Returns how many classes there are.
   size_t Plan();
   // Moves one page of the plan. False if none was left.
@@ -62,6 +64,7 @@ class Rebalancer {
   PageBroker& broker_;
   // Weak, so that a tenant that has left is freed.
   std::map<std::weak_ptr<Tenant>, TenantMemory, std::owner_less<>> memories_;
+  bool saw_reads_ = false;
   uint64_t next_review_ = 0;  // On the WriteClock.
   std::deque<Order> orders_;
 };

@@ -152,7 +152,7 @@ bool CommandRules::FetchPresent(Caller caller, Key key, const FetchRequest& requ
                                        : Event::kGetAndTouchHit);
   if (effect.won) item.Mark(Item::kWinSent);
   if (!request.bump) return true;
-  if (request.kind == Kind::kTouch) inventory_.NoteHold(caller, key, ref);
+  if (request.kind == Kind::kTouch || request.new_expiry) inventory_.NoteHold(caller, key, ref);
   inventory_.NoteRead(caller, key.hash, ref);
   return true;
 }

@@ -111,7 +111,7 @@ void Inventory::NoteHold(Caller caller, Key key, Ref ref) {
   item.Access(caller.now, kMarksForHold);
   if (!policy().segmented) {
     Requeue(ref, Place::kPlain);
-  } else if (OnTrial(item.place()) && !watch_.families().Replaceable(key.text, Origin::kWrite)) {
+  } else if (OnTrial(item.place())) {
     Requeue(ref, Place::kWarm);
   }
   if (watch_.Samples(key.hash, Footprint(item, ref))) watch_.OnHit(key.hash, Sight(item, ref));

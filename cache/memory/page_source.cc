@@ -17,10 +17,9 @@ std::optional<PageId> PageSource::ReclaimOverdue(Tick now, ClassId /*id*/, doubl
   const auto may_evict = [this] { return MayEvict(); };
   while (const std::optional<PageOffer> offer = own.Offer(except)) {
     except |= ClassBit(offer->id);
-    if (offer->Beats(overdue) &&
-        own.Trim(now, offer->id, offer->LeastOverdueFor(overdue), may_evict)) {
-      if (auto page = own.Release(now, offer->id, may_evict)) return page;
-    }
+    if (!offer->Beats(overdue)) continue;
+    const double least = offer->LeastOverdueFor(overdue);
+    if (auto page = own.ReleaseOverdue(now, offer->id, least, may_evict)) return page;
   }
   return std::nullopt;
 }

@@ -55,11 +55,11 @@ class PageDonor {
   // eviction, while no other page of this cache is being emptied.
   virtual std::optional<PageId> Release(Tick now, ClassId id,
                                         absl::FunctionRef<bool()> may_evict) = 0;
-  // Evicts items of the class that are at least `least` overdue, until it has a page to spare.
-  // False if they do not add up to one.
-  virtual bool Trim(Tick /*now*/, ClassId /*id*/, double /*least*/,
-                    absl::FunctionRef<bool()> /*may_evict*/) {
-    return false;
+  // The same, but first evicts items that are at least `least` overdue until the class has a page
+  // to spare. Nothing if they do not add up to one.
+  virtual std::optional<PageId> ReleaseOverdue(Tick /*now*/, ClassId /*id*/, double /*least*/,
+                                               absl::FunctionRef<bool()> /*may_evict*/) {
+    return std::nullopt;
   }
 };
 

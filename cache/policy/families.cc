@@ -15,33 +15,55 @@ constexpr int kLossesRemembered = 64;
 // Shares of what was written. Of sessions, only those of people may ever be read.
 constexpr float kAlmostUnread = 0.05;
 constexpr float kQuiteUnread = 0.001;
+constexpr size_t kLongestName = 32;
+
+// Rather than with the letters of a random token.
+bool StartsWithAWord(std::string_view key) {
+  if (key.substr(0, kLongestName).find(':') != std::string_view::npos) return true;
+  const auto first = std::ranges::find_if(key, absl::ascii_isalnum);
+  const auto end = std::find_if_not(first, key.end(), absl::ascii_isalpha);
+  const auto capitals = std::count_if(first, end, absl::ascii_isupper);
+  return end - first >= 3 && (capitals * 4 <= end - first || capitals == end - first) &&
+         (std::all_of(end, key.end(), absl::ascii_isdigit) || !absl::ascii_isdigit(*end));
+}
 
 }  // namespace
 
-// The leading words, up to the first number that follows one. Never 0 for a key that has any.
+// The leading words, up to the first number that follows one. 0 for a key that has none, or starts
+// with a hash or a UUID.
 uint32_t Families::NameOf(std::string_view key) {
-  constexpr size_t kLongestName = 32;
   uint32_t hash = 0;
   uint32_t name = 0;
   size_t letters = 0;
+  bool only_hex = true;
+  bool mixed = false;  // A word has both letters and digits.
+  char last = ':';
   for (const char c : key.substr(0, kLongestName)) {
     if (absl::ascii_isalpha(c)) {
       hash = hash * 31 + c;
       ++letters;
+      only_hex &= absl::ascii_isxdigit(c);
+      mixed |= absl::ascii_isdigit(last);
     } else if (!absl::ascii_isdigit(c)) {
       name = hash;
-    } else if (letters >= 3 || (letters != 0 && name == hash)) {
-      if (name == 0) name = hash;
-      break;
+    } else {
+      mixed |= absl::ascii_isalpha(last);
+      if (letters >= 3 || (letters != 0 && name == hash)) {
+        if (name == 0) name = hash;
+        break;
+      }
     }
+    last = c;
   }
-  return name == 0 ? 0 : (name * 0x9e3779b1 | 1U << 31) & ~kVerdictBits;
+  return name == 0 || (only_hex && mixed) ? 0 : (name * 0x9e3779b1 | 1U << 31) & ~kVerdictBits;
 }
 
 bool Families::LookUp(std::string_view key, Origin origin) const {
   const uint32_t name = NameOf(key);
   uint32_t verdict = verdicts_[SlotOf(name)].load(std::memory_order_relaxed);
   if (name == 0 || (verdict & ~kVerdictBits) != name) {
+    // It may be a few locks, which the sample would never show.
+    if (name != 0 && origin == Origin::kWrite && StartsWithAWord(key)) return false;
     verdict = verdicts_[kRest].load(std::memory_order_relaxed);
   }
   return (verdict & Bit(origin)) != 0;

@@ -21,7 +21,8 @@ enum class Origin : uint8_t { kWrite, kRefill };
 // - other writes, if they have too, and a whole cache's worth has gone almost unread;
 // - either, if a whole cache's worth has gone quite unread.
 //
-// So a new kind of data is kept, whatever the cache has learned of others. Replaceable is safe from
+// Writes of a family that starts with a word but is not common are never replaceable. So a new kind
+// of data is kept, whatever the cache has learned of others. Replaceable is safe from
 // any thread; the rest is for one at a time.
 class Families {
  public:

@@ -55,48 +55,61 @@ PageOffer PageMover::OfferOf(SlabClass& slab_class) const {
   return offer;
 }
 
-bool PageMover::Trim(Tick now, ClassId id, double least, absl::FunctionRef<bool()> may_evict) {
-  SlabClass* const slab_class = inventory_.classes().Find(id);
-  if (slab_class == nullptr) return false;
-  base::MutexLock lock(mutex_);
-  const size_t wanted = inventory_.pool().page_size() / inventory_.classes().chunk_size(id);
-  // Writers may take what this frees. The page is paid for all the same.
-  size_t freed = 0;
-  // Items that have been used move on instead, and a class may have nothing else.
-  constexpr size_t kLeastSteps = 4096;
-  for (size_t steps = 0; steps < kLeastSteps + 4 * wanted;) {
-    base::SpinGuard guard(slab_class->lock);
-    if (steps == 0) freed = slab_class->slab.free_chunks();
-    for (size_t i = 0; i < kBatchItems; ++i, ++steps) {
-      if (freed >= wanted) return true;
-      if (slab_class->lru.size() == 0 || !may_evict()) return slab_class->slab.has_spare_page();
-      const SegmentedLru::Victim victim = slab_class->lru.Step(inventory_.Terms(now));
-      if (victim.overdue < least) return false;
-      if (victim.ref == kNoRef) continue;
-      const size_t used = slab_class->slab.used_chunks();
-      TryEvict(inventory_, *slab_class, victim.ref, now, Inventory::Cause::kPageMove);
-      freed += used - slab_class->slab.used_chunks();
-    }
-  }
-  return false;
-}
-
 std::optional<PageId> PageMover::Release(Tick now, ClassId id,
                                          absl::FunctionRef<bool()> may_evict) {
   SlabClass* const slab_class = inventory_.classes().Find(id);
   if (slab_class == nullptr) return std::nullopt;
   base::MutexLock lock(mutex_);
+  return ReleaseAny(*slab_class, now, may_evict);
+}
+
+std::optional<PageId> PageMover::ReleaseOverdue(Tick now, ClassId id, double least,
+                                                absl::FunctionRef<bool()> may_evict) {
+  SlabClass* const slab_class = inventory_.classes().Find(id);
+  if (slab_class == nullptr) return std::nullopt;
+  base::MutexLock lock(mutex_);
+  if (!Trim(*slab_class, now, least, may_evict)) return std::nullopt;
+  return ReleaseAny(*slab_class, now, may_evict);
+}
+
+bool PageMover::Trim(SlabClass& slab_class, Tick now, double least,
+                     absl::FunctionRef<bool()> may_evict) {
+  const size_t wanted =
+      inventory_.pool().page_size() / inventory_.classes().chunk_size(slab_class.id);
+  // Writers may take what this frees. The page is paid for all the same.
+  size_t freed = 0;
+  // Items that have been used move on instead, and a class may have nothing else.
+  constexpr size_t kLeastSteps = 4096;
+  for (size_t steps = 0; steps < kLeastSteps + 4 * wanted;) {
+    base::SpinGuard guard(slab_class.lock);
+    if (steps == 0) freed = slab_class.slab.free_chunks();
+    for (size_t i = 0; i < kBatchItems; ++i, ++steps) {
+      if (freed >= wanted) return true;
+      if (slab_class.lru.size() == 0 || !may_evict()) return slab_class.slab.has_spare_page();
+      const SegmentedLru::Victim victim = slab_class.lru.Step(inventory_.Terms(now));
+      if (victim.overdue < least) return false;
+      if (victim.ref == kNoRef) continue;
+      const size_t used = slab_class.slab.used_chunks();
+      TryEvict(inventory_, slab_class, victim.ref, now, Inventory::Cause::kPageMove);
+      freed += used - slab_class.slab.used_chunks();
+    }
+  }
+  return false;
+}
+
+std::optional<PageId> PageMover::ReleaseAny(SlabClass& slab_class, Tick now,
+                                            absl::FunctionRef<bool()> may_evict) {
   std::optional<PageId> page;
   {
-    base::SpinGuard guard(slab_class->lock);
-    page = Choose(*slab_class);
+    base::SpinGuard guard(slab_class.lock);
+    page = Choose(slab_class);
     // A draining page makes writers evict, so none drains without a chance of leaving.
     if (!page ||
-        !(slab_class->slab.has_spare_page() || may_evict() || MayHoldDead(*slab_class, *page, now)))
+        !(slab_class.slab.has_spare_page() || may_evict() || MayHoldDead(slab_class, *page, now)))
       return std::nullopt;
-    slab_class->slab.StartDraining(*page);
+    slab_class.slab.StartDraining(*page);
   }
-  return Drain(*slab_class, *page, now, may_evict) ? page : std::nullopt;
+  return Drain(slab_class, *page, now, may_evict) ? page : std::nullopt;
 }
 
 bool PageMover::ReleasePage(Tick now, ClassId id, PageId page,

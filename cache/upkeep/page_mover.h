@@ -27,7 +27,8 @@ class PageMover final : public PageDonor {
   size_t pages() const override { return inventory_.pages(); }
   std::optional<PageOffer> Offer(uint64_t except) override;
   std::optional<PageId> Release(Tick now, ClassId id, absl::FunctionRef<bool()> may_evict) override;
-  bool Trim(Tick now, ClassId id, double least, absl::FunctionRef<bool()> may_evict) override;
+  std::optional<PageId> ReleaseOverdue(Tick now, ClassId id, double least,
+                                       absl::FunctionRef<bool()> may_evict) override;
   // For a class that has pages.
   PageOffer OfferOf(SlabClass& slab_class) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
   // Empties this very page, if the class still has it.
@@ -41,6 +42,11 @@ class PageMover final : public PageDonor {
  private:
   enum class Step : uint8_t { kDone, kInUse, kNoRoom };
 
+  bool Trim(SlabClass& slab_class, Tick now, double least, absl::FunctionRef<bool()> may_evict)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  std::optional<PageId> ReleaseAny(SlabClass& slab_class, Tick now,
+                                   absl::FunctionRef<bool()> may_evict)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   std::optional<PageId> Choose(SlabClass& slab_class)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_, slab_class.lock);
   bool InUse(SlabClass& slab_class, PageId page) const

@@ -82,7 +82,7 @@ net::Progress Session::Run(std::string_view input, net::ReplyBuffer& out) {
   while (Advance(turn)) {
   }
 
-  if (turn.left() == 0) client_.EndPipeline();
+  if (turn.left() == 0 && out.size() != written_before) client_.EndPipeline();
   turn.progress.heavy = client_.overworked();
   Lane& lane = client_.lane(client_.home());
   lane.bytes_read.Add(turn.progress.consumed);

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <functional>
 #include <limits>
+#include <list>
 #include <utility>
 
 #include "cache/policy/lru.h"
@@ -15,8 +16,9 @@ using cache::Age;
 
 // Pages have to move, so the gain must be clearly larger than the loss.
 constexpr double kMargin = 1.1;
-// Keeps a round linear in the number of queues.
+// These keep a round linear in the number of queues.
 constexpr int kMostBidsRefused = 64;
+constexpr int kMostOffersPassed = 256;
 // A queue sells only once so many samples have lasted to its horizon: until then, their hits may
 // yet come.
 constexpr double kSamplesToSellKept = 24;
@@ -50,18 +52,17 @@ class Market {
   }
 
   void Run() {
-    std::vector<Offer*> all;
-    std::vector<std::vector<Offer*>> own(tenants_.size());
+    std::list<Offer*> open;
+    std::vector<std::list<Offer*>> own(tenants_.size());
     for (Offer& offer : offers_) {
-      all.push_back(&offer);
-      own[traders_[offer.trader].tenant].push_back(&offer);
+      const size_t tenant = traders_[offer.trader].tenant;
+      if (tenants_[tenant].may_lose > 0) open.push_back(&offer);
+      own[tenant].push_back(&offer);
     }
-    std::span<Offer*> open = all;
     int refused = 0;
     for (const Bid& bid : bids_) {
       Trader& buyer = traders_[bid.trader];
       if (sold_[bid.trader] > 0 || buyer.horizon != bid.from) continue;
-      while (!open.empty() && Spent(*open.front())) open = open.subspan(1);
       const TradeLimits& tenant = tenants_[buyer.tenant];
       bool bought = false;
       if (refused < kMostBidsRefused && bid.bytes <= tenant.may_gain) {
@@ -143,19 +144,28 @@ class Market {
   }
 
   // All of the bid or nothing.
-  bool Buy(const Bid& bid, std::span<Offer*> offers, Bytes unused) {
+  bool Buy(const Bid& bid, std::list<Offer*>& offers, Bytes unused) {
     const Trader& buyer = traders_[bid.trader];
     const Bytes free = std::min(unused, bid.bytes);
     Bytes wanted = bid.bytes - free;
     std::vector<std::pair<Offer*, Bytes>> taken;
-    for (Offer* offer : offers) {
+    int passed = 0;
+    for (auto next = offers.begin(); next != offers.end() && passed < kMostOffersPassed;) {
+      Offer* const offer = *next;
       if (wanted <= 0 || offer->price * kMargin >= bid.price) break;
+      if (Spent(*offer)) {
+        next = offers.erase(next);
+        continue;
+      }
+      ++next;
       const Trader& seller = traders_[offer->trader];
-      if (Spent(*offer) || offer->trader == bid.trader) continue;
-      if (cache::OnTrial(buyer.queue) && seller.queue == cache::Place::kWarm) continue;
       Bytes bytes = std::min(wanted, offer->bytes);
       if (seller.tenant != buyer.tenant) bytes = std::min(bytes, tenants_[seller.tenant].may_lose);
-      if (bytes <= 0) continue;
+      if (bytes <= 0 || offer->trader == bid.trader ||
+          (cache::OnTrial(buyer.queue) && !cache::OnTrial(seller.queue))) {
+        ++passed;
+        continue;
+      }
       Shift(seller.tenant, -bytes);
       taken.emplace_back(offer, bytes);
       wanted -= bytes;

@@ -12,6 +12,13 @@ size_t Left(size_t most, size_t used) { return most - std::min(most, used); }
 
 size_t AtLeastOne(double pages) { return std::max<size_t>(static_cast<size_t>(pages), 1); }
 
+size_t LargestFloor(size_t room_pages, size_t page_size) {
+  // memcached leaves each class two pages of 1 MiB.
+  constexpr size_t kUsualFloor = 2 << 20;
+  return std::max<size_t>(
+      std::min(std::max(kUsualFloor / page_size, room_pages / 32), room_pages / 16), 1);
+}
+
 // One who wants a share of some pages.
 struct Claim {
   size_t index;
@@ -132,14 +139,18 @@ class Planner {
 
 }  // namespace
 
-void SetFloors(size_t pool_pages, size_t page_size, std::vector<ClassStanding>& classes) {
-  // memcached leaves each class two pages of 1 MiB.
-  constexpr size_t kUsualFloor = 2 << 20;
-  const size_t most = std::max<size_t>(
-      std::min(std::max(kUsualFloor / page_size, pool_pages / 32), pool_pages / 16), 1);
+void SetFloors(size_t pool_pages, size_t page_size, const std::vector<TenantStanding>& tenants,
+               std::vector<ClassStanding>& classes) {
+  const auto room_of = [&](const ClassStanding& each) {
+    const TenantStanding& tenant = tenants[each.tenant];
+    return tenant.held >= tenant.limit - tenant.limit / 8 ? std::min(tenant.limit, pool_pages)
+                                                          : pool_pages;
+  };
   std::vector<std::vector<Claim>> class_claims;
   std::vector<Claim> tenant_claims;
   for (size_t begin = 0, end = 0; begin < classes.size(); begin = end) {
+    const size_t room = room_of(classes[begin]);
+    const size_t most = LargestFloor(room, page_size);
     size_t tenant_bytes = 0;
     for (; end < classes.size() && classes[end].tenant == classes[begin].tenant; ++end) {
       tenant_bytes += classes[end].used_bytes;
@@ -161,9 +172,11 @@ void SetFloors(size_t pool_pages, size_t page_size, std::vector<ClassStanding>& 
   }
   ShareOut(pool_pages / 8, tenant_claims);
   for (const Claim& tenant : tenant_claims) {
-    ShareOut(tenant.granted, class_claims[tenant.index]);
-    for (const Claim& claim : class_claims[tenant.index]) {
-      classes[claim.index].floor_pages = std::min(claim.granted, most);
+    std::vector<Claim>& claims = class_claims[tenant.index];
+    const size_t room = room_of(classes[claims.front().index]);
+    ShareOut(std::min(tenant.granted, room / 8), claims);
+    for (const Claim& claim : claims) {
+      classes[claim.index].floor_pages = std::min(claim.granted, LargestFloor(room, page_size));
     }
   }
 }

@@ -48,8 +48,10 @@ struct PlannedMove {
 
 // Gives a floor to each class of a small tenant, and to each small class whose items are kept. A
 // floor is at most 2 MiB or a thirty-second of the pool, whichever is more, and never over a
-// sixteenth. The pages that floors hold add up to an eighth, shared evenly among tenants.
-void SetFloors(size_t pool_pages, size_t page_size, std::vector<ClassStanding>& classes);
+// sixteenth. The pages that floors hold add up to an eighth, shared evenly among tenants. A tenant
+// that is about at its limit can take pages only from itself, so its limit counts as its pool.
+void SetFloors(size_t pool_pages, size_t page_size, const std::vector<TenantStanding>& tenants,
+               std::vector<ClassStanding>& classes);
 
 // The moves take no class below its floor, no tenant below its reserve or above its limit, and no
 // class both gives and takes.

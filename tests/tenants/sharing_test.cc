@@ -339,6 +339,36 @@ TEST_F(Sharing, ANewcomerThatOnlyWritesTakesPagesWithoutTheMaintainer) {
   EXPECT_EQ(CountHits(Named("new"), 5000), 5000U);
 }
 
+TEST_F(Sharing, ASmallTenantAtItsLimitFollowsAChangeOfSize) {
+  Start({.memory = 1024 * kMiB}, {{"small", {.limit = 16 * kMiB}}});
+  Fill(Named("small"), 100'000, 200);
+  size_t hits = 0;
+  for (size_t i = 0; i < 40'000; ++i) {
+    const bool hit = Read(Named("small"), 1'000'000 + random_.Below(2500), 4000);
+    hits += hit && i >= 30'000;
+  }
+  EXPECT_GE(hits, 9900U);
+}
+
+TEST_F(Sharing, ARenewalByAnyCommandTakesARefillOffTrial) {
+  Start({.memory = 16 * kMiB}, {{"scan"}});
+  for (uint64_t i = 0; i < 300'000; ++i) Read(Named("scan"), i % 60'000, 500);
+  cache::Cache& cache = Named("scan").cache();
+  using Kind = cache::FetchRequest::Kind;
+  uint64_t key = 1'000'000;
+  for (const Kind kind : {Kind::kTouch, Kind::kGetAndTouch, Kind::kGet}) {
+    Read(Named("scan"), ++key, 500);
+    cache::Segment segment{};
+    for (const cache::FetchRequest request :
+         {cache::FetchRequest{.kind = kind, .new_expiry = cache::kNever}, {.kind = Kind::kPeek}}) {
+      ASSERT_TRUE(cache.Fetch(
+          cache.Now(), cache.Hash(std::to_string(key)), request,
+          [&](const cache::ItemView& item, const auto&) { segment = item.info().segment; }));
+    }
+    EXPECT_EQ(segment, cache::Segment::kWarm);
+  }
+}
+
 TEST_F(Sharing, RefillsOnTrialOutlastTheirOwnPipeline) {
   Start({.memory = 16 * kMiB}, {{"scan"}, {"reader"}});
   for (uint64_t i = 0; i < 200'000; ++i) {

@@ -1,6 +1,7 @@
 #include "server/protocol/commands/client.h"
 
 #include <algorithm>
+#include <utility>
 
 #include "server/protocol/wire/format.h"
 
@@ -14,7 +15,8 @@ Standing Client::BeginTurn() {
     RenewPass();
   }
   if (pass_.standing() != Standing::kWelcome) return pass_.standing();
-  caller_ = home().cache->Now(info().worker);
+  const cache::Tick last_turn = std::exchange(caller_, home().cache->Now(info().worker)).now;
+  if (caller_.now > last_turn + 1) EndPipeline();
   rewritten_bytes_ = 0;
   found_no_memory_ = false;
   pass_.NoteActive(caller_.now);

@@ -40,7 +40,7 @@ class Client {
   const Entry& home() const { return pass_.home(); }
   Account& account() const { return *home().account; }
   Lane& lane(const Entry& entry) const { return entry.account->lane(caller_.lane); }
-  // Every request that has arrived has been run.
+  // It has been answered in full, or has paused.
   void EndPipeline() { pipelined_bytes_ = 0; }
   cache::Caller caller() const { return caller_; }
   // Whether it has done a turn's worth of the work that neither requests nor replies show: copying

@@ -48,6 +48,17 @@ TEST_F(FamiliesTest, AFloodIsReplaceableUntilAFewAreRead) {
   EXPECT_FALSE(families_.Replaceable(":1:log:6", Origin::kWrite));
 }
 
+TEST_F(FamiliesTest, AFloodOfHashesSaysNothingOfRareLocks) {
+  families_.NoteUnread(Common("3fa85f64-5717-4562", Origin::kWrite), 100 * kCapacity);
+  EXPECT_TRUE(families_.Replaceable("abc9e667-9742-4a40", Origin::kWrite));
+  EXPECT_TRUE(families_.Replaceable("1234567e-9742-4a40", Origin::kWrite));
+  EXPECT_TRUE(families_.Replaceable("qXzRt7_Lm0", Origin::kWrite));
+  EXPECT_FALSE(families_.Replaceable("UserLock_9f", Origin::kWrite));
+  EXPECT_FALSE(families_.Replaceable("lock17", Origin::kWrite));
+  EXPECT_FALSE(families_.Replaceable("lock:3fa85f64", Origin::kWrite));
+  EXPECT_FALSE(families_.Replaceable("feed:17", Origin::kWrite));
+}
+
 TEST_F(FamiliesTest, ANewFamilyLeavesTheRestOnceItIsCommon) {
   Lose(Common("4711", Origin::kRefill), 10, /*refilled=*/true);
   EXPECT_TRUE(families_.Replaceable("new:1", Origin::kRefill));

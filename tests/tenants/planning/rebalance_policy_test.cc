@@ -83,7 +83,7 @@ TEST(Moves, WithinATenantAtItsLimitNeedAutomove) {
 TEST(Floors, GoToSmallTenantsAndToSmallClassesOfKeptItems) {
   std::vector<ClassStanding> classes = {Holding(0, 1, true), Holding(0, 1, false),
                                         Holding(0, 60, true), Holding(1, 1, false)};
-  SetFloors(64, kMiB, classes);
+  SetFloors(64, kMiB, std::vector(classes.size(), TenantStanding{.limit = 64}), classes);
   EXPECT_EQ(classes[0].floor_pages, 2U);
   EXPECT_EQ(classes[1].floor_pages, 0U);
   EXPECT_EQ(classes[2].floor_pages, 0U);
@@ -93,7 +93,7 @@ TEST(Floors, GoToSmallTenantsAndToSmallClassesOfKeptItems) {
 TEST(Floors, HoldAnEighthOfThePoolAndATenantOfManyClassesCannotTakeAnothers) {
   std::vector<ClassStanding> classes(25, Holding(0, 2, true));
   classes.push_back(Holding(1, 2, true));
-  SetFloors(64, kMiB, classes);
+  SetFloors(64, kMiB, std::vector(classes.size(), TenantStanding{.limit = 64}), classes);
   size_t held = 0;
   for (const ClassStanding& each : classes) held += std::min(each.floor_pages, each.pages);
   EXPECT_EQ(held, 8U);
