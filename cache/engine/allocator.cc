@@ -197,9 +197,10 @@ void Allocator::MakeRoom(SlabClass& slab_class, Request& request, Victims victim
   }
   // Eviction comes to the other tails by itself.
   if (!DropDeadTail(slab_class, Place::kTemp, now)) {
-    const SegmentedLru::Victim victim = slab_class.lru.Coldest(inventory_.Terms(now));
+    const LruTerms terms = inventory_.Terms(now);
+    const SegmentedLru::Victim victim = slab_class.lru.Coldest(terms);
     if (victim.ref == kNoRef) return;
-    const float overdue = OverdueAsTaker(slab_class, victim);
+    const float overdue = OverdueAsTaker(slab_class, victim, terms);
     if (victims == Victims::kDue && overdue < kDue &&
         (slab_class.evicted_bytes >= slab_class.look_again_at ||
          overdue < slab_class.look_again_below) &&
@@ -221,9 +222,11 @@ void Allocator::MakeRoom(SlabClass& slab_class, Request& request, Victims victim
   }
 }
 
-float Allocator::OverdueAsTaker(SlabClass& slab_class, SegmentedLru::Victim victim) const {
+float Allocator::OverdueAsTaker(SlabClass& slab_class, SegmentedLru::Victim victim,
+                                const LruTerms& terms) const {
   const Place queue = inventory_.pool().At(victim.ref).place();
   const size_t pages = slab_class.slab.pages().size();
+  if (slab_class.lru.Shielded(queue, terms)) return 0;
   if (!OnTrial(queue)) return pages < slab_class.floor_pages ? 0 : victim.overdue;
   // Horizons of items on trial are estimates, which a page should not follow to and fro, least of
   // all one that is much of its class.

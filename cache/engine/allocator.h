@@ -73,8 +73,8 @@ class Allocator {
   void MakeRoom(SlabClass& slab_class, Request& request, Victims victims)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
   // How overdue the victim counts as, against the pages of other classes.
-  float OverdueAsTaker(SlabClass& slab_class, SegmentedLru::Victim victim) const
-      ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
+  float OverdueAsTaker(SlabClass& slab_class, SegmentedLru::Victim victim,
+                       const LruTerms& terms) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
   bool DropDeadTail(SlabClass& slab_class, Place queue, Tick now)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
   std::optional<PageId> ReclaimOverdue(SlabClass& slab_class, Request& request);

@@ -15,6 +15,8 @@ constexpr float kFavouredHorizonInAFlood = 32;
 // that have not been read yet.
 constexpr float kKeptHorizon = 1.15;
 constexpr float kFreshHorizon = 1.25;
+// A pipeline that never ends is owed no more than a plain LRU would give it.
+constexpr float kMostShielded = 0.5;
 // For items that are too few to cost much.
 constexpr float kHorizonOfAFew = 32;
 constexpr uint32_t kFewSeconds = 4;
@@ -111,6 +113,11 @@ float SegmentedLru::TailOverdue(Place queue, const LruTerms& terms) const {
   // The one lets horizons decide between items of no age.
   const float age = 1 + Since(queues_.timeline(queue).tail_time(), pool_.clock().now());
   return age / (Horizon(queue, terms) * terms.lru_horizon);
+}
+
+bool SegmentedLru::Shielded(Place queue, const LruTerms& terms) const {
+  return IsEntry(queue) && Since(queues_.timeline(queue).tail_time(), pool_.clock().now()) <
+                               std::min(terms.shield, terms.lru_horizon * kMostShielded);
 }
 
 SegmentedLru::Victim SegmentedLru::MostOverdue(const LruTerms& terms, uint32_t among) const {

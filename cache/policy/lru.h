@@ -141,6 +141,9 @@ class SegmentedLru {
   // an empty one.
   float OverdueAt(const LruTerms& terms, float share) const;
 
+  // Whether the tail of the queue may have been stored by a pipeline that is still running.
+  bool Shielded(Place queue, const LruTerms& terms) const;
+
   void SetHorizons(const Horizons& horizons) { horizons_ = horizons; }
 
   size_t size() const { return queues_.size(); }

@@ -51,6 +51,8 @@ PageOffer PageMover::OfferOf(SlabClass& slab_class) const {
     offer.overdue = std::numeric_limits<float>::max();
   } else if (slab_class.lru.size() != 0) {
     offer.overdue = slab_class.lru.OverdueAt(terms, 1 / static_cast<float>(pages));
+    // A page that it has only just got goes back only for items that are long past due.
+    if (spare && offer.overdue < 3) offer.overdue = 0;
   }
   return offer;
 }
