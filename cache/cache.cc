@@ -137,8 +137,36 @@ std::optional<Tick> Cache::pending_flush() const {
 
 std::unique_ptr<Cursor> Cache::NewCursor() { return std::make_unique<Cursor>(parts_->inventory); }
 
+void Cache::Visit(Tick now, Locator locator, ItemVisitor visit) {
+  Inventory& inventory = parts_->inventory;
+  HashTable& table = inventory.table();
+  inventory.sequencer().Settle({.now = now});
+  Stripe& stripe = table.stripe(locator);
+  base::SpinGuard guard(stripe.lock);
+  table.ForEachInBucket(stripe, locator, [&](Ref ref) {
+    const Item& item = inventory.pool().At(ref);
+    if (LocatorOf(table.Hash(item.key())) != locator) return;
+    if (!inventory.sequencer().IsDead(item, now)) visit(inventory.View(ref, locator, now));
+  });
+}
+
+void Cache::PrefetchLocated(std::span<const Locator> locators) const {
+  const HashTable& table = parts_->inventory.table();
+  for (const Locator locator : locators) table.PrefetchBucket(locator);
+  for (const Locator locator : locators) table.PrefetchChain(locator);
+}
+
+uint64_t Cache::item_count() const {
+  uint64_t items = 0;
+  for (SlabClass* slab_class : parts_->inventory.classes().All()) {
+    base::SpinGuard guard(slab_class->lock);
+    items += slab_class->lru.size();
+  }
+  return items;
+}
+
 Outcome Cache::Restore(Caller caller, Key key, std::string_view value, const ItemInfo& info) {
-  return parts_->replacer.Restore(caller, key, value, info);
+  return parts_->replacer.Restore(caller, key, {value, info}, /*gate=*/nullptr);
 }
 
 uint64_t Cache::cas_ceiling() const { return parts_->inventory.sequencer().ceiling(); }
@@ -165,6 +193,12 @@ void Cache::SetChangeObserver(ChangeObserver* observer) {
 void Cache::SetEvictionObserver(EvictionObserver* observer) {
   parts_->inventory.SetEvictionObserver(observer);
 }
+
+void Cache::SetBackup(Backup* backup) { parts_->inventory.SetBackup(backup); }
+
+Inventory& Cache::inventory() const { return parts_->inventory; }
+
+Replacer& Cache::replacer() const { return parts_->replacer; }
 
 const CacheOptions& Cache::options() const { return parts_->options; }
 

@@ -14,6 +14,7 @@
 #include <vector>
 
 #include "base/clock.h"
+#include "cache/backup.h"
 #include "cache/item_view.h"
 #include "cache/observers.h"
 #include "cache/options.h"
@@ -25,6 +26,7 @@ namespace slabcached::cache {
 
 class Housekeeper;
 class PageSource;
+class Replacer;
 
 // Walks a cache a few items at a time, holding no lock between steps. A key that is there from the
 // first step to the last is seen exactly once, whatever the table and the pages do meanwhile; no
@@ -89,15 +91,20 @@ class Cache {
   std::optional<Tick> pending_flush() const;
 
   std::unique_ptr<Cursor> NewCursor();
+  // Visits the live items that have this locator, as a Cursor would. Prefetch them first.
+  void Visit(Tick now, Locator locator, ItemVisitor visit);
+  void PrefetchLocated(std::span<const Locator> locators) const;
+  // As in Stats, but quicker.
+  uint64_t item_count() const;
 
   // Adds a saved item as it was; `info.size` and `info.class_id` are ignored. It takes only free
   // memory (kNoMemory), and leaves a key that is present alone (kExists). Within a segment, items
   // restored later are evicted sooner. Observers are not told. Call RaiseCasFloor first, or the
-  // item takes 8 bytes more.
+  // item takes 8 bytes more. For a cache that is taking writes, use a Filler.
   Outcome Restore(Caller caller, Key key, std::string_view value, const ItemInfo& info);
   // Above every CAS value that the cache has made so far.
   uint64_t cas_ceiling() const;
-  // CAS values made from now on are at least `floor`. They have 56 bits, so it is capped at 2^55.
+  // CAS values made from now on are at least `floor`. They have 55 bits, so it is capped at 2^54.
   void RaiseCasFloor(uint64_t floor);
   // The chunk sizes of the learned classes. Sizes that do not suit this cache are left out.
   std::vector<uint32_t> learned_sizes() const;
@@ -106,6 +113,7 @@ class Cache {
   // Null detaches. On return the previous observer is no longer being called.
   void SetChangeObserver(ChangeObserver* observer);
   void SetEvictionObserver(EvictionObserver* observer);
+  void SetBackup(Backup* backup);
 
   // The options that the cache was made with; `tuning()` has what holds now.
   const CacheOptions& options() const;
@@ -133,6 +141,10 @@ class Cache {
   Housekeeper& housekeeper() const;
 
  private:
+  friend class Filler;
+  Inventory& inventory() const;
+  Replacer& replacer() const;
+
   struct Parts;
   const std::unique_ptr<Parts> parts_;
 };

@@ -9,6 +9,7 @@
 #include <utility>
 
 #include "absl/functional/function_ref.h"
+#include "cache/backup.h"
 #include "cache/requests.h"
 #include "cache/types.h"
 
@@ -116,6 +117,12 @@ class ItemView {
   // An empty handle, which means "copy it", if the value is under kSmallestPinned or is already
   // pinned 511 times.
   ItemHandle Pin() const;
+
+  // These are only for the items of a Cursor and of Cache::Visit. See cache/backup.h.
+  bool saved() const;
+  void MarkSaved(bool saved = true) const;
+  Locator locator() const;
+  uint32_t chunk_size() const;
 
  private:
   friend class Inventory;

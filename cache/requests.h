@@ -92,6 +92,16 @@ struct DeleteRequest {
   std::optional<uint64_t> new_cas{};
 };
 
+// A copy of an item, to be put back as it was.
+struct FillRequest {
+  std::string_view value{};
+  ItemInfo info{};  // Its size and class are ignored.
+  // Of the chunk that it had. If a class has chunks of just this size, it goes there.
+  uint32_t chunk_size = 0;
+  // The cache's Backup has this copy.
+  bool saved = false;
+};
+
 struct ArithmeticRequest {
   bool decrement = false;  // Stops at 0; an increment wraps at 64 bits.
   uint64_t delta = 1;

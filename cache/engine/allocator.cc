@@ -37,6 +37,19 @@ Ref Allocator::Allocate(Tick now, size_t size, Effort effort) {
                                                      : AllocateChunk({now, size}, effort);
 }
 
+Ref Allocator::AllocateFree(Tick now, size_t size, size_t chunk_size) {
+  ClassTable& classes = inventory_.classes();
+  if (size <= chunk_size && chunk_size <= classes.largest_chunk()) {
+    SlabClass& slab_class = classes.Get(classes.For(chunk_size));
+    Request request{now, size};
+    base::SpinGuard guard(slab_class.lock);
+    if (slab_class.slab.chunk_size() == chunk_size) {
+      if (const Ref ref = Take(slab_class, request, Victims::kNone); ref != kNoRef) return ref;
+    }
+  }
+  return Allocate(now, size, Effort::kFreeMemoryOnly);
+}
+
 size_t Allocator::PartsFor(size_t size) const {
   const size_t chunk = inventory_.classes().chunk_size(kChainClass);
   const size_t per_part = chunk - kItemHeaderSize;

@@ -24,6 +24,8 @@ class Allocator {
 
   // A loose item with room for `size` bytes, chained if need be, or kNoRef.
   Ref Allocate(Tick now, size_t size, Effort effort = Effort::kMakeRoom);
+  // The same from free memory only: if it can, in a class with chunks of just `chunk_size`.
+  Ref AllocateFree(Tick now, size_t size, size_t chunk_size);
   // Whether Allocate could have returned this loose item for `size`.
   bool Suits(Ref ref, size_t size) const;
 

@@ -126,6 +126,7 @@ bool CommandRules::FetchPresent(Caller caller, Key key, const FetchRequest& requ
   }
   if (request.new_expiry) inventory_.NoteChange(caller, key);
   if (ref == kNoRef) {
+    if (request.new_expiry) inventory_.backup().NoteMiss(caller, key);
     if (request.kind == Kind::kTouch) {
       inventory_.NoteMiss(caller, key.hash);
     } else {
@@ -142,6 +143,7 @@ bool CommandRules::FetchPresent(Caller caller, Key key, const FetchRequest& requ
                   (*request.recache_before == kNever || item.expiry() < *request.recache_before));
   }
   if (request.new_expiry) {
+    inventory_.backup().NoteTouch(caller, key, item, *request.new_expiry);
     inventory_.ChangeExpiry(ref, *request.new_expiry);
   }
   const ItemView view = inventory_.View(ref, key.hash, caller.now);
@@ -249,6 +251,8 @@ Result CommandRules::Remove(Caller caller, Key key, std::optional<uint64_t> if_c
               .expiry = item.expiry(),
               .cas = item.cas()};
     inventory_.Unlink(stripe, key.hash, ref);
+  } else {
+    inventory_.backup().NoteMiss(caller, key);
   }
   inventory_.NoteChange(caller, key);
   inventory_.NoteDelete(key.hash);

@@ -166,11 +166,13 @@ void Inventory::RemoveDead(Caller caller, Stripe& stripe, uint64_t hash, Ref ref
   const Item& item = pool_.At(ref);
   counters_.Add(caller, kPoolClass,
                 sequencer_.IsFlushed(item) ? Event::kGetFlushed : Event::kGetExpired);
+  backup_.NoteRemoval(pool_.At(ref), /*dead=*/true);
   Unlink(stripe, hash, ref);
 }
 
 void Inventory::UnlinkFromClass(SlabClass& slab_class, Ref ref) {
   const Item& item = pool_.At(ref);
+  backup_.NoteRemoval(pool_.At(ref), /*dead=*/false);
   slab_class.lru.Remove(ref);
   slab_class.item_bytes -= item.stored_size();
   CountItems(slab_class, -1);
@@ -201,6 +203,7 @@ bool Inventory::TryDrop(SlabClass& slab_class, Ref ref, Tick now, Cause cause) {
   if (drop) {
     Counts<ClassEvent>& events = slab_class.events;
     if (dead) {
+      backup_.NoteRemoval(pool_.At(ref), /*dead=*/true);
       ++events[cause == Cause::kCrawl ? ClassEvent::kCrawlerReclaimed : ClassEvent::kReclaimed];
       events[ClassEvent::kExpiredUnfetched] += (item.marks() & Item::kFetched) == 0;
     } else {
@@ -277,6 +280,12 @@ void Inventory::SetChangeObserver(ChangeObserver* observer) {
 
 void Inventory::SetEvictionObserver(EvictionObserver* observer) {
   eviction_observer_ = observer;
+  table_.WaitForStripes();
+}
+
+void Inventory::SetBackup(Backup* backup) {
+  sequencer_.SetBackup(backup);
+  backup_.Set(backup);
   table_.WaitForStripes();
 }
 

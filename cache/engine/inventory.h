@@ -6,8 +6,10 @@
 #include <cstdint>
 
 #include "base/mutex.h"
+#include "cache/engine/backup_link.h"
 #include "cache/engine/class_table.h"
 #include "cache/engine/lane_counters.h"
+#include "cache/index/fill_gate.h"
 #include "cache/index/hash_table.h"
 #include "cache/index/sequencer.h"
 #include "cache/item_view.h"
@@ -106,8 +108,9 @@ class Inventory {
     std::atomic_thread_fence(std::memory_order_seq_cst);
     NoteExpiry(ref, expiry);
   }
-  // Tells the change observer. The key's stripe is locked.
+  // Tells the change observer and the fillers. The key's stripe is locked.
   void NoteChange(Caller caller, Key key) {
+    gates_.NoteChange(key.hash);
     ChangeObserver* const observer = change_observer_.load(std::memory_order_acquire);
     if (observer != nullptr) observer->OnChange(caller, key.text);
   }
@@ -154,6 +157,7 @@ class Inventory {
 
   void SetChangeObserver(ChangeObserver* observer);
   void SetEvictionObserver(EvictionObserver* observer);
+  void SetBackup(Backup* backup);
   void SetPolicy(const Tuning& tuning);
   LruPolicy policy() const { return policy_.load(std::memory_order_relaxed); }
 
@@ -185,6 +189,8 @@ class Inventory {
   ClassTable& classes() { return classes_; }
   SlabClass& ClassOf(Ref ref) { return *classes_.Find(pool_.ClassOf(ref)); }
   Sequencer& sequencer() { return sequencer_; }
+  FillGates& gates() { return gates_; }
+  BackupLink& backup() { return backup_; }
   LaneCounters& counters() { return counters_; }
   GhostTable& ghosts() { return ghosts_; }
   Watch& watch() { return watch_; }
@@ -232,6 +238,8 @@ class Inventory {
   Sequencer sequencer_;
   CurveEstimator curve_;
   HashTable table_;
+  FillGates gates_{table_};
+  BackupLink backup_{sequencer_};
   ClassTable classes_;
   GhostTable ghosts_;
   Watch watch_;

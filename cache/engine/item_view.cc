@@ -20,6 +20,14 @@ const PageSource& ItemHandle::source() const { return inventory_->source(); }
 
 void ItemHandle::Release() { inventory_->Unpin(ref_, stripe_); }
 
+bool ItemView::saved() const { return inventory_->pool().At(ref_).saved(); }
+
+void ItemView::MarkSaved(bool saved) const { inventory_->pool().At(ref_).set_saved(saved); }
+
+Locator ItemView::locator() const { return LocatorOf(inventory_->table().Hash(key_)); }
+
+uint32_t ItemView::chunk_size() const { return inventory_->pool().ChunkSizeOf(ref_); }
+
 ItemHandle ItemView::Pin() const {
   if (info_.size < kSmallestPinned) return {};
   Item& item = inventory_->pool().At(ref_);

@@ -78,7 +78,10 @@ Result Replacer::Write(Caller caller, Key key, Decide decide, Written written) {
       const Ref old = inventory_.FindLive(caller, stripe, key);
       Outcome outcome = decide(old, draft);
       if (outcome != Outcome::kOk) {
-        if (outcome == Outcome::kNotFound) inventory_.NoteChange(caller, key);
+        if (outcome == Outcome::kNotFound) {
+          inventory_.NoteChange(caller, key);
+          inventory_.backup().NoteMiss(caller, key);
+        }
         if (old == kNoRef) inventory_.NoteMiss(caller, key.hash);
         if (old != kNoRef) inventory_.NoteHold(caller, key, old);
         return {.outcome = outcome};
@@ -169,6 +172,7 @@ void Replacer::Fill(Ref ref, const ItemLayout& layout, const Draft& draft, Ref o
 void Replacer::Commit(Caller caller, Stripe& stripe, Key key, const Draft& draft, uint64_t sequence,
                       Ref old, Ref ref) {
   Item& item = inventory_.pool().At(ref);
+  inventory_.backup().NoteWrite(caller, key, old == kNoRef ? nullptr : &inventory_.pool().At(old));
   item.set_sequence(sequence);
   item.Access(caller.now, draft.marks, Item::kValueMarks);
   if (ref == old) {
@@ -186,7 +190,10 @@ void Replacer::HelpTableGrow() {
   if (inventory_.table().Overloaded()) inventory_.table().Resize(64);
 }
 
-Outcome Replacer::Restore(Caller caller, Key key, std::string_view value, const ItemInfo& info) {
+Outcome Replacer::Restore(Caller caller, Key key, const FillRequest& request,
+                          const FillGate* gate) {
+  const std::string_view value = request.value;
+  const ItemInfo& info = request.info;
   if (value.size() > max_value_size_) return Outcome::kTooLarge;
   inventory_.sequencer().Settle(caller);
   // A restore outruns the maintainer, and long chains would slow it down.
@@ -198,7 +205,7 @@ Outcome Replacer::Restore(Caller caller, Key key, std::string_view value, const 
                     .binary_key = info.binary_key};
   const ItemLayout layout = LayoutOf(key, draft, kNoRef);
   Spare spare(inventory_);
-  spare.Reset(allocator_.Allocate(caller.now, layout.size(), Allocator::Effort::kFreeMemoryOnly));
+  spare.Reset(allocator_.AllocateFree(caller.now, layout.size(), request.chunk_size));
   if (spare.get() == kNoRef) return Outcome::kNoMemory;
   Fill(spare.get(), layout, draft, kNoRef);
   Item& item = inventory_.pool().At(spare.get());
@@ -211,7 +218,10 @@ Outcome Replacer::Restore(Caller caller, Key key, std::string_view value, const 
   Stripe& stripe = inventory_.table().stripe(key.hash);
   base::SpinGuard guard(stripe.lock);
   item.set_sequence(own_cas ? info.cas : inventory_.sequencer().Next(stripe));
+  if (gate != nullptr && !gate->Admits(key.hash)) return Outcome::kExists;
   if (inventory_.FindLive(caller, stripe, key) != kNoRef) return Outcome::kExists;
+  item.set_saved(request.saved);
+  if (!request.saved) inventory_.backup().NoteWrite(caller, key, /*old=*/nullptr);
   inventory_.LinkRestored(stripe, key.hash, spare.Release(),
                           QueueForRestored(info, inventory_.policy()));
   return Outcome::kOk;

@@ -41,8 +41,8 @@ class Replacer {
 
   Result Write(
       Caller caller, Key key, Decide decide, Written written = [](Ref) {});
-  // See Cache::Restore.
-  Outcome Restore(Caller caller, Key key, std::string_view value, const ItemInfo& info);
+  // See Cache::Restore and, if there is a gate, Filler::Put.
+  Outcome Restore(Caller caller, Key key, const FillRequest& request, const FillGate* gate);
 
  private:
   // Memory in hand for a write, freed unless it is used.

@@ -190,6 +190,14 @@ void HashTable::ForEachInSlice(const Stripe& /*stripe*/, size_t slice, size_t sl
   }
 }
 
+void HashTable::ForEachInBucket(const Stripe& /*stripe*/, uint64_t hash,
+                                absl::FunctionRef<void(Ref)> visit) const {
+  for (Ref ref = Bucket(hash).load(kRelaxed); ref != kNoRef;
+       ref = pool_.At(ref).hash_next.load(kRelaxed)) {
+    visit(ref);
+  }
+}
+
 void HashTable::WaitForStripes() {
   for (Stripe& each : stripes_) base::SpinGuard guard(each.lock);
 }

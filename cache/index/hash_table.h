@@ -118,6 +118,9 @@ class HashTable {
   void ForEachInSlice(const Stripe& stripe, size_t slice, size_t slices,
                       absl::FunctionRef<void(Ref)> visit) const
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);
+  void ForEachInBucket(const Stripe& stripe, uint64_t hash,
+                       absl::FunctionRef<void(Ref)> visit) const
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);
 
   // Returns once every thread that held a stripe has let go of it.
   void WaitForStripes();

@@ -31,6 +31,7 @@ void Sequencer::FlushLocked(Caller caller, Tick at) {
   }
   flush_at_ = at <= caller.now ? kNever : at;
   if (observer_ != nullptr) observer_->OnFlush(caller, at);
+  if (backup_ != nullptr) backup_->OnFlush(caller, at);
 }
 
 std::optional<Tick> Sequencer::pending_flush() const {
@@ -41,6 +42,11 @@ std::optional<Tick> Sequencer::pending_flush() const {
 void Sequencer::SetObserver(ChangeObserver* observer) {
   base::SpinGuard guard(lock_);
   observer_ = observer;
+}
+
+void Sequencer::SetBackup(Backup* backup) {
+  base::SpinGuard guard(lock_);
+  backup_ = backup;
 }
 
 }  // namespace slabcached::cache

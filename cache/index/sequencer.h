@@ -6,6 +6,7 @@
 #include <optional>
 
 #include "base/mutex.h"
+#include "cache/backup.h"
 #include "cache/index/hash_table.h"
 #include "cache/memory/item.h"
 #include "cache/observers.h"
@@ -49,6 +50,7 @@ class Sequencer {
   std::optional<Tick> pending_flush() const;
 
   void SetObserver(ChangeObserver* observer);
+  void SetBackup(Backup* backup);
 
  private:
   static constexpr uint64_t kBlock = 64;
@@ -62,6 +64,7 @@ class Sequencer {
   alignas(64) std::atomic<uint64_t> ceiling_{kBlock};
   base::SpinLock lock_;
   ChangeObserver* observer_ ABSL_GUARDED_BY(lock_) = nullptr;
+  Backup* backup_ ABSL_GUARDED_BY(lock_) = nullptr;
 };
 
 }  // namespace slabcached::cache

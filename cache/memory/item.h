@@ -77,7 +77,7 @@ class Item {
   static constexpr size_t kLargestChunk = size_t{1} << 19;
   static constexpr size_t kChainFieldSize = 8;
   static constexpr uint32_t kMaxPins = 511;
-  static constexpr int kSequenceBits = 56;
+  static constexpr int kSequenceBits = 55;
 
   std::atomic<Ref> hash_next;
   Ref prev;
@@ -120,9 +120,17 @@ class Item {
   std::string_view key() const { return {bytes() + key_offset(), key_size()}; }
 
   // Orders the item's last write against flushes, and is its CAS value unless a client chose one.
-  uint64_t sequence() const { return sequence_and_key_size_.load(kRelaxed) >> 8; }
+  uint64_t sequence() const { return (sequence_and_key_size_.load(kRelaxed) & ~kSaved) >> 8; }
+  // The item is then not saved.
   void set_sequence(uint64_t sequence) {
     sequence_and_key_size_.store(sequence << 8 | key_size(), kRelaxed);
+  }
+
+  // See cache/backup.h.
+  bool saved() const { return (sequence_and_key_size_.load(kRelaxed) & kSaved) != 0; }
+  void set_saved(bool saved) {
+    const uint64_t rest = sequence_and_key_size_.load(kRelaxed) & ~kSaved;
+    sequence_and_key_size_.store(saved ? rest | kSaved : rest, kRelaxed);
   }
 
   Tick expiry() const { return expiry_.load(kRelaxed); }
@@ -130,6 +138,7 @@ class Item {
 
   uint32_t flags() const { return Has(kHasFlags) ? Read<uint32_t>(key_offset() + key_size()) : 0; }
   uint64_t cas() const { return Has(kHasCas) ? Read<uint64_t>(value_offset() - 8) : sequence(); }
+  bool has_chosen_cas() const { return Has(kHasCas); }
   bool binary_key() const { return Has(kBinaryKey); }
 
   bool chained() const { return Has(kChained); }
@@ -194,6 +203,9 @@ class Item {
 
  private:
   static constexpr auto kRelaxed = std::memory_order_relaxed;
+
+  // sequence_and_key_size_
+  static constexpr uint64_t kSaved = uint64_t{1} << 63;
 
   // shape_
   static constexpr uint32_t kInlineSizeMask = kLargestChunk - 1;

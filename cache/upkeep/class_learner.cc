@@ -195,6 +195,8 @@ bool ClassLearner::RefitItem(Ref ref, uint32_t slot, Tick now) {
     return true;
   }
   pool.At(copy).CopyFrom(pool.At(ref));
+  // The copy has taken over the mark, so the backup need not hear of this.
+  pool.At(ref).set_saved(false);
   const Place queue = pool.At(ref).place();
   inventory_.Unlink(stripe, key.hash, ref);
   inventory_.LinkRefitted(stripe, key.hash, copy, queue, now);
