@@ -29,33 +29,34 @@ bool StartsWithAWord(std::string_view key) {
 
 }  // namespace
 
-// The leading words, up to the first number that follows one. 0 for a key that has none, or starts
-// with a hash or a UUID.
+// The leading words, up to the first number that follows one, and any later word that stands
+// between colons. 0 for a key that has none, as a hash or a UUID.
 uint32_t Families::NameOf(std::string_view key) {
   uint32_t hash = 0;
+  uint32_t stem = 0;  // Without the letters at its end that may be the start of a hash.
   uint32_t name = 0;
   size_t letters = 0;
-  bool only_hex = true;
-  bool mixed = false;  // A word has both letters and digits.
-  char last = ':';
-  for (const char c : key.substr(0, kLongestName)) {
+  size_t at = 0;
+  for (; at < std::min(key.size(), kLongestName); ++at) {
+    const char c = key[at];
     if (absl::ascii_isalpha(c)) {
       hash = hash * 31 + c;
       ++letters;
-      only_hex &= absl::ascii_isxdigit(c);
-      mixed |= absl::ascii_isdigit(last);
+      if (!absl::ascii_isxdigit(c)) stem = hash;
     } else if (!absl::ascii_isdigit(c)) {
-      name = hash;
-    } else {
-      mixed |= absl::ascii_isalpha(last);
-      if (letters >= 3 || (letters != 0 && name == hash)) {
-        if (name == 0) name = hash;
-        break;
-      }
+      name = c == '-' ? stem : hash;
+    } else if (letters >= 3 || (letters != 0 && name == hash)) {
+      if (name == 0) name = stem;
+      break;
     }
-    last = c;
   }
-  return name == 0 || (only_hex && mixed) ? 0 : (name * 0x9e3779b1 | 1U << 31) & ~kVerdictBits;
+  for (at = key.find(':', at); at != std::string_view::npos; at = key.find(':', at)) {
+    uint32_t word = name;
+    for (++at; at < key.size() && (absl::ascii_islower(key[at]) || key[at] == '_'); ++at)
+      word = word * 31 + key[at];
+    if (at == key.size() || key[at] == ':') name = word;
+  }
+  return name == 0 ? 0 : (name * 0x9e3779b1 | 1U << 31) & ~kVerdictBits;
 }
 
 bool Families::LookUp(std::string_view key, Origin origin) const {

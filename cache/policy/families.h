@@ -12,10 +12,10 @@ namespace slabcached::cache {
 // Whether a write follows a miss of its key.
 enum class Origin : uint8_t { kWrite, kRefill };
 
-// Learns which writes a cache could lose without harm. Keys that start with the same words, as
-// `session:` or `shop:page:`, form a family; those of no common family form one together. Refills
-// and other writes of a family are judged apart, and each is *replaceable* only once it has shown
-// that:
+// Learns which writes a cache could lose without harm. Keys that have the same words, as
+// `shop:page:17` or `user:17:session`, form a family; those of no common family form one together.
+// Refills and other writes of a family are judged apart, and each is *replaceable* only once it has
+// shown that:
 //
 // - refills, if keys that were lost and then wanted have come back by themselves;
 // - other writes, if they have too, and a whole cache's worth has gone almost unread;

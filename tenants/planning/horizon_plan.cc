@@ -267,21 +267,32 @@ class Planner {
   // but not to a class whose older items are known well enough to do without it, while
   // that would cost others hits.
   void Favour() {
+    const auto worth = [this](const Trader& trader) {
+      return tenants_[trader.tenant].weight * (cache::OnTrial(trader.queue) ? 1 : kKeptHitWorth);
+    };
+    // Only the memory of items on trial can be bought instead.
+    const auto edge_hits_of = [&](const Trader& trader, const AgeRange& edge) {
+      return edge.Least() * edge.bytes * worth(trader) *
+             (cache::OnTrial(trader.queue) ? kDoubtfulYield : 1);
+    };
+    const auto edge_of = [](const Trader& trader) {
+      return trader.curve.Between(trader.horizon * 2 / 3, trader.horizon * 4 / 3);
+    };
     double edge_hits = 0;
     Bytes edge_bytes = 1;
     for (const Trader& trader : traders_) {
-      const AgeRange edge = trader.curve.Between(trader.horizon * 2 / 3, trader.horizon * 4 / 3);
-      const double worth =
-          tenants_[trader.tenant].weight * (cache::OnTrial(trader.queue) ? 1 : kKeptHitWorth);
-      edge_hits += edge.Least() * worth * edge.bytes;
+      const AgeRange edge = edge_of(trader);
+      edge_hits += edge_hits_of(trader, edge);
       edge_bytes += edge.bytes;
     }
     std::vector<uint64_t> disproved(tenants_.size());
     for (const Trader& trader : traders_) {
       if (!cache::IsTop(trader.queue)) continue;
       const AgeRange beyond = trader.curve.Between(trader.horizon, 3 * trader.horizon);
-      if (beyond.Most(trader.item_size) * tenants_[trader.tenant].weight <
-          kDoubtfulYield * edge_hits / edge_bytes) {
+      // Kept items are not held against themselves.
+      const double others_hits =
+          edge_hits - (cache::OnTrial(trader.queue) ? 0 : edge_hits_of(trader, edge_of(trader)));
+      if (beyond.Most(trader.item_size) * worth(trader) < others_hits / edge_bytes) {
         disproved[trader.tenant] |= cache::ClassBit(trader.id);
       }
     }

@@ -339,6 +339,18 @@ TEST_F(Sharing, ANewcomerThatOnlyWritesTakesPagesWithoutTheMaintainer) {
   EXPECT_EQ(CountHits(Named("new"), 5000), 5000U);
 }
 
+TEST_F(Sharing, SessionsInRegularUseOutlastAnImport) {
+  Start({.memory = 16 * kMiB}, {{"only"}});
+  Tenant& only = Named("only");
+  Fill(only, 2500, 1000);
+  uint64_t imported = 1'000'000;
+  for (int step = 0; step < 2100; ++step) {
+    for (int i = 0; i < (step < 1500 ? 10 : 100); ++i) Set(only, imported++, 1000);
+    for (int i = 0; i < 20; ++i) Get(only, random_.Below(2500));
+  }
+  EXPECT_GE(CountHits(only, 2500), 2450U);
+}
+
 TEST_F(Sharing, ASmallTenantAtItsLimitFollowsAChangeOfSize) {
   Start({.memory = 1024 * kMiB}, {{"small", {.limit = 16 * kMiB}}});
   Fill(Named("small"), 100'000, 200);

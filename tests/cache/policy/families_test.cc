@@ -59,6 +59,21 @@ TEST_F(FamiliesTest, AFloodOfHashesSaysNothingOfRareLocks) {
   EXPECT_FALSE(families_.Replaceable("feed:17", Origin::kWrite));
 }
 
+TEST_F(FamiliesTest, WordsAfterAVersionOrAnIdTellFamiliesApart) {
+  for (const char* page :
+       {"myapp:production:cache:v2:page:3fa85f64", "user:17:page", ":1:page3fa85f64"}) {
+    Lose(Common(page, Origin::kRefill), 10, /*refilled=*/true);
+  }
+  for (const char* page :
+       {"myapp:production:cache:v2:page:abc9e667", "user:18:page", ":1:pageabc9e667"}) {
+    EXPECT_TRUE(families_.Replaceable(page, Origin::kRefill)) << page;
+  }
+  for (const char* session :
+       {"myapp:production:cache:v2:session:3fa85f64", "user:17:session", ":1:session3fa85f64"}) {
+    EXPECT_FALSE(families_.Replaceable(session, Origin::kRefill)) << session;
+  }
+}
+
 TEST_F(FamiliesTest, ANewFamilyLeavesTheRestOnceItIsCommon) {
   Lose(Common("4711", Origin::kRefill), 10, /*refilled=*/true);
   EXPECT_TRUE(families_.Replaceable("new:1", Origin::kRefill));
