@@ -24,11 +24,11 @@ groups:
           description: "`slabctl snapshot status` has the cause."
 
       - alert: SlabcachedSnapshotOld
-        expr: slabcached_snapshot_age_seconds > 3600 or slabcached_snapshot_available == 0
+        expr: slabcached_snapshot_crash_kept_ratio < 0.5
         for: 30m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} has no recent snapshot, so a crash would leave it cold"
+          summary: "{{ $labels.instance }} would lose most of its items in a crash"
 
       - alert: SlabcachedHitRatioLow
         expr: |

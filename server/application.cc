@@ -43,6 +43,23 @@ protocol::ServiceSettings ServiceSettingsOf(const config::Config& config, base::
   return settings;
 }
 
+bool SameRoutes(protocol::Prefixes a, protocol::Prefixes b) {
+  for (protocol::Prefixes* prefixes : {&a, &b}) {
+    std::erase_if(*prefixes, [](const auto& each) { return each.second.empty(); });
+  }
+  return a == b;
+}
+
+// All that decides which tenant a key on the shared listener goes to.
+protocol::Prefixes RoutingOf(const config::Config& config) {
+  protocol::Prefixes prefixes;
+  if (!config.tenants.contains(std::string(protocol::kDefaultTenant))) return prefixes;
+  for (const auto& [name, tenant] : config.tenants) {
+    if (!tenant.account.prefix.empty()) prefixes[name] = tenant.account.prefix;
+  }
+  return prefixes;
+}
+
 }  // namespace
 
 absl::Status ValidateParts(const config::Plan& plan, base::Log& log) {
@@ -112,6 +129,7 @@ absl::Status Application::MakeCache(std::function<void()> request_stop, const ba
   registry_ = *std::move(registry);
   LogClassTables(*registry_, log_);
   if (config.snapshot) {
+    snapshot::Manager::AwaitFolder(*config.snapshot, log_, [] { return !IsStopPending(); });
     auto snapshots =
         snapshot::Manager::Open(*config.snapshot, plan_.sources.stores, *registry_, log_);
     if (!snapshots.ok()) return snapshots.status();
@@ -136,22 +154,37 @@ void Application::SetVerbosity(int level) {
 }
 
 absl::Status Application::Restore() {
-  return snapshots_ ? snapshots_->Restore() : absl::OkStatus();
+  if (!snapshots_) return absl::OkStatus();
+  if (absl::Status status = snapshots_->Restore(); !status.ok()) return status;
+  const std::string folder = snapshots_->report().path;
+  const base::MutexLock lock(change_mutex_);
+  const protocol::Prefixes before = ReadPrefixFile(folder, log_);
+  // Items whose keys go to another tenant than before are dropped, so all must be in by then.
+  if (!SameRoutes(before, service_->prefixes())) snapshots_->AwaitRestore();
+  service_->Reconfigure(plan_.config.Access(), before);
+  const auto note_prefixes = [this, folder] {
+    WritePrefixFile(folder, service_->prefixes(), log_);
+  };
+  note_prefixes();
+  snapshots_->OnFolderRemade(note_prefixes);
+  return absl::OkStatus();
 }
 
 absl::Status Application::Serve() {
   const base::MutexLock lock(change_mutex_);
-  if (const std::optional<snapshot::Settings>& saved = plan_.config.snapshot) {
-    service_->Reconfigure(plan_.config.Access(), ReadPrefixFile(saved->path, log_));
-    WritePrefixFile(saved->path, service_->prefixes(), log_);
-  }
-  // Any earlier, it would rearrange a cache that is only half restored.
-  maintenance_->Start();
   if (absl::Status status = network_->Start(*service_); !status.ok()) return status;
   LogListeners(plan_.config, network_->listeners(), log_);
   WritePortFile(plan_.config.process.port_file, network_->listeners(), log_);
   phase_ = Phase::kServing;
   return absl::OkStatus();
+}
+
+bool Application::FinishStart() {
+  if (snapshots_ && snapshots_->restoring()) return false;
+  const base::MutexLock lock(change_mutex_);
+  // Any earlier, it would rearrange a cache that is only half restored.
+  maintenance_->Start();
+  return true;
 }
 
 void Application::StopServing() {
@@ -233,6 +266,9 @@ absl::StatusOr<ChangeReport> Application::Adopt(config::Plan plan, const std::st
   // What `cache_memlimit` has set holds until the configured value changes.
   if (next.pool.memory == now.pool.memory) pool.memory = running.memory;
   if (absl::Status status = tenants::Registry::Validate(pool, tenants); !status.ok()) return status;
+
+  // As at the start, rerouted items cannot be dropped until they are in.
+  if (snapshots_ && RoutingOf(now) != RoutingOf(next)) snapshots_->AwaitRestore();
 
   // A reload also reads the certificates again.
   std::optional<net::Server::Change> listeners;

@@ -28,17 +28,20 @@ absl::Status ValidateParts(const config::Plan& plan, base::Log& log);
 class Application final : public Control {
  public:
   // Binds the listeners, becomes the configured user, and takes the memory and the snapshots'
-  // folder. A worker calls `request_stop` on a client's `shutdown`. `clock` and `log` must outlive
-  // the application.
+  // folder, which it waits for unless a stop signal is pending. A worker calls `request_stop` on a
+  // client's `shutdown`. `clock` and `log` must outlive the application.
   static absl::StatusOr<std::unique_ptr<Application>> Open(config::Plan plan,
                                                            std::function<void()> request_stop,
                                                            const base::Clock& clock,
                                                            StreamLog& log);
   ~Application() override;
 
-  // Blocks while the snapshot loads.
+  // Blocks while the snapshot loads, for at most its restore_wait.
   absl::Status Restore();
   absl::Status Serve();
+  // Starts what must wait until all of the snapshot is in. After Serve, call it now and then until
+  // it returns true.
+  bool FinishStart();
   // On return every write that will ever be acknowledged has been made.
   void StopServing();
   // Blocks for the final save.

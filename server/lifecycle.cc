@@ -7,7 +7,6 @@
 #include <csignal>
 #include <cstdlib>
 #include <future>
-#include <initializer_list>
 #include <utility>
 
 #include "absl/strings/str_format.h"
@@ -22,15 +21,6 @@
 
 namespace slabcached::server {
 namespace {
-
-sigset_t SignalSet(std::initializer_list<int> signals) {
-  sigset_t set;
-  sigemptyset(&set);
-  for (const int signal : signals) sigaddset(&set, signal);
-  return set;
-}
-
-sigset_t StopSignals() { return SignalSet({SIGTERM, SIGINT, SIGUSR1}); }
 
 sigset_t AllSignals() {
   sigset_t set = StopSignals();
@@ -117,10 +107,11 @@ class Lifecycle {
     std::string shown;
     do {
       if (TakeStopSignal() && !std::exchange(stop_requested_, true)) snapshots->CancelRestore();
-      const snapshot::Progress progress = snapshots->report().progress;
+      const snapshot::Report report = snapshots->report();
+      const bool saving = work == &Application::Save && !snapshots->restoring();
       const std::string status =
-          absl::StrFormat("%s: %d of %d items", work == &Application::Save ? "saving" : "restoring",
-                          progress.done, progress.total);
+          absl::StrFormat("%s: %d of %d items", saving ? "saving" : "restoring",
+                          report.progress.done, report.progress.total);
       if (status != std::exchange(shown, status)) notifier_.Working(status);
     } while (result.wait_for(std::chrono::milliseconds(200)) != std::future_status::ready);
     return result.get();
@@ -132,14 +123,24 @@ class Lifecycle {
     log_.Info(absl::StrFormat("slabcached %s is ready to serve %s, on %s", kVersion, summary_,
                               application_->network().stats().backend));
     if (parent_ >= 0) LeaveTerminal();
-    const sigset_t all = AllSignals();
-    for (int signal = 0; notifier_.Ready(), sigwait(&all, &signal) == 0 && signal == SIGHUP;) {
+    while (notifier_.Ready(), NextSignal() == SIGHUP) {
       notifier_.Reloading();
       application_->Reload().IgnoreError();  // It has logged the outcome.
     }
     stop_requested_ = true;
     log_.Info("stopping");
     return absl::OkStatus();
+  }
+
+  int NextSignal() {
+    const sigset_t all = AllSignals();
+    const timespec poll{.tv_sec = 0, .tv_nsec = 20'000'000};
+    while (!application_->FinishStart()) {
+      if (const int signal = sigtimedwait(&all, nullptr, &poll); signal > 0) return signal;
+    }
+    int signal = 0;
+    sigwait(&all, &signal);
+    return signal;
   }
 
   // As in memcached, a daemon keeps its standard error only with -v.

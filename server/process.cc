@@ -11,6 +11,7 @@
 #include <cerrno>
 #include <csignal>
 #include <cstdlib>
+#include <fstream>
 #include <tuple>
 
 #include "absl/strings/str_format.h"
@@ -116,6 +117,21 @@ void ApplyMemoryFlags(const config::ProcessConfig& process, base::Log& log) {
   }
 }
 
+sigset_t StopSignals() {
+  sigset_t set;
+  sigemptyset(&set);
+  for (const int signal : {SIGTERM, SIGINT, SIGUSR1}) sigaddset(&set, signal);
+  return set;
+}
+
+bool IsStopPending() {
+  const sigset_t stop = StopSignals();
+  sigset_t pending;
+  sigpending(&pending);
+  sigandset(&pending, &pending, &stop);
+  return sigisemptyset(&pending) == 0;
+}
+
 PidFile::PidFile(const std::string& path, base::Log& log) {
   if (path.empty()) return;
   const int file = open(path.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0644);
@@ -130,7 +146,11 @@ PidFile::PidFile(const std::string& path, base::Log& log) {
 }
 
 PidFile::~PidFile() {
-  if (!written_.empty()) unlink(written_.c_str());
+  if (written_.empty()) return;
+  // A successor that was waiting for the snapshot folder may have written its own by now.
+  pid_t named = getpid();
+  std::ifstream(written_) >> named;
+  if (named == getpid() || named == 0) unlink(written_.c_str());
 }
 
 }  // namespace slabcached::server

@@ -4,6 +4,7 @@
 #ifndef SLABCACHED_SERVER_PROCESS_H_
 #define SLABCACHED_SERVER_PROCESS_H_
 
+#include <csignal>
 #include <cstdint>
 #include <string>
 
@@ -32,6 +33,10 @@ void RaiseLimits(const config::ProcessConfig& process, base::Log& log);
 void ReserveDescriptors(uint64_t needed, base::Log& log);
 // Call it once the pool is mapped and the threads run.
 void ApplyMemoryFlags(const config::ProcessConfig& process, base::Log& log);
+
+// The signals that stop the server, and whether one waits to be taken.
+sigset_t StopSignals();
+bool IsStopPending();
 
 // Holds the process's id in a file for its own lifetime. As in memcached, a failure only warns.
 class PidFile {

@@ -14,6 +14,7 @@
 #define SLABCACHED_SNAPSHOT_MANAGER_H_
 
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <string>
 #include <vector>
@@ -32,6 +33,10 @@ class Manager {
  public:
   // What Open would object to in the settings alone. Does not touch the disk.
   static absl::Status Validate(const Settings& settings, const StoreRegistry& stores);
+  // Before Open: blocks while another process has the folder, for 3 seconds, or for 5 minutes if
+  // that process is in Close. It ends early once `go_on` returns false.
+  static void AwaitFolder(const Settings& settings, base::Log& log,
+                          const std::function<bool()>& go_on);
   // Takes the folder. Refuses, and leaves untouched, one that another process holds, that is not
   // ours, or that has a newer format or another store.
   static absl::StatusOr<std::unique_ptr<Manager>> Open(const Settings& settings,
@@ -49,16 +54,23 @@ class Manager {
   // before a new tenant gets requests. What was saved of any other tenant is given up for good, and
   // the manager lets go of tenants that have left. May wait for one write to the disk.
   void SetTenants(const std::vector<std::string>& persistent);
-  // Takes a new interval and max_age. The path and the store cannot change.
+  // Takes a new interval, max_age and write_budget. The rest cannot change.
   void SetSchedule(const Settings& settings);
+  // For whoever keeps files of their own in the folder: it is called before a save that finds the
+  // folder emptied, on one of the manager's threads, and must not call the manager.
+  void OnFolderRemade(std::function<void()> callback);
 
-  // Loads the snapshot, if there is a usable one, then starts the journal and timed saves. Blocks,
-  // and logs its progress. Call it once, before any request. Damage is not an error but a colder
-  // start. It fails only if cancelled, if a sound file may not be read, or if serving could make a
-  // later restore stale.
+  // Loads the snapshot, if there is a usable one, and starts the journal. Blocks until the items
+  // are in, or for restore_wait; the rest then load while requests are served, and saves wait for
+  // them. Call it once, before any request. Damage is not an error but a colder start. It fails
+  // only if cancelled, if a sound file may not be read, or if serving could make a later restore
+  // stale.
   absl::Status Restore();
-  // Makes Restore return kCancelled soon, with the snapshot as it was, unless it has all but
-  // ended. Does not block.
+  // Whether items may still be loading. After Restore, AwaitRestore blocks for as long.
+  bool restoring() const;
+  void AwaitRestore();
+  // Makes Restore return kCancelled soon, with the snapshot as it was, unless it is about to return
+  // or has. Does not block.
   void CancelRestore();
 
   // Asks for a save that begins after this call, and does not block. That save has ended once
@@ -67,8 +79,8 @@ class Manager {
   // RequestSave, then waits for the outcome.
   absl::Status Save();
 
-  // Makes the final save, at full speed, and stops the threads. Call it after the last write. Saves
-  // nothing, and succeeds, unless Restore has succeeded.
+  // Makes the final save, at full speed, and stops the threads. Call it after the last write. It
+  // first lets the items finish loading. Saves nothing, and succeeds, unless Restore has succeeded.
   absl::Status Close();
 
   // Never waits for the disk.

@@ -6,6 +6,7 @@
 
 #include <chrono>
 #include <cstdint>
+#include <map>
 #include <optional>
 #include <string>
 #include <utility>
@@ -25,7 +26,7 @@ struct TenantListing {
   uint64_t bytes = 0;
   uint64_t held_bytes = 0;
   bool clean_stop = false;
-  // Flushed, or removed, since the save.
+  // Flushed since its last item was copied.
   bool emptied = false;
   // What max_age is compared with.
   std::chrono::milliseconds downtime{};
@@ -56,6 +57,8 @@ struct CopyOptions {
   std::optional<StoreKind> store{};
   std::string store_name{};
   StoreOptions store_options{};
+  // For Import: by a tenant's name in the source, the name that it gets.
+  std::map<std::string, std::string> renames{};
 };
 
 class OfflineTools {

@@ -26,11 +26,11 @@ struct Progress {
   uint64_t total = 0;
 };
 
-// What became of a snapshot's items.
+// What became of a snapshot's copies of items.
 struct ItemCounts {
   uint64_t restored = 0;
   uint64_t expired = 0;
-  uint64_t changed = 0;  // Written, deleted, touched or flushed since the save began.
+  uint64_t changed = 0;  // Written, deleted, evicted or flushed since they were copied.
   uint64_t no_room = 0;
   uint64_t skipped = 0;  // Their tenant has left or does not persist, or they are too old.
   uint64_t damaged = 0;
@@ -49,9 +49,22 @@ struct RestoreSummary {
 struct SnapshotSummary {
   // Since its save began.
   std::chrono::milliseconds age{};
+  // Of that save.
   uint64_t items = 0;
   uint64_t bytes = 0;
   uint64_t journal_bytes = 0;
+  // Written behind since.
+  uint64_t behind_items = 0;
+  uint64_t behind_bytes = 0;
+
+  uint64_t total_bytes() const { return bytes + journal_bytes + behind_bytes; }
+};
+
+// What has been given to the store.
+struct BytesWritten {
+  uint64_t behind = 0;
+  uint64_t saves = 0;
+  uint64_t journal = 0;
 };
 
 struct Report {
@@ -73,6 +86,16 @@ struct Report {
   std::string last_journal_error;
   // Also where `store` is kOtherStore.
   std::string store_name{};
+  // Bytes a second.
+  uint64_t write_budget = 0;
+  BytesWritten written{};
+  // The items in memory of the tenants that persist, and about how many of them a crash would keep.
+  uint64_t items = 0;
+  uint64_t kept_items = 0;
+
+  double kept_share() const {
+    return items == 0 ? 1 : static_cast<double>(kept_items) / static_cast<double>(items);
+  }
 
   // Compare with what Manager::RequestSave returned.
   uint64_t saves_ended() const { return saves + save_failures; }

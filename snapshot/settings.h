@@ -40,8 +40,9 @@ struct Settings {
   // Without this and `store_name`: the store that the folder already has, or else the registry's
   // default, which for the built-in ones is RocksDB if this build has it.
   std::optional<StoreKind> store{};
-  // From the end of one save to the start of the next. Zero turns timed saves off.
-  std::chrono::milliseconds interval = std::chrono::minutes(10);
+  // From the end of one save to the start of the next, if anything has changed. Zero turns timed
+  // saves off.
+  std::chrono::milliseconds interval{};
   // Nothing is restored after a longer downtime. Zero means no limit.
   std::chrono::milliseconds max_age = std::chrono::hours(1);
   AfterCrash after_crash = AfterCrash::kRestore;
@@ -49,6 +50,12 @@ struct Settings {
   std::string store_name{};
   // Only for a store that is named.
   StoreOptions store_options{};
+  // Bytes a second, for writing changed items behind and for the saves that nobody has asked for.
+  // Unset is 4 MiB, or the memory's size every half hour if that is more. With zero nothing is
+  // written behind, and saves are not held back.
+  std::optional<uint64_t> write_budget{};
+  // How long Manager::Restore waits for the items. Unset waits for all of them.
+  std::optional<std::chrono::milliseconds> restore_wait{};
 
   bool operator==(const Settings&) const = default;
 };

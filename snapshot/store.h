@@ -1,10 +1,12 @@
 // Where snapshots are kept. A store holds at most one published snapshot: numbered blocks, a
-// manifest, and a journal of numbered records that grows. To the store all three are just bytes, of
-// any size and content, so a new snapshot format needs no new store. A method that is added to this
-// interface comes with a default.
+// manifest, and a journal of numbered records that grows. Beside it are numbered volumes, for the
+// blocks that are written between saves. To the store all are just bytes, of any size and content,
+// so a new snapshot format needs no new store. A method that is added to this interface comes with
+// a default.
 //
 // One thread at a time uses a Store, and that includes Writer::Publish. A Writer's other methods,
-// and its destructor, may run on another thread meanwhile. Every call may block.
+// its destructor and FreeVolumesBefore may run on another thread meanwhile. Every call may block,
+// and a write that finds the disk full fails with kResourceExhausted.
 // snapshot/contract/store_contract.h tests a store against all this.
 
 #ifndef SLABCACHED_SNAPSHOT_STORE_H_
@@ -48,6 +50,8 @@ class Store {
   // was cut off is there whole or not at all. One whose append succeeded must never pass for the
   // journal's end when it is lost: stale items would come back.
   virtual absl::Status ReadRecord(uint64_t number, std::string& record) = 0;
+  // It should be quick: the ports wait for it.
+  virtual absl::StatusOr<uint64_t> CountRecords() = 0;
 
   // One writer at a time.
   virtual absl::StatusOr<std::unique_ptr<Writer>> BeginSave() = 0;
@@ -56,8 +60,18 @@ class Store {
   // Durably gives up the published snapshot, if any, and even if it is damaged. Needs no free
   // space, and spares a Writer.
   virtual absl::Status Drop() = 0;
-  // Drops a damaged snapshot by moving it, as it is, into an existing local folder. Not while there
-  // is a Writer. After an error Drop is called.
+
+  // Volumes are numbered from 1, and belong to no one snapshot: Publish and Drop leave them alone.
+  // Appending makes the volume if need be, and returns the block's place in it, which is any number
+  // that the store likes. The block should be durable once AppendJournal has next returned.
+  virtual absl::StatusOr<uint64_t> AppendToVolume(uint64_t volume, std::string_view block) = 0;
+  // kDataLoss if there is no such block.
+  virtual absl::Status ReadVolume(uint64_t volume, uint64_t place, std::string& block) = 0;
+  // Needs no free space. Meanwhile only later volumes are used.
+  virtual absl::Status FreeVolumesBefore(uint64_t volume) = 0;
+
+  // Drops a damaged snapshot by moving it, as it is, with the volumes, into an existing local
+  // folder. Not while there is a Writer. After an error Drop is called.
   virtual absl::Status SetAside(const std::string& /*folder*/) {
     return absl::UnimplementedError("this store sets nothing aside");
   }

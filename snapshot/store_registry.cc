@@ -35,7 +35,8 @@ std::string FaultOf(const StoreType& type) {
                            kLongestName);
   }
   if (!type.open) return "it has no `open`";
-  std::set<std::string_view> taken = {"path", "store", "interval", "max_age", "after_crash"};
+  std::set<std::string_view> taken = {"path",        "store",        "interval",    "max_age",
+                                      "after_crash", "write_budget", "restore_wait"};
   for (const StoreOption& option : type.options) {
     if (!IsWord(option.key, '.')) {
       return "the key \"" + option.key + "\" is not lower-case letters, digits, `_` and `.`";

@@ -1,133 +1,16 @@
-"""Measures what snapshots cost a running server, and a restart against Redis with its RDB file."""
+"""Measures what snapshots cost a running server, how it restarts, and what a crash keeps."""
 
 import argparse
-import contextlib
-import json
-import os
 import pathlib
-import re
 import shutil
 import signal
-import socket
 import statistics
-import subprocess
 import sys
-import tempfile
 import time
-from collections.abc import Callable, Iterator
 
 sys.path.insert(0, str(pathlib.Path(__file__).resolve().parents[2]))
-from bench import launch  # noqa: E402
-
-HOST = launch.HOST
-VALUE_BYTES = 100
-BATCH = 10_000
-TIMEOUT = 600
-
-
-class Server:
-    """A slabcached or a Redis, on a free loopback port, with its files in `folder`."""
-
-    def __init__(self, folder: str, command: Callable[[int], list[str]]) -> None:
-        self.port = launch.free_ports(1)[0]
-        self.folder = pathlib.Path(folder)
-        self.command = command(self.port)
-        self.is_redis = "redis" in self.command[0]
-        self.start()
-
-    def start(self) -> None:
-        """Returns once it answers requests."""
-        with (self.folder / "log").open("ab") as log:
-            self.process = subprocess.Popen(self.command, cwd=self.folder, stdout=log, stderr=log)
-        self.wait_until(self._answers)
-
-    def wait_until(self, condition: Callable[[], bool]) -> None:
-        deadline = time.monotonic() + TIMEOUT
-        while not condition():
-            if self.process.poll() is not None or time.monotonic() > deadline:
-                self.process.kill()
-                raise SystemExit(f"{self.command[0]} failed:\n{self.log()}")
-            time.sleep(0.005)
-
-    def _answers(self) -> bool:
-        with contextlib.suppress(OSError):
-            if self.is_redis:
-                return self.ask(b"PING\r\n", b"\r\n").startswith(b"+PONG")
-            return self.ask(b"version\r\n", b"\r\n").startswith(b"VERSION")
-        return False
-
-    def ask(self, request: bytes, ending: bytes) -> bytes:
-        with socket.create_connection((HOST, self.port), TIMEOUT) as connection:
-            connection.sendall(request)
-            reply = b""
-            while not reply.endswith(ending) and (more := connection.recv(65536)):
-                reply += more
-        return reply
-
-    def log(self) -> str:
-        return (self.folder / "log").read_text()
-
-    def items(self) -> int:
-        if self.is_redis:
-            return int(self.ask(b"DBSIZE\r\n", b"\r\n")[1:])
-        return int(re.findall(rb"curr_items (\d+)", self.ask(b"stats\r\n", b"END\r\n"))[0])
-
-    def fill(self, items: int, random: bool) -> None:
-        """Values are random bytes, or else their key's number ten times."""
-        start, request = b"", b"set key:%010d 0 0 100 noreply\r\n%b\r\n"
-        if self.is_redis:
-            start = b"CLIENT REPLY OFF\r\n"
-            request = b"*3\r\n$3\r\nSET\r\n$14\r\nkey:%010d\r\n$100\r\n%b\r\n"
-        with socket.create_connection((HOST, self.port), TIMEOUT) as connection:
-            connection.sendall(start)
-            for first in range(0, items, BATCH):
-                numbers = range(first, min(first + BATCH, items))
-                if random:
-                    noise = os.urandom(BATCH * VALUE_BYTES)
-                    starts = range(0, len(noise), VALUE_BYTES)
-                    values = [noise[at:at + VALUE_BYTES] for at in starts]
-                else:
-                    values = [b"%010d" % number * 10 for number in numbers]
-                connection.sendall(b"".join([request % pair for pair in zip(numbers, values)]))
-            self.wait_until(lambda: self.items() == items)
-
-    def save_every(self, interval: str) -> None:
-        config = self.folder / "config.toml"
-        config.write_text(re.sub('interval = ".*"', f'interval = "{interval}"', config.read_text()))
-        reloads = self.log().count("reloaded")
-        self.process.send_signal(signal.SIGHUP)
-        self.wait_until(lambda: self.log().count("reloaded") > reloads)
-
-    def finish_saving(self) -> None:
-        self.save_every("off")
-        self.wait_until(lambda: self.log().count("saving to") == self.log().count(": saved"))
-
-    def memory_mib(self, field: str) -> float:
-        return launch.memory_mib(self.process.pid, field)
-
-    def cpu_seconds(self) -> float:
-        return launch.cpu_seconds(self.process.pid)
-
-
-@contextlib.contextmanager
-def serve(args: argparse.Namespace, kind: str) -> Iterator[Server]:
-    """`kind` is "redis", a snapshot store, or "none" for slabcached without snapshots."""
-    def command(port: int) -> list[str]:
-        if kind == "redis":
-            return ["redis-server", "--bind", HOST, "--port", str(port), "--save", "86400 1"]
-        config = f'[snapshot]\nstore = "{kind}"\npath = "snapshots"\ninterval = "off"\n'
-        pathlib.Path(folder, "config.toml").write_text("" if kind == "none" else config)
-        megabytes = max(1024, args.items * 256 >> 20)
-        return [os.path.abspath(args.slabcached), "-p", str(port), "-t", "1", "-m", str(megabytes),
-                "--config", "config.toml"]
-
-    with tempfile.TemporaryDirectory() as folder:
-        server = Server(folder, command)
-        try:
-            yield server
-        finally:
-            server.process.kill()
-            server.process.wait()
+from bench.snapshot import crashes  # noqa: E402
+from bench.snapshot.servers import Server, run_load, serve  # noqa: E402
 
 
 def restart(args: argparse.Namespace) -> None:
@@ -140,9 +23,7 @@ def restart(args: argparse.Namespace) -> None:
             with serve(args, kind) as server:
                 server.fill(args.items, values == "random")
                 began = time.monotonic()
-                server.process.terminate()
-                if server.process.wait() != 0:
-                    raise SystemExit(f"{kind} did not stop cleanly:\n{server.log()}")
+                server.stop()
                 stopped = time.monotonic()
                 server.start()
                 ended = time.monotonic()
@@ -153,12 +34,36 @@ def restart(args: argparse.Namespace) -> None:
                   f"| {ended - began:.2f} s | {size >> 20} MiB |", flush=True)
 
 
+def opening(args: argparse.Namespace) -> None:
+    """Starts with closed and with open ports in turn, after a clean stop and then after kills."""
+    with serve(args, args.store) as server:
+        run_load(args, server, f"--keys={args.items}", "--depth=32", "--fill")
+        server.stop()
+        first_replies, ratios = [], []
+        for _ in range(args.rounds):
+            seconds = {}
+            for wait in ("0s", "off"):
+                server.configure("restore_wait", wait)
+                began = time.monotonic()
+                server.start()
+                if wait == "0s":
+                    first_replies.append(time.monotonic() - began)
+                while (restore := server.snapshots()["restore"]) is None:
+                    run_load(args, server, f"--keys={args.items}", "--zipf=0.99", "--seconds=0.5",
+                             f"--rate={args.rate}", "--set-fraction=0.1")
+                seconds[wait] = restore["seconds"]
+                server.kill()
+            ratios.append(seconds["0s"] / seconds["off"])
+        print(f"The first reply comes within {max(first_replies):.3f} s. The restore takes "
+              f"{statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f}) times as "
+              f"long as the {seconds['off']:.1f} s with closed ports.")
+
+
 def load(args: argparse.Namespace, server: Server, *flags: str) -> tuple[float, float]:
     """Returns requests a second, and requests for each second of the server's CPU time."""
-    command = [args.load, f"--ports={server.port}", f"--keys={args.items}", "--depth=32",
-               "--connections=16", f"--seconds={args.seconds}", *flags]
     cpu = server.cpu_seconds()
-    result = json.loads(subprocess.check_output(command))
+    result = run_load(args, server, f"--keys={args.items}", "--depth=32",
+                      f"--seconds={args.seconds}", *flags)
     return result["requests"] / result["seconds"], result["requests"] / (server.cpu_seconds() - cpu)
 
 
@@ -169,6 +74,8 @@ def cost(ratios: list[float]) -> str:
 
 def saving(args: argparse.Namespace) -> None:
     with serve(args, args.store) as server:
+        server.configure("write_budget", "off")
+        server.finish_saving()
         load(args, server, "--fill")
         before = server.memory_mib("VmRSS")
         ratios = []
@@ -184,25 +91,31 @@ def saving(args: argparse.Namespace) -> None:
 
 
 def journal(args: argparse.Namespace) -> None:
-    with serve(args, "none") as plain, serve(args, args.store) as journaled:
+    """The server that is not under load is stopped meanwhile, so that it takes no CPU time."""
+    def alone(server: Server, flag: str) -> tuple[float, float]:
+        server.process.send_signal(signal.SIGCONT)
+        result = load(args, server, flag)
+        server.process.send_signal(signal.SIGSTOP)
+        return result
+
+    with serve(args, "none", args.megabytes) as plain, \
+            serve(args, args.store, args.megabytes) as journaled:
         for server in (plain, journaled):
-            load(args, server, "--fill")
-        journaled.save_every("1ms")
-        journaled.wait_until(lambda: "saving to" in journaled.log())
-        journaled.finish_saving()
-        rates, work = [], []
-        for _ in range(args.rounds):
-            journaled.finish_saving()
-            without = load(args, plain, "--set-fraction=1")
-            with_journal = load(args, journaled, "--set-fraction=1")
-            rates.append(with_journal[0] / without[0])
-            work.append(with_journal[1] / without[1])
-        print(f"The journal costs {cost(rates)} of {without[0]:,.0f} sets a second, and "
-              f"{cost(work)} of sets for each CPU second.")
+            alone(server, "--fill")
+        for share in (1, 0.1):
+            rates, work = [], []
+            for _ in range(args.rounds):
+                without = alone(plain, f"--set-fraction={share}")
+                with_journal = alone(journaled, f"--set-fraction={share}")
+                rates.append(with_journal[0] / without[0])
+                work.append(with_journal[1] / without[1])
+            print(f"With {share:.0%} sets, persistence costs {cost(rates)} of {without[0]:,.0f} "
+                  f"requests a second, and {cost(work)} of those for each CPU second.")
 
 
 def main() -> None:
-    measures = {measure.__name__: measure for measure in (restart, saving, journal)}
+    measures = {measure.__name__: measure for measure in (
+        restart, opening, saving, journal, crashes.sessions, crashes.warmth, crashes.idle)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("measure", choices=measures)
     parser.add_argument("--slabcached", required=True)
@@ -212,10 +125,17 @@ def main() -> None:
                         default=["redis", "rocksdb", "file"], help="for restart")
     parser.add_argument("--values", nargs="+", choices=["repeating", "random"],
                         default=["repeating", "random"], help="for restart")
-    parser.add_argument("--store", choices=["rocksdb", "file"], default="rocksdb",
-                        help="for saving and journal")
-    parser.add_argument("--rounds", type=int, default=7, help="for saving and journal")
+    parser.add_argument("--store", choices=["rocksdb", "file"], default="rocksdb")
+    parser.add_argument("--rounds", type=int, default=7, help="for opening, saving and journal")
     parser.add_argument("--seconds", type=float, default=1, help="of each run of a round")
+    parser.add_argument("--megabytes", type=int, default=0, help="of memory; by default, enough")
+    parser.add_argument("--rate", type=int, default=50_000, help="for opening and warmth")
+    parser.add_argument("--set-fraction", type=float, default=0.2, help="for warmth")
+    parser.add_argument("--value-bytes", type=int, default=100, help="for warmth")
+    parser.add_argument("--fill", action="store_true", help="for warmth: store every key first")
+    parser.add_argument("--no-touches", dest="touches", action="store_false", help="for sessions")
+    parser.add_argument("--kill-after", type=float, nargs="+", default=[10, 45, 60],
+                        help="seconds; for sessions, warmth and idle")
     args = parser.parse_args()
     measures[args.measure](args)
 

@@ -47,6 +47,7 @@ Database::Statement Database::Prepare(const char* text) {
 absl::Status Database::LastError() const {
   const std::string message = path_ + ": " + sqlite3_errmsg(connection_.get());
   const int code = sqlite3_errcode(connection_.get());
+  if (code == SQLITE_FULL) return absl::ResourceExhaustedError(message);
   // The statements are sound, so SQLITE_ERROR means that a table is missing.
   const bool damaged = code == SQLITE_CORRUPT || code == SQLITE_NOTADB || code == SQLITE_ERROR;
   return damaged ? absl::DataLossError(message) : absl::UnavailableError(message);

@@ -27,6 +27,7 @@ class Database {
   absl::Status Execute(const std::string& statements);
   // The statement's one parameter is `blob`.
   absl::Status Insert(const char* statement, std::string_view blob);
+  uint64_t last_row() const { return sqlite3_last_insert_rowid(connection_.get()); }
   // The query's one parameter is `number`. Gives its one value, or kDataLoss if there is none.
   absl::Status Select(const char* query, uint64_t number, std::string& value);
 

@@ -79,16 +79,17 @@ class RestartTest(unittest.TestCase):
         self.start()
         self.assertEqual(self.ask("mg one v"), "ONE")
 
-    def test_a_crash_does_not_undo_a_delete(self) -> None:
+    def test_a_crash_keeps_a_write_and_a_delete(self) -> None:
         self.save_two_keys()
         self.start()
         self.assertEqual(self.ask("md one"), "HD")
+        self.assertEqual(self.ask("ms two 3\nNEW"), "HD")
         # A crash may undo its last second.
         time.sleep(2)
         self.server.kill()
         self.server.wait()
         self.start()
-        self.assertEqual([self.ask("mg one v"), self.ask("mg two v")], ["EN", "TWO"])
+        self.assertEqual([self.ask("mg one v"), self.ask("mg two v")], ["EN", "NEW"])
 
     def test_damage_means_a_cold_start(self) -> None:
         self.save_two_keys()

@@ -1,5 +1,6 @@
 // Each snapshot is a database of its own. A save is written as FILE.partial and renamed over FILE,
 // so it shares nothing with the journal's thread, and dropping a snapshot needs no free space.
+// Each volume is a database too, FILE.volume-N.
 
 #include "sqlite_store.h"
 
@@ -9,8 +10,10 @@
 
 #include <cerrno>
 #include <cstdio>
+#include <cstdlib>
 #include <filesystem>
 #include <system_error>
+#include <utility>
 
 #include "database.h"
 #include "server/config/units.h"
@@ -110,6 +113,13 @@ class SqliteStore final : public Store {
     return Read("SELECT bytes FROM journal WHERE rowid = ? + 1", number, record);
   }
 
+  absl::StatusOr<uint64_t> CountRecords() override {
+    std::string count;
+    const absl::Status status = Read("SELECT records + ? FROM length", 0, count);
+    if (!status.ok()) return status;
+    return std::strtoull(count.c_str(), nullptr, 10);
+  }
+
   absl::StatusOr<std::unique_ptr<Writer>> BeginSave() override {
     auto writer = std::make_unique<SqliteWriter>(*this);
     if (absl::Status status = writer->Begin(); !status.ok()) return status;
@@ -118,6 +128,7 @@ class SqliteStore final : public Store {
 
   absl::Status AppendJournal(std::string_view record) override {
     if (absl::Status status = Connect(); !status.ok()) return status;
+    SyncVolume();
     return database_.Insert("INSERT INTO journal(rowid, bytes) SELECT records + 1, ? FROM length",
                             record);
   }
@@ -127,6 +138,45 @@ class SqliteStore final : public Store {
     absl::Status status = Remove(path_);
     if (status.ok()) status = Remove(undo_path());
     return status.ok() ? SyncFolder() : status;
+  }
+
+  // These keep no volume open, so that another thread can free them.
+  absl::StatusOr<uint64_t> AppendToVolume(uint64_t volume, std::string_view block) override {
+    const std::string path = volume_prefix() + std::to_string(volume);
+    if (Descriptor(path, O_WRONLY | O_CREAT).get() < 0) return Failure("make " + path);
+    if (path != unsynced_) SyncVolume();
+    unsynced_ = path;
+    Database database(path);
+    absl::Status status =
+        database.Open("PRAGMA synchronous = OFF; CREATE TABLE IF NOT EXISTS blocks(bytes BLOB)");
+    if (status.ok()) status = database.Insert("INSERT INTO blocks VALUES(?)", block);
+    if (!status.ok()) return status;
+    return database.last_row();
+  }
+
+  absl::Status ReadVolume(uint64_t volume, uint64_t place, std::string& block) override {
+    const std::string path = volume_prefix() + std::to_string(volume);
+    if (access(path.c_str(), F_OK) != 0 && errno == ENOENT) {
+      return absl::DataLossError(path + " is missing");
+    }
+    Database database(path);
+    if (absl::Status status = database.Open(""); !status.ok()) return status;
+    return database.Select("SELECT bytes FROM blocks WHERE rowid = ?", place, block);
+  }
+
+  absl::Status FreeVolumesBefore(uint64_t volume) override {
+    const std::string prefix = volume_prefix();
+    absl::Status status;
+    std::error_code error;
+    const std::filesystem::path folder = std::filesystem::path(path_).parent_path();
+    for (std::filesystem::directory_iterator file(folder, error), end; !error && file != end;
+         file.increment(error)) {
+      const std::string path = file->path();
+      if (path.starts_with(prefix) && std::strtoull(&path[prefix.size()], nullptr, 10) < volume) {
+        status.Update(Remove(path));
+      }
+    }
+    return error ? absl::UnavailableError("cannot list the volumes: " + error.message()) : status;
   }
 
  private:
@@ -168,6 +218,12 @@ class SqliteStore final : public Store {
   std::string undo_path() const { return path_ + "-journal"; }
   absl::Status SyncFolder() const { return SyncPath(std::filesystem::path(path_).parent_path()); }
 
+  std::string volume_prefix() const { return path_ + ".volume-"; }
+  // A block that is lost makes a restore colder, and no worse.
+  void SyncVolume() {
+    if (!unsynced_.empty()) SyncPath(std::exchange(unsynced_, "")).IgnoreError();
+  }
+
   absl::Status Connect() {
     if (database_.is_open()) return absl::OkStatus();
     if (access(path_.c_str(), F_OK) != 0 && errno == ENOENT) {
@@ -197,6 +253,7 @@ class SqliteStore final : public Store {
   const std::string cache_pragma_;
   const Descriptor lock_;
   Database database_;
+  std::string unsynced_;
 };
 
 absl::StatusOr<std::unique_ptr<Store>> OpenSqliteStore(const StoreRequest& request) {

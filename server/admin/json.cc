@@ -139,7 +139,9 @@ Json LatestOf(const snapshot::SnapshotSummary& latest) {
   return Object({{"age_seconds", Seconds(latest.age)},
                  {"items", latest.items},
                  {"bytes", latest.bytes},
-                 {"journal_bytes", latest.journal_bytes}});
+                 {"journal_bytes", latest.journal_bytes},
+                 {"behind_items", latest.behind_items},
+                 {"behind_bytes", latest.behind_bytes}});
 }
 
 Json RestoreOf(const snapshot::RestoreSummary& restore) {
@@ -230,6 +232,13 @@ std::string SnapshotJson(const ServerSurvey& server) {
       {"progress", ProgressOf(server)},
       {"latest", report.snapshot ? LatestOf(*report.snapshot) : Json()},
       {"restore", report.restore ? RestoreOf(*report.restore) : Json()},
+      {"crash_would_keep",
+       Object(
+           {{"items", report.kept_items}, {"of", report.items}, {"share", report.kept_share()}})},
+      {"write_budget", report.write_budget},
+      {"written_bytes", Object({{"behind", report.written.behind},
+                                {"saves", report.written.saves},
+                                {"journal", report.written.journal}})},
       {"saves", report.saves},
       {"save_failures", report.save_failures},
       {"journal_failures", report.journal_failures},

@@ -118,7 +118,17 @@ void WriteSnapshots(std::ostream& out, const snapshot::Report& report) {
     Family(out, "snapshot_bytes", "Size of the snapshot.").Add(report.snapshot->bytes);
     Family(out, "snapshot_journal_bytes", "Size of the journal.")
         .Add(report.snapshot->journal_bytes);
+    Family(out, "snapshot_behind_bytes", "Size of what was written behind since the save.")
+        .Add(report.snapshot->behind_bytes);
   }
+  Family(out, "snapshot_crash_kept_ratio", "Share of the items that a crash now would keep.")
+      .Add(report.kept_share());
+  Family(out, "snapshot_write_budget_bytes", "What may be written each second.")
+      .Add(report.write_budget);
+  Family written(out, "snapshot_written_bytes_total", "Bytes given to the store.");
+  written.Add(report.written.behind, {{"kind", "behind"}});
+  written.Add(report.written.saves, {{"kind", "save"}});
+  written.Add(report.written.journal, {{"kind", "journal"}});
   if (report.restore) {
     Family(out, "snapshot_restored_items", "Items restored at the start.")
         .Add(report.restore->items.restored);

@@ -6,6 +6,7 @@
 #include "server/config/address.h"
 #include "server/config/build.h"
 #include "server/config/keys.h"
+#include "server/config/tenant_name.h"
 #include "server/config/toml.h"
 
 namespace slabcached::config {

@@ -236,7 +236,6 @@ class Parser {
     line_.settings.try_emplace("snapshot.path",
                                Setting{{std::string(path) + ".snapshots"}, "-e", line_.folder});
     line_.inert["memory_file"] = path;
-    line_.SetDefault("snapshot.interval", "off", "-e");
     line_.SetDefault("snapshot.max_age", "off", "-e");
     line_.SetDefault("snapshot.after_crash", "discard", "-e");
   }

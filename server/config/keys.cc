@@ -13,6 +13,7 @@
 #include "absl/strings/str_split.h"
 #include "server/config/address.h"
 #include "server/config/reader.h"
+#include "server/config/tenant_name.h"
 #include "server/config/text_file.h"
 #include "server/protocol/access/password.h"
 
@@ -262,11 +263,32 @@ const snapshot::StoreType* ReadStore(Reader& keys, const snapshot::StoreRegistry
   return type;
 }
 
+// A bare number is bytes, so a small one is likelier a mistake than a budget.
+absl::StatusOr<uint64_t> ParseWriteBudget(std::string_view text) {
+  if (Fold(text) == "off") return 0;
+  absl::StatusOr<uint64_t> bytes = ParseSize(text);
+  if (!bytes.ok() || *bytes == 0 || *bytes >= kKiB) return bytes;
+  return absl::InvalidArgumentError("it is a size for each second, of at least 1KiB, or `off`");
+}
+
+// Unlike in other durations, 0 is not `off`.
+absl::StatusOr<std::optional<std::chrono::milliseconds>> ParseWait(std::string_view text) {
+  if (Fold(text) == "off") return std::nullopt;
+  if (Fold(text) == "never") {
+    return absl::InvalidArgumentError("say `0s` not to wait, or `off` to wait for all the items");
+  }
+  const absl::StatusOr<std::chrono::milliseconds> wait = ParseDuration(text);
+  if (!wait.ok()) return wait.status();
+  return *wait;
+}
+
 void ReadSnapshot(Reader& keys, const snapshot::StoreRegistry& stores, Config& config) {
   snapshot::Settings settings;
   const snapshot::StoreType* store = ReadStore(keys, stores, settings);
   keys.Parse("snapshot.interval", settings.interval, ParseDuration);
   keys.Parse("snapshot.max_age", settings.max_age, ParseDuration);
+  keys.Parse("snapshot.write_budget", settings.write_budget, ParseWriteBudget);
+  keys.Parse("snapshot.restore_wait", settings.restore_wait, ParseWait);
   keys.Choice("snapshot.after_crash", settings.after_crash, {"restore", "discard"});
   if (keys.Path("snapshot.path", settings.path)) {
     const absl::Status status =
@@ -358,26 +380,12 @@ absl::Status ReadTenantKeys(const std::string& name, const TenantTable& table,
   return keys.Finish();
 }
 
-absl::Status CheckTenantName(std::string_view name) {
-  const auto allowed = [](char c) {
-    return absl::ascii_isalnum(c) || c == '_' || c == '-' || c == '.';
-  };
-  if (!name.empty() && name.size() <= kMaxTenantNameSize && name[0] != '.' && name[0] != '-' &&
-      std::all_of(name.begin(), name.end(), allowed)) {
-    return absl::OkStatus();
-  }
-  return absl::InvalidArgumentError(absl::StrFormat(
-      "a tenant's name is 1 to %d ASCII letters, digits, `_`, `-` and `.`, and starts with "
-      "neither of the last two",
-      kMaxTenantNameSize));
-}
-
 bool IsLiveKey(std::string_view key) {
   constexpr std::string_view kLive[] = {
-      "memory",           "listen",           "tenants_dir",      "verbosity",
-      "segmented_lru",    "hot_lru_percent",  "warm_lru_percent", "temporary_ttl",
-      "crawler",          "automove",         "learn_classes",    "admin.token",
-      "admin.token_file", "snapshot.max_age", "snapshot.interval"};
+      "memory",           "listen",           "tenants_dir",       "verbosity",
+      "segmented_lru",    "hot_lru_percent",  "warm_lru_percent",  "temporary_ttl",
+      "crawler",          "automove",         "learn_classes",     "admin.token",
+      "admin.token_file", "snapshot.max_age", "snapshot.interval", "snapshot.write_budget"};
   return key.starts_with("tls.") || std::count(std::begin(kLive), std::end(kLive), key) != 0;
 }
 

@@ -16,8 +16,6 @@
 
 namespace slabcached::config {
 
-inline constexpr size_t kMaxTenantNameSize = 64;
-
 // Reads everything but the tenants, the files of secrets included.
 absl::Status ReadServerKeys(const Settings& settings, const snapshot::StoreRegistry& stores,
                             Config& config);
@@ -26,9 +24,6 @@ absl::Status ReadServerKeys(const Settings& settings, const snapshot::StoreRegis
 // ReadServerKeys has read.
 absl::Status ReadTenantKeys(const std::string& name, const TenantTable& table,
                             const Settings& server, Config& config);
-
-// A good name is also safe in a path, a URL, a metric's label and a line of the protocol.
-absl::Status CheckTenantName(std::string_view name);
 
 // Whether a running server can take a new value of this key, which is not a tenant's.
 bool IsLiveKey(std::string_view key);

@@ -44,6 +44,8 @@ std::string DescribeRestore(const Json& restore) {
 std::string DescribeState(const Json& state) {
   if (!state["enabled"].flag()) return "Snapshots are off.\n";
   const Json latest = state["latest"];
+  const Json kept = state["crash_would_keep"];
+  const Json written = state["written_bytes"];
   std::vector<base::Row> rows{
       {"Store", state["store"].text() + " in " + state["path"].text()},
       {"Activity", DescribeActivity(state)},
@@ -52,6 +54,15 @@ std::string DescribeState(const Json& state) {
                        : absl::StrFormat("%s items in %s, %s old", Grouped(latest["items"]),
                                          Bytes(latest["bytes"]), Duration(latest["age_seconds"]))},
       {"Journal", Bytes(latest["journal_bytes"])},
+      {"Behind", latest.null() ? "-"
+                               : Grouped(latest["behind_items"]) + " copies in " +
+                                     Bytes(latest["behind_bytes"])},
+      {"Crash keeps", absl::StrFormat("%.1f%%, %s of %s items", 100 * kept["share"].number(),
+                                      Grouped(kept["items"]), Grouped(kept["of"]))},
+      {"Written", absl::StrFormat("%s behind, %s in saves, %s of journal", Bytes(written["behind"]),
+                                  Bytes(written["saves"]), Bytes(written["journal"]))},
+      {"Budget",
+       state["write_budget"].count() == 0 ? "off" : Bytes(state["write_budget"]) + " a second"},
       {"Saves", Grouped(state["saves"]) + " done, " + Grouped(state["save_failures"]) + " failed"},
       {"Restored", DescribeRestore(state["restore"])}};
   for (const auto& [key, label] :

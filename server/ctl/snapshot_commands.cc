@@ -7,6 +7,7 @@
 #include "absl/status/statusor.h"
 #include "absl/strings/str_format.h"
 #include "base/clock.h"
+#include "server/config/tenant_name.h"
 #include "server/ctl/snapshot_output.h"
 #include "server/stream_log.h"
 #include "snapshot/offline.h"
@@ -65,6 +66,8 @@ server. The folder is made if it is missing, and its other tenants stay.
 
   --tenant NAME  copy only this tenant; may be repeated
   --replace      overwrite tenants that already have items in FOLDER
+  --rename OLD=NEW
+                 give the tenant OLD the name NEW; may be repeated
   --store STORE  the store of FOLDER, if it is new or needs options
   --store-option KEY=VALUE
                  an option of that store, as in [snapshot]; may be repeated
@@ -109,8 +112,17 @@ std::string Usage(const Command& command) {
 
 bool TakesValue(const Command& command, const std::string& name) {
   if (name == "--tenant") return command.kind == ListingKind::kCopied;
-  if (name == "--store" || name == "--store-option") return command.verb == "import";
+  if (name == "--store" || name == "--store-option" || name == "--rename")
+    return command.verb == "import";
   return name == "--source-option";
+}
+
+absl::Status AddRename(const std::string& from, const std::string& to, Invocation& call) {
+  if (const absl::Status valid = config::CheckTenantName(to); !valid.ok()) {
+    return absl::InvalidArgumentError("--rename: " + std::string(valid.message()));
+  }
+  if (call.copy.renames.emplace(from, to).second) return absl::OkStatus();
+  return absl::InvalidArgumentError(absl::StrFormat("--rename has \"%s\" twice", from));
 }
 
 absl::Status SetOption(const std::string& name, const std::string& value,
@@ -128,8 +140,10 @@ absl::Status SetOption(const std::string& name, const std::string& value,
   }
   const size_t equals = value.find('=');
   if (equals == 0 || equals == std::string::npos || equals + 1 == value.size()) {
-    return absl::InvalidArgumentError(name + " takes KEY=VALUE");
+    return absl::InvalidArgumentError(name + " takes " +
+                                      (name == "--rename" ? "OLD=NEW" : "KEY=VALUE"));
   }
+  if (name == "--rename") return AddRename(value.substr(0, equals), value.substr(equals + 1), call);
   auto& options = name == "--store-option" ? call.copy.store_options : call.source_options;
   options[value.substr(0, equals)] = value.substr(equals + 1);
   return absl::OkStatus();

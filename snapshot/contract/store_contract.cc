@@ -128,7 +128,10 @@ StoreContract::Strings StoreContract::Records() {
   Strings records;
   for (std::string record;; records.push_back(record)) {
     const absl::Status status = store().ReadRecord(records.size(), record);
-    if (absl::IsOutOfRange(status)) return records;
+    if (absl::IsOutOfRange(status)) {
+      EXPECT_EQ(store().CountRecords().value_or(UINT64_MAX), records.size());
+      return records;
+    }
     if (!status.ok()) return {absl::StatusCodeToString(status.code())};
   }
 }
@@ -162,8 +165,10 @@ TEST_P(StoreContract, StartsEmpty) {
   EXPECT_EQ(Manifest(), "NOT_FOUND");
   EXPECT_EQ(store().ReadBlock(0, block).code(), absl::StatusCode::kNotFound);
   EXPECT_EQ(Records(), Strings{"NOT_FOUND"});
+  EXPECT_EQ(store().CountRecords().status().code(), absl::StatusCode::kNotFound);
   EXPECT_FALSE(store().AppendJournal("record").ok());
   EXPECT_OK(store().Drop());
+  EXPECT_OK(store().FreeVolumesBefore(UINT64_MAX));
 }
 
 TEST_P(StoreContract, KeepsBlocksManifestAndJournal) {
@@ -404,6 +409,7 @@ TEST_P(StoreContract, RecoversFromAFullDisk) {
 TEST_P(StoreContract, FilesArePrivate) {
   if (!GetParam().keeps_local_files) GTEST_SKIP() << kNoFiles;
   Publish("manifest", {"a"});
+  ASSERT_OK(store().AppendToVolume(1, "block").status());
   ASSERT_OK(store().AppendJournal("record"));
   EXPECT_NE(Files(), Strings{});
   for (const std::string& file : Files()) {

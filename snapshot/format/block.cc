@@ -7,12 +7,20 @@
 #include <utility>
 
 #include "base/check.h"
-#include "snapshot/format/encoding.h"
 
 namespace slabcached::snapshot {
 namespace {
 
-enum Codec : uint8_t { kPlain, kLz4 };
+// A block's first byte.
+enum BlockBit : uint8_t {
+  kLz4 = 1 << 0,
+  kVersion2 = 1 << 1,
+};
+
+// An item's form says how its value is stored. It is a byte of flags, of which none is in use.
+constexpr uint8_t kPlainForm = 0;
+// Chunks' sizes are multiples of this.
+constexpr uint32_t kChunkUnit = 8;
 
 // The low two bits of an item's state byte are its segment.
 enum StateBit : uint8_t {
@@ -30,7 +38,7 @@ static_assert(static_cast<int>(cache::Segment::kTemp) == 0 &&
                   static_cast<int>(cache::Segment::kCold) == 3,
               "these numbers are part of the format");
 
-constexpr size_t kLongestItemPrefix = 2 + 5 * kLongestVarint;
+constexpr size_t kLongestItemPrefix = 3 + 6 * kLongestVarint;
 // LZ4 cannot do better, so a block that claims more is refused before any allocation.
 constexpr size_t kBestRatio = 255;
 // Only the part in use is resident.
@@ -44,9 +52,13 @@ uint8_t StateOf(const cache::ItemInfo& info, bool expires) {
          (info.binary_key ? kBinaryKey : 0) | (expires ? kExpires : 0);
 }
 
-bool ReadItem(ByteReader& reader, SavedItem& item) {
+bool ReadItem(ByteReader& reader, bool version2, SavedItem& item) {
   const uint8_t key_size = reader.Byte();
   const uint8_t state = reader.Byte();
+  if (version2) {
+    if (reader.Byte() != kPlainForm) return false;
+    item.chunk_size = reader.Varint(UINT32_MAX / kChunkUnit) * kChunkUnit;
+  }
   cache::ItemInfo& info = item.info;
   info.segment = static_cast<cache::Segment>(state & kSegmentBits);
   info.fetched = (state & kFetched) != 0;
@@ -77,14 +89,33 @@ bool AppendCompressed(std::string& block, std::string_view plain) {
 
 }  // namespace
 
+// Five degrees of use, each split four ways by how long ago that was.
+uint8_t HeatOf(const cache::ItemInfo& info) {
+  size_t use = 4;
+  if (info.active) {
+    use = 0;
+  } else if (info.segment == cache::Segment::kWarm) {
+    use = 1;
+  } else if (info.fetched) {
+    use = 2;
+  } else if (info.segment != cache::Segment::kCold) {
+    use = 3;
+  }
+  size_t age = 0;
+  for (const uint32_t seconds : {30, 300, 3600}) age += info.idle_seconds >= seconds ? 1 : 0;
+  return 4 * use + age;
+}
+
 void BlockBuilder::Add(std::string_view key, cache::ValueReader value, const cache::ItemInfo& info,
-                       Time expiry) {
+                       Time expiry, uint32_t chunk_size) {
   const size_t needed = size_ + kLongestItemPrefix + key.size() + value.left();
   if (needed > buffer_.size()) Grow(needed);
   const bool expires = expiry < kEndOfTime;
   char* out = buffer_.data() + size_;
   *out++ = static_cast<char>(key.size());
   *out++ = static_cast<char>(StateOf(info, expires));
+  *out++ = kPlainForm;
+  out = PutVarint(out, chunk_size / kChunkUnit);
   out = PutVarint(out, info.flags);
   out = PutVarint(out, info.cas);
   out = PutVarint(out, info.idle_seconds);
@@ -107,10 +138,10 @@ void BlockBuilder::Finish(std::string& block) {
   SLAB_CHECK(size_ <= kLargestBlock);
   const std::string_view plain(buffer_.data(), size_);
   block.reserve(1 + kLongestVarint + size_ + kFixedSize);
-  block.assign(1, kLz4);
+  block.assign(1, kVersion2 | kLz4);
   AppendVarint(block, size_);
   if (!AppendCompressed(block, plain)) {
-    block[0] = kPlain;
+    block[0] = kVersion2;
     block.append(plain);
   }
   Seal(block);
@@ -118,14 +149,12 @@ void BlockBuilder::Finish(std::string& block) {
   if (buffer_.size() > kLargestKeptBuffer) buffer_ = {};
 }
 
-bool BlockDecoder::Expand(std::string_view body, std::string_view& plain) {
-  ByteReader reader(body);
-  const uint8_t codec = reader.Byte();
+bool BlockDecoder::Expand(bool compressed, ByteReader& reader, std::string_view& plain) {
   const size_t size = reader.Varint(kLargestBlock);
   plain = reader.rest();
   if (!reader.ok() || plain.size() > size) return false;
-  if (codec == kPlain) return plain.size() == size;
-  if (codec != kLz4 || size > plain.size() * kBestRatio) return false;
+  if (!compressed) return plain.size() == size;
+  if (size > plain.size() * kBestRatio) return false;
   buffer_.resize(size);
   const int expanded = LZ4_decompress_safe(plain.data(), buffer_.data(),
                                            static_cast<int>(plain.size()), static_cast<int>(size));
@@ -138,9 +167,13 @@ absl::Status BlockDecoder::Decode(std::string_view block, std::vector<SavedItem>
   const std::optional<std::string_view> body = Unseal(block);
   if (!body) return absl::DataLossError("wrong checksum");
   std::string_view plain;
-  if (!Expand(*body, plain)) return absl::DataLossError("it does not decompress");
+  ByteReader outer(*body);
+  const uint8_t bits = outer.Byte();
+  if (bits > (kVersion2 | kLz4) || !Expand((bits & kLz4) != 0, outer, plain)) {
+    return absl::DataLossError("it does not decompress");
+  }
   for (ByteReader reader(plain); !reader.finished();) {
-    if (!ReadItem(reader, items.emplace_back())) {
+    if (!ReadItem(reader, (bits & kVersion2) != 0, items.emplace_back())) {
       items.clear();
       return absl::DataLossError("an item is malformed");
     }

@@ -13,6 +13,7 @@
 #include "cache/item_view.h"
 #include "cache/memory/mapping.h"
 #include "cache/types.h"
+#include "snapshot/format/encoding.h"
 #include "snapshot/format/timeline.h"
 
 namespace slabcached::snapshot {
@@ -26,13 +27,22 @@ struct SavedItem {
   // Its size, class and expiry are not saved.
   cache::ItemInfo info;
   Time expiry = kEndOfTime;
+  // Of the chunk that it was in; 0 if that is not known.
+  uint32_t chunk_size = 0;
 };
+
+// A block is closed once its items reach this size.
+inline constexpr size_t kBlockSize = 120 << 10;
+
+// From 0, for the items that are likeliest to be read.
+inline constexpr size_t kHeats = 20;
+uint8_t HeatOf(const cache::ItemInfo& info);
 
 class BlockBuilder {
  public:
   // Quick enough to call under the cache's lock.
-  void Add(std::string_view key, cache::ValueReader value, const cache::ItemInfo& info,
-           Time expiry);
+  void Add(std::string_view key, cache::ValueReader value, const cache::ItemInfo& info, Time expiry,
+           uint32_t chunk_size = 0);
 
   size_t size() const { return size_; }
   uint64_t items() const { return items_; }
@@ -55,7 +65,7 @@ class BlockDecoder {
   absl::Status Decode(std::string_view block, std::vector<SavedItem>& items);
 
  private:
-  bool Expand(std::string_view body, std::string_view& plain);
+  bool Expand(bool compressed, ByteReader& reader, std::string_view& plain);
 
   std::string buffer_;
 };

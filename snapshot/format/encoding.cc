@@ -9,7 +9,20 @@
 
 namespace slabcached::snapshot {
 
+namespace {
+
 constexpr bool kLittleEndian = std::endian::native == std::endian::little;
+// Version 1 opens with a varint instead, and would never pad one like this.
+constexpr std::string_view kVersionMark("\x80\0", 2);
+
+absl::Status CheckVersion(uint64_t version) {
+  if (version <= kFormatVersion) return absl::OkStatus();
+  return absl::FailedPreconditionError(
+      absl::StrFormat("it has format version %d, and this slabcached reads only up to %d", version,
+                      kFormatVersion));
+}
+
+}  // namespace
 
 void AppendVarint(std::string& out, uint64_t value) {
   char bytes[kLongestVarint];
@@ -38,6 +51,20 @@ uint64_t ByteReader::Fixed() {
   uint64_t value = 0;
   if (ok_) std::memcpy(&value, bytes.data(), kFixedSize);
   return kLittleEndian ? value : __builtin_bswap64(value);
+}
+
+void AppendVersion(std::string& out) {
+  out.append(kVersionMark);
+  AppendVarint(out, kFormatVersion);
+}
+
+absl::StatusOr<uint32_t> ReadVersion(ByteReader& reader) {
+  if (!reader.rest().starts_with(kVersionMark)) return 1;
+  reader.Bytes(kVersionMark.size());
+  const uint64_t version = reader.Varint();
+  if (absl::Status known = CheckVersion(version); !known.ok()) return known;
+  if (version < 2) return absl::DataLossError("its version is malformed");
+  return static_cast<uint32_t>(version);
 }
 
 uint64_t Checksum(std::string_view bytes) { return XXH3_64bits(bytes.data(), bytes.size()); }
@@ -75,11 +102,7 @@ absl::Status DecodeHeader(std::string_view bytes, std::string_view magic,
   const uint64_t version = reader.Fixed();
   reader.Fixed();
   if (!ours || !reader.ok() || !Unseal(bytes.substr(0, 3 * kFixedSize))) return damaged;
-  if (version > kFormatVersion) {
-    return absl::FailedPreconditionError(
-        absl::StrFormat("it has format version %d, and this slabcached reads only up to %d",
-                        version, kFormatVersion));
-  }
+  if (absl::Status known = CheckVersion(version); !known.ok()) return known;
   for (uint64_t& field : fields) field = reader.Fixed();
   reader.Fixed();
   if (!reader.ok() || !Unseal(bytes.substr(0, HeaderSize(fields.size())))) return damaged;

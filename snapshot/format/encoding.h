@@ -12,10 +12,11 @@
 #include <string_view>
 
 #include "absl/status/status.h"
+#include "absl/status/statusor.h"
 
 namespace slabcached::snapshot {
 
-inline constexpr uint32_t kFormatVersion = 1;
+inline constexpr uint32_t kFormatVersion = 2;
 inline constexpr size_t kFixedSize = 8;
 inline constexpr size_t kLongestVarint = 10;
 
@@ -74,6 +75,10 @@ class ByteReader {
   std::string_view rest_;
   bool ok_ = true;
 };
+
+// A manifest and a journal record open with their version. kFailedPrecondition for a newer one.
+void AppendVersion(std::string& out);
+absl::StatusOr<uint32_t> ReadVersion(ByteReader& reader);
 
 uint64_t Checksum(std::string_view bytes);
 // Appends the checksum of `bytes`.

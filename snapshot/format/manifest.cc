@@ -1,17 +1,11 @@
 #include "snapshot/format/manifest.h"
 
-// It is on the path of every write.
-#define XXH_INLINE_ALL
-#include <xxhash.h>
-
 #include <random>
-
-#include "snapshot/format/encoding.h"
 
 namespace slabcached::snapshot {
 namespace {
 
-// No entry of a list of blocks, tenants or events is shorter.
+// No entry of a list of blocks or tenants is shorter.
 constexpr size_t kShortestEntry = kFixedSize + 2;
 
 template <typename Entry, typename Measure>
@@ -21,39 +15,14 @@ uint64_t Sum(const std::vector<Entry>& entries, Measure measure) {
   return sum;
 }
 
-void AppendTime(std::string& out, Time time) {
-  AppendVarint(out, std::clamp(time, Time(0), kEndOfTime).count());
-}
-
-Time ReadTime(ByteReader& reader) { return Time(reader.Varint(kEndOfTime.count())); }
-
-void AppendStamp(std::string& out, Stamp stamp) {
-  AppendTime(out, stamp.time);
-  AppendTime(out, stamp.wall);
-}
-
-Stamp ReadStamp(ByteReader& reader) { return {ReadTime(reader), ReadTime(reader)}; }
-
 void AppendBlocks(std::string& out, const std::vector<BlockEntry>& blocks) {
   AppendVarint(out, blocks.size());
-  for (const BlockEntry& block : blocks) {
-    AppendVarint(out, block.number);
-    AppendFixed(out, block.checksum);
-    AppendVarint(out, block.bytes);
-    AppendVarint(out, block.items);
-    AppendVarint(out, block.heat);
-  }
+  for (const BlockEntry& block : blocks) AppendBlock(out, block);
 }
 
-std::vector<BlockEntry> ReadBlocks(ByteReader& reader) {
+std::vector<BlockEntry> ReadBlocks(ByteReader& reader, uint32_t version) {
   std::vector<BlockEntry> blocks(reader.Count(kShortestEntry));
-  for (BlockEntry& block : blocks) {
-    block.number = reader.Varint();
-    block.checksum = reader.Fixed();
-    block.bytes = reader.Varint(UINT32_MAX);
-    block.items = reader.Varint(UINT32_MAX);
-    block.heat = reader.Varint(UINT8_MAX);
-  }
+  for (BlockEntry& block : blocks) block = ReadBlock(reader, version);
   return blocks;
 }
 
@@ -65,12 +34,14 @@ void AppendTenant(std::string& out, const TenantEntry& tenant) {
   AppendTime(out, tenant.pending_flush);
   AppendVarint(out, tenant.cas_ceiling);
   AppendVarint(out, tenant.held_bytes);
+  AppendVarint(out, tenant.shelved_before);
+  AppendTime(out, tenant.shelved_for);
   AppendVarint(out, tenant.learned_sizes.size());
   for (const uint32_t size : tenant.learned_sizes) AppendVarint(out, size);
   AppendBlocks(out, tenant.blocks);
 }
 
-TenantEntry ReadTenant(ByteReader& reader) {
+TenantEntry ReadTenant(ByteReader& reader, uint32_t version) {
   TenantEntry tenant;
   tenant.name = reader.Text();
   tenant.id = reader.Fixed();
@@ -79,9 +50,13 @@ TenantEntry ReadTenant(ByteReader& reader) {
   tenant.pending_flush = ReadTime(reader);
   tenant.cas_ceiling = reader.Varint(INT64_MAX);
   tenant.held_bytes = reader.Varint();
+  if (version > 1) {
+    tenant.shelved_before = reader.Varint(INT64_MAX);
+    tenant.shelved_for = ReadTime(reader);
+  }
   tenant.learned_sizes.resize(reader.Count(1));
   for (uint32_t& size : tenant.learned_sizes) size = reader.Varint(UINT32_MAX);
-  tenant.blocks = ReadBlocks(reader);
+  tenant.blocks = ReadBlocks(reader, version);
   return tenant;
 }
 
@@ -90,10 +65,6 @@ TenantEntry ReadTenant(ByteReader& reader) {
 TenantId NewTenantId() {
   std::random_device source;
   return std::uniform_int_distribution<TenantId>()(source);
-}
-
-uint64_t JournalHash(TenantId tenant, std::string_view key) {
-  return XXH3_64bits_withSeed(key.data(), key.size(), tenant);
 }
 
 uint64_t TenantEntry::items() const {
@@ -112,12 +83,66 @@ uint64_t Manifest::bytes() const {
   return Sum(tenants, [](const TenantEntry& tenant) { return tenant.bytes(); });
 }
 
+void AppendTime(std::string& out, Time time) {
+  AppendVarint(out, std::clamp(time, Time(0), kEndOfTime).count());
+}
+
+Time ReadTime(ByteReader& reader) { return Time(reader.Varint(kEndOfTime.count())); }
+
+void AppendStamp(std::string& out, Stamp stamp) {
+  AppendTime(out, stamp.time);
+  AppendTime(out, stamp.wall);
+}
+
+Stamp ReadStamp(ByteReader& reader) { return {ReadTime(reader), ReadTime(reader)}; }
+
+void AppendBlock(std::string& out, const BlockEntry& block) {
+  AppendVarint(out, block.number);
+  AppendFixed(out, block.checksum);
+  AppendVarint(out, block.bytes);
+  AppendVarint(out, block.items);
+  AppendVarint(out, block.heat);
+  AppendVarint(out, static_cast<uint64_t>(block.kind));
+  AppendVarint(out, block.volume);
+  AppendVarint(out, block.round);
+  AppendTime(out, block.written_at);
+}
+
+BlockEntry ReadBlock(ByteReader& reader, uint32_t version) {
+  BlockEntry block;
+  block.number = reader.Varint();
+  block.checksum = reader.Fixed();
+  block.bytes = reader.Varint(UINT32_MAX);
+  block.items = reader.Varint(UINT32_MAX);
+  block.heat = reader.Varint(UINT8_MAX);
+  if (version == 1) return block;
+  block.kind = static_cast<BlockKind>(reader.Varint(static_cast<uint64_t>(BlockKind::kItems)));
+  block.volume = reader.Varint(INT64_MAX);
+  block.round = reader.Varint(INT64_MAX);
+  block.written_at = ReadTime(reader);
+  return block;
+}
+
+void AppendTenants(std::string& out, std::span<const TenantEntry> tenants) {
+  AppendVarint(out, tenants.size());
+  for (const TenantEntry& tenant : tenants) AppendTenant(out, tenant);
+}
+
+std::vector<TenantEntry> ReadTenants(ByteReader& reader, uint32_t version) {
+  std::vector<TenantEntry> tenants(reader.Count(kShortestEntry));
+  for (TenantEntry& tenant : tenants) tenant = ReadTenant(reader, version);
+  return tenants;
+}
+
 std::string EncodeManifest(const Manifest& manifest) {
   std::string out;
+  AppendVersion(out);
   AppendTime(out, manifest.begun_at);
   AppendStamp(out, manifest.published_at);
-  AppendVarint(out, manifest.tenants.size());
-  for (const TenantEntry& tenant : manifest.tenants) AppendTenant(out, tenant);
+  AppendVarint(out, manifest.round);
+  AppendVarint(out, manifest.first_volume);
+  AppendVarint(out, manifest.page_size);
+  AppendTenants(out, manifest.tenants);
   AppendBlocks(out, manifest.journal_blocks);
   Seal(out);
   return out;
@@ -128,45 +153,24 @@ absl::StatusOr<Manifest> DecodeManifest(std::string_view bytes) {
   if (!body) return absl::DataLossError("wrong checksum");
   ByteReader reader(*body);
   Manifest manifest;
+  const absl::StatusOr<uint32_t> version = ReadVersion(reader);
+  if (!version.ok()) return version.status();
+  manifest.version = *version;
   manifest.begun_at = ReadTime(reader);
   manifest.published_at = ReadStamp(reader);
-  manifest.tenants.resize(reader.Count(kShortestEntry));
-  for (TenantEntry& tenant : manifest.tenants) tenant = ReadTenant(reader);
-  manifest.journal_blocks = ReadBlocks(reader);
+  if (*version > 1) {
+    manifest.round = reader.Varint(INT64_MAX);
+    manifest.first_volume = reader.Varint(INT64_MAX);
+    manifest.page_size = reader.Varint();
+  }
+  manifest.tenants = ReadTenants(reader, *version);
+  manifest.journal_blocks = ReadBlocks(reader, *version);
   if (!reader.finished()) return absl::DataLossError("it is malformed");
+  if (*version > 1) return manifest;
+  for (TenantEntry& tenant : manifest.tenants) {
+    for (BlockEntry& block : tenant.blocks) block.written_at = manifest.begun_at;
+  }
   return manifest;
-}
-
-void EncodeJournalRecord(Stamp stamp, std::span<const TenantEvent> events,
-                         std::span<const uint64_t> hashes, std::string& out) {
-  out.clear();
-  AppendStamp(out, stamp);
-  AppendVarint(out, events.size());
-  for (const TenantEvent& event : events) {
-    AppendFixed(out, event.tenant);
-    AppendVarint(out, event.emptied ? 1 : 0);
-    AppendTime(out, event.pending_flush);
-  }
-  AppendVarint(out, hashes.size());
-  out.reserve(out.size() + hashes.size_bytes() + kFixedSize);
-  AppendFixedArray(out, hashes);
-  Seal(out);
-}
-
-absl::StatusOr<JournalRecord> DecodeJournalRecord(std::string_view bytes) {
-  const std::optional<std::string_view> body = Unseal(bytes);
-  if (!body) return absl::DataLossError("a record has a wrong checksum");
-  ByteReader reader(*body);
-  JournalRecord record;
-  record.stamp = ReadStamp(reader);
-  record.events.resize(reader.Count(kShortestEntry));
-  for (TenantEvent& event : record.events) {
-    event = {reader.Fixed(), reader.Varint(1) == 1, ReadTime(reader)};
-  }
-  record.hashes.resize(reader.Count(kFixedSize));
-  for (uint64_t& hash : record.hashes) hash = reader.Fixed();
-  if (!reader.finished()) return absl::DataLossError("a record is malformed");
-  return record;
 }
 
 }  // namespace slabcached::snapshot

@@ -7,31 +7,18 @@
 #include "snapshot/format/encoding.h"
 
 namespace slabcached::snapshot {
-namespace {
 
-// Five degrees of use, each split four ways by how long ago that was.
-size_t HeatOf(const cache::ItemInfo& info) {
-  size_t use = 4;
-  if (info.active) {
-    use = 0;
-  } else if (info.segment == cache::Segment::kWarm) {
-    use = 1;
-  } else if (info.fetched) {
-    use = 2;
-  } else if (info.segment != cache::Segment::kCold) {
-    use = 3;
-  }
-  size_t age = 0;
-  for (const uint32_t seconds : {30, 300, 3600}) age += info.idle_seconds >= seconds ? 1 : 0;
-  return 4 * use + age;
+absl::Status SnapshotWriter::SetRound(Round round, Time now) {
+  if (round != round_) SLAB_RETURN_IF_ERROR(WriteBlocks(1));
+  round_ = round;
+  now_ = now;
+  return absl::OkStatus();
 }
 
-}  // namespace
-
 void SnapshotWriter::Add(std::string_view key, cache::ValueReader value,
-                         const cache::ItemInfo& info, Time expiry) {
+                         const cache::ItemInfo& info, Time expiry, uint32_t chunk_size) {
   BlockBuilder& stream = streams_[HeatOf(info)];
-  stream.Add(key, value, info, expiry);
+  stream.Add(key, value, info, expiry, chunk_size);
   any_full_ |= stream.size() >= kBlockSize;
 }
 
@@ -53,7 +40,10 @@ absl::Status SnapshotWriter::WriteBlocks(size_t at_least) {
   for (size_t heat = 0; heat < kHeats; ++heat) {
     BlockBuilder& stream = streams_[heat];
     if (stream.size() < at_least) continue;
-    const BlockEntry entry{.items = stream.items(), .heat = static_cast<uint8_t>(heat)};
+    const BlockEntry entry{.items = stream.items(),
+                           .heat = static_cast<uint8_t>(heat),
+                           .round = round_,
+                           .written_at = now_};
     stream.Finish(block_);
     SLAB_RETURN_IF_ERROR(Write(block_, entry, tenant_blocks_));
   }
@@ -66,6 +56,7 @@ absl::Status SnapshotWriter::Write(std::string_view block, BlockEntry entry,
   entry.checksum = SealOf(block);
   entry.bytes = block.size();
   list.push_back(entry);
+  bytes_written_ += block.size();
   return out_->Add(block);
 }
 

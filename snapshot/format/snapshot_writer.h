@@ -19,10 +19,12 @@ class SnapshotWriter {
  public:
   explicit SnapshotWriter(std::unique_ptr<Store::Writer> out) : out_(std::move(out)) {}
 
+  // For the items that are read from now on.
+  absl::Status SetRound(Round round, Time now);
   // Only copies the item, for the tenant in hand, so it may be called under the cache's lock. Call
   // WriteFullBlocks soon after.
-  void Add(std::string_view key, cache::ValueReader value, const cache::ItemInfo& info,
-           Time expiry);
+  void Add(std::string_view key, cache::ValueReader value, const cache::ItemInfo& info, Time expiry,
+           uint32_t chunk_size);
   absl::Status WriteFullBlocks() { return any_full_ ? WriteBlocks(kBlockSize) : absl::OkStatus(); }
   // The items added since the last call are this tenant's. Fills in `tenant.blocks`.
   absl::Status EndTenant(TenantEntry tenant);
@@ -33,22 +35,23 @@ class SnapshotWriter {
   absl::Status Publish() { return out_->Publish(EncodeManifest(manifest_)); }
 
   Manifest& manifest() { return manifest_; }
+  uint64_t bytes_written() const { return bytes_written_; }
 
  private:
-  static constexpr size_t kBlockSize = 120 << 10;
-  // Items come in no order, so each degree of heat has a stream of blocks of its own.
-  static constexpr size_t kHeats = 20;
-
   absl::Status WriteBlocks(size_t at_least);
   absl::Status Write(std::string_view block, BlockEntry entry, std::vector<BlockEntry>& list);
 
   const std::unique_ptr<Store::Writer> out_;
   Manifest manifest_;
+  Round round_ = 0;
+  Time now_{};
+  // Items come in no order, so each degree of heat has a stream of blocks of its own.
   std::array<BlockBuilder, kHeats> streams_;
   bool any_full_ = false;
   std::vector<BlockEntry> tenant_blocks_;
   std::string block_;
   uint64_t next_number_ = 0;
+  uint64_t bytes_written_ = 0;
 };
 
 }  // namespace slabcached::snapshot

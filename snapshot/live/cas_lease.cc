@@ -44,6 +44,16 @@ absl::Status CasLease::Renew() {
   return folder_.SetCasLimit(ceiling + kLease);
 }
 
+absl::Status CasLease::PrepareForSave() {
+  base::MutexLock lock(mutex_);
+  return folder_.PrepareForSave();
+}
+
+void CasLease::AnnounceStop() {
+  base::MutexLock lock(mutex_);
+  folder_.AnnounceStop();
+}
+
 void CasLease::Release() {
   base::MutexLock lock(mutex_);
   // If this fails the higher limit stays, which is as safe.

@@ -29,6 +29,10 @@ class CasLease {
   // After the last write: hands back the values that were not used.
   void Release();
 
+  // As in Folder, which only one thread at a time may use for these.
+  absl::Status PrepareForSave();
+  void AnnounceStop();
+
  private:
   uint64_t Ceiling() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 

@@ -4,7 +4,7 @@
 #include <array>
 #include <numeric>
 #include <span>
-#include <tuple>
+#include <utility>
 
 #include "absl/status/statusor.h"
 #include "snapshot/errors.h"
@@ -20,17 +20,37 @@ constexpr int kMostFruitlessBlocks = 32;
 constexpr uint64_t kMostLoggedBlocks = 10;
 constexpr uint64_t kNoShare = UINT64_MAX;
 
+// Whether each item can have a chunk like the one that it had. Then all fit as they did. Otherwise
+// rare sizes do better to borrow, as they would in a cache that is filling.
+bool SameLayoutFits(const Manifest& manifest, const std::vector<LoadTarget>& targets,
+                    const tenants::PoolStats& pool) {
+  uint64_t held = 0;
+  for (const LoadTarget& target : targets) held += target.entry->held_bytes;
+  return manifest.page_size == pool.page_size && held <= pool.total_pages * pool.page_size;
+}
+
 class Loader {
  public:
-  Loader(SnapshotReader& reader, const std::vector<LoadTarget>& targets, const Timeline& timeline,
-         base::Log& log, ItemCounts& counts)
+  Loader(SnapshotReader& reader, const std::vector<LoadTarget>& targets,
+         const tenants::PoolStats& pool, const Timeline& timeline, base::Log& log,
+         ItemCounts& counts)
       : reader_(reader), timeline_(timeline), log_(log), counts_(counts) {
+    const bool fits = SameLayoutFits(reader.manifest(), targets, pool);
     for (const LoadTarget& target : targets) {
-      for (size_t block = 0; block < target.entry->blocks.size(); ++block) {
-        order_.emplace_back(target.entry->blocks[block].heat, block, loads_.size());
+      tenants::Tenant& tenant = target.feed->tenant();
+      Load load{.entry = *target.entry,
+                .tenant = tenant,
+                .feed = *target.feed,
+                .filler = *target.filler,
+                .same_chunks = fits && target.entry->held_bytes <= tenant.max_bytes(),
+                .orphans = target.first_round != 0};
+      for (const BlockEntry& block : target.entry->blocks) {
+        if (block.round < target.first_round) continue;
+        order_.emplace_back(load.blocks.size(), loads_.size());
+        load.blocks.push_back(&block);
+        progress_.total += block.items;
       }
-      loads_.push_back({*target.entry, *target.tenant});
-      progress_.total += target.entry->items();
+      loads_.push_back(std::move(load));
     }
     std::sort(order_.begin(), order_.end());
   }
@@ -46,13 +66,20 @@ class Loader {
     }
     // What is left, mostly free chunks in pages that tenants hold, goes to whoever can use it.
     for (Load& load : loads_) load.share = kNoShare;
-    return RunRound(checkpoint);
+    SLAB_RETURN_IF_ERROR(RunRound(checkpoint));
+    for (const Load& load : loads_) load.feed.set_orphans(load.orphans);
+    return absl::OkStatus();
   }
 
  private:
   struct Load {
     const TenantEntry& entry;
     tenants::Tenant& tenant;
+    TenantFeed& feed;
+    cache::Filler& filler;
+    bool same_chunks;
+    bool orphans;
+    std::vector<const BlockEntry*> blocks{};
     // In bytes. The tenant pauses when it holds this much.
     uint64_t share = kNoShare;
     size_t next_block = 0;
@@ -66,7 +93,7 @@ class Loader {
   std::vector<Load*> Unfinished() {
     std::vector<Load*> open;
     for (Load& load : loads_) {
-      if (load.next_block < load.entry.blocks.size()) open.push_back(&load);
+      if (load.next_block < load.blocks.size()) open.push_back(&load);
     }
     return open;
   }
@@ -87,13 +114,13 @@ class Loader {
   }
 
   absl::Status RunRound(Checkpoint checkpoint) {
-    for (const auto& [heat, block, index] : order_) {
+    for (const auto& [block, index] : order_) {
       Load& load = loads_[index];
       if (load.next_block != block || !load.has_share()) continue;
       const absl::StatusOr<bool> finished = LoadBlock(load);
       if (!finished.ok()) return finished.status();
       if (*finished) {
-        progress_.done += load.entry.blocks[load.next_block++].items;
+        progress_.done += load.blocks[load.next_block++]->items;
         load.next_item.reset();
       }
       SLAB_RETURN_IF_ERROR(checkpoint(progress_));
@@ -103,7 +130,11 @@ class Loader {
 
   // Returns false if it paused.
   absl::StatusOr<bool> LoadBlock(Load& load) {
-    const BlockEntry& block = load.entry.blocks[load.next_block];
+    const BlockEntry& block = *load.blocks[load.next_block];
+    if (load.filler.flushed()) {
+      if (!load.next_item) counts_.changed += block.items;
+      return true;
+    }
     if (load.fruitless_blocks >= kMostFruitlessBlocks) {
       counts_.no_room += block.items;
       return true;
@@ -112,17 +143,19 @@ class Loader {
     absl::Status read =
         reader_.Read(load.entry, block, items_, load.next_item ? counted_before : counts_);
     if (!read.ok() && !absl::IsDataLoss(read)) return read;
+    load.orphans |= !read.ok();
     if (!read.ok() && counts_.damaged_blocks <= kMostLoggedBlocks) {
       log_.Warning("snapshot: skipping damaged " + Message(read));
     }
     const uint64_t restored_before = counts_.restored;
+    const uint64_t no_room_before = counts_.no_room;
     size_t next = load.next_item.value_or(0);
     while (next < items_.size() && load.has_share()) {
       next += LoadBatch(load, std::span(items_).subspan(next));
     }
     if (counts_.restored != restored_before) {
       load.fruitless_blocks = 0;
-    } else if (items_.size() >= kBatch) {
+    } else if (counts_.no_room - no_room_before >= kBatch) {
       // A block of a few large values says little about whether small ones still fit.
       ++load.fruitless_blocks;
     }
@@ -131,22 +164,45 @@ class Loader {
   }
 
   // Returns how many of `items` it dealt with.
-  size_t LoadBatch(const Load& load, std::span<SavedItem> items) {
+  size_t LoadBatch(Load& load, std::span<SavedItem> items) {
     cache::Cache& cache = load.tenant.cache();
     const cache::Caller caller = cache.Now();
     const size_t count = std::min(items.size(), kBatch);
     std::array<cache::Key, kBatch> keys;
     for (size_t i = 0; i < count; ++i) keys[i] = cache.Hash(items[i].key);
-    cache.Prefetch(std::span(keys).first(count));
-    for (size_t i = 0; i < count; ++i) {
-      if (!load.has_share()) return i;
-      cache::ItemInfo& info = items[i].info;
-      info.expiry = timeline_.ToTick(items[i].expiry);
-      const bool stored =
-          cache.Restore(caller, keys[i], items[i].value, info) == cache::Outcome::kOk;
-      ++(stored ? counts_.restored : counts_.no_room);
+    load.filler.Prefetch(std::span(keys).first(count));
+    const uint64_t restored_before = counts_.restored;
+    size_t done = 0;
+    for (; done < count && load.has_share(); ++done)
+      LoadItem(load, caller, keys[done], items[done]);
+    load.feed.CountSaved(static_cast<int64_t>(counts_.restored - restored_before),
+                         /*published=*/true);
+    return done;
+  }
+
+  void LoadItem(Load& load, cache::Caller caller, cache::Key key, SavedItem& item) {
+    item.info.expiry = timeline_.ToTick(item.expiry);
+    const cache::FillRequest request{item.value, item.info, load.same_chunks ? item.chunk_size : 0,
+                                     /*saved=*/true};
+    const cache::Outcome outcome = load.filler.Put(caller, key, request);
+    if (outcome == cache::Outcome::kOk) {
+      ++counts_.restored;
+      return;
     }
-    return count;
+    std::optional<cache::ItemInfo> present;
+    load.tenant.cache().Fetch(caller, key, {.kind = cache::FetchRequest::Kind::kPeek},
+                              [&](const cache::ItemView& view, auto) { present = view.info(); });
+    if (present && present->cas == item.info.cas) {
+      // A second copy of an item. If it could outlive the first, nothing would void it then.
+      load.orphans |= present->expiry < item.info.expiry;
+    } else if (outcome == cache::Outcome::kExists) {
+      ++counts_.changed;
+      // The filler may have refused a key that has not changed.
+      if (!present) load.feed.Void(item.key);
+    } else {
+      ++counts_.no_room;
+      load.orphans = true;
+    }
   }
 
   SnapshotReader& reader_;
@@ -154,8 +210,8 @@ class Loader {
   base::Log& log_;
   ItemCounts& counts_;
   std::vector<Load> loads_;
-  // Heat, block and tenant: tenants take turns within a degree of heat.
-  std::vector<std::tuple<uint8_t, size_t, size_t>> order_;
+  // Block and tenant.
+  std::vector<std::pair<size_t, size_t>> order_;
   std::vector<SavedItem> items_;
   Progress progress_;
 };
@@ -186,7 +242,8 @@ std::vector<uint64_t> DividePages(uint64_t pages, const std::vector<Claim>& clai
 absl::Status LoadItems(SnapshotReader& reader, const std::vector<LoadTarget>& targets,
                        const tenants::Registry& registry, const Timeline& timeline, base::Log& log,
                        Checkpoint checkpoint, ItemCounts& counts) {
-  return Loader(reader, targets, timeline, log, counts).Run(registry, checkpoint);
+  return Loader(reader, targets, registry.pool_stats(), timeline, log, counts)
+      .Run(registry, checkpoint);
 }
 
 }  // namespace slabcached::snapshot

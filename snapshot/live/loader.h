@@ -1,4 +1,5 @@
-// Puts a snapshot's items into tenants, hottest first, dividing the memory if not all fit.
+// Puts a snapshot's items into tenants, which may be serving. Tenants take turns, each with its
+// hottest first, and the memory is divided if not all fit.
 
 #ifndef SLABCACHED_SNAPSHOT_LIVE_LOADER_H_
 #define SLABCACHED_SNAPSHOT_LIVE_LOADER_H_
@@ -9,6 +10,8 @@
 
 #include "absl/status/status.h"
 #include "base/log.h"
+#include "cache/filler.h"
+#include "snapshot/behind/tenant_feed.h"
 #include "snapshot/format/snapshot_reader.h"
 #include "snapshot/live/checkpoint.h"
 #include "tenants/registry.h"
@@ -27,11 +30,15 @@ std::vector<uint64_t> DividePages(uint64_t pages, const std::vector<Claim>& clai
 
 struct LoadTarget {
   const TenantEntry* entry = nullptr;
-  std::shared_ptr<tenants::Tenant> tenant;
+  std::shared_ptr<TenantFeed> feed;
+  std::unique_ptr<cache::Filler> filler;
+  // Blocks of earlier rounds are left out.
+  Round first_round = 0;
 };
 
 // Blocks, and adds to `counts`. Damaged blocks are logged and skipped. It fails if `checkpoint`
-// does, or if a block cannot be read for another cause than damage.
+// does, or if a block cannot be read for another cause than damage. A tenant of which every good
+// copy was loaded is left with no orphans.
 absl::Status LoadItems(SnapshotReader& reader, const std::vector<LoadTarget>& targets,
                        const tenants::Registry& registry, const Timeline& timeline, base::Log& log,
                        Checkpoint checkpoint, ItemCounts& counts);

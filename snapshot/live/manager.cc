@@ -1,7 +1,5 @@
 #include "snapshot/manager.h"
 
-#include <malloc.h>
-
 #include <algorithm>
 #include <set>
 #include <thread>
@@ -13,12 +11,14 @@
 #include "snapshot/built_in_stores.h"
 #include "snapshot/describe.h"
 #include "snapshot/errors.h"
+#include "snapshot/live/activity_board.h"
 #include "snapshot/live/cas_lease.h"
+#include "snapshot/live/disk_plan.h"
 #include "snapshot/live/journal.h"
-#include "snapshot/live/pacer.h"
 #include "snapshot/live/restore.h"
-#include "snapshot/live/save.h"
+#include "snapshot/live/save_keeper.h"
 #include "snapshot/live/schedule.h"
+#include "snapshot/live/shared_store.h"
 #include "snapshot/stores/folder.h"
 
 namespace slabcached::snapshot {
@@ -26,18 +26,11 @@ namespace {
 
 using std::chrono::milliseconds;
 using std::chrono::nanoseconds;
+using std::chrono::steady_clock;
 
-constexpr std::chrono::seconds kProgressPeriod(2);
-constexpr milliseconds kPoll(250);
-// When saves fail, a journal this many times too long is given up: a restore reads it all.
-constexpr uint64_t kHopelessJournal = 8;
-
-// Buffers that a save or a restore has freed would otherwise stay resident.
-void ReturnFreeMemory() {
-#ifdef __GLIBC__
-  malloc_trim(0);
-#endif
-}
+// For a process that has been killed, or has yet to notice its signal; and for one that is saving.
+constexpr std::chrono::seconds kPatienceWithRunning(3);
+constexpr std::chrono::minutes kPatienceWithStopping(5);
 
 StoreChoice ChoiceOf(const Settings& settings) {
   return StoreChoice::Of(settings.store, settings.store_name, settings.store_options);
@@ -45,7 +38,7 @@ StoreChoice ChoiceOf(const Settings& settings) {
 
 }  // namespace
 
-// Two threads: one writes the journal, and the other saves.
+// Two threads: one loads the items and then saves, and the other writes the journal.
 class Manager::Impl {
  public:
   Impl(Settings settings, Folder folder, tenants::Registry& registry, base::Log& log)
@@ -53,19 +46,25 @@ class Manager::Impl {
         clock_(registry.clock()),
         log_(log),
         folder_(std::move(folder)),
-        journal_(folder_.store(), clock_, Limits(), log),
+        store_(folder_.store()),
         lease_(folder_, clock_),
+        journal_(store_, clock_,
+                 {.limits = JournalLimits::ForMemory(registry.pool_stats().memory),
+                  .page_size = registry.pool_stats().page_size,
+                  .write_behind = settings.after_crash == AfterCrash::kRestore,
+                  .prepare = [this] { return PrepareFolder(); }},
+                 log),
+        board_(clock_, log),
+        saves_(journal_, board_, registry, folder_.path(), log),
         settings_(std::move(settings)) {
-    report_.store = folder_.kind();
-    report_.store_name = folder_.store_name();
-    report_.path = folder_.path();
     lease_.Cover(registry_.List());
+    SetSchedule(this->settings());
   }
 
   ~Impl() {
     StopThreads();
     journal_.Flush();
-    if (restored_) lease_.Release();
+    if (serving_) lease_.Release();
   }
 
   void SetTenants(const std::vector<std::string>& persistent) {
@@ -78,128 +77,193 @@ class Manager::Impl {
   }
 
   void SetSchedule(const Settings& settings) {
+    {
+      base::MutexLock lock(mutex_);
+      settings_.max_age = settings.max_age;
+      settings_.write_budget = settings.write_budget;
+    }
+    saves_.SetInterval(settings.interval);
+    PlanWrites();
+  }
+
+  void OnFolderRemade(std::function<void()> callback) {
     base::MutexLock lock(mutex_);
-    settings_.interval = settings.interval;
-    settings_.max_age = settings.max_age;
-    changed_.NotifyAll();
+    on_remade_ = std::move(callback);
   }
 
   absl::Status Restore() {
+    std::optional<milliseconds> wait = settings().restore_wait;
     base::MutexLock lifecycle(lifecycle_mutex_);
-    const nanoseconds began_at = Begin(Activity::kRestoring);
-    absl::StatusOr<RestoreSummary> summary = RestoreOrStartCold();
-    absl::Status status = summary.ok() ? lease_.Renew() : summary.status();
-    ReturnFreeMemory();
+    const steady_clock::time_point began_at = steady_clock::now();
+    board_.Begin(Activity::kRestoring);
+    auto restorer = std::make_unique<Restorer>(store_, journal_, registry_, settings(), log_);
+    absl::Status status = board_.Note({});
     if (status.ok()) {
-      summary->duration = Since(began_at);
-      LogRestore(*summary);
+      log_.Info(absl::StrFormat("snapshot: restoring from %s (%s store)", folder_.path(),
+                                folder_.store_name()));
+      status = restorer->Begin();
     }
-    base::MutexLock lock(mutex_);
-    report_.activity = Activity::kIdle;
-    report_.progress = {};
-    if (!status.ok()) return Within("cannot use the snapshot in " + folder_.path(), status);
-    report_.restore = *std::move(summary);
-    // A CancelRestore that came too late must not cancel the saves.
-    cancelled_ = false;
-    last_save_.ended_at = clock_.Monotonic();
-    restored_ = true;
+    // No request may come before a damaged snapshot is out of the way.
+    if (!status.ok()) wait.reset();
+    save_thread_ = std::thread([this, status, owned = std::move(restorer)]() mutable {
+      base::SetThreadName("snapshot-save");
+      LoadThenSave(std::move(owned), status);
+    });
+    status = AwaitLoad(wait ? std::optional(began_at + *wait) : std::nullopt);
+    if (status.ok()) status = journal_.Start();
+    if (status.ok()) status = lease_.Renew();
+    if (!status.ok()) {
+      StopThreads();
+      return Within("cannot use the snapshot in " + folder_.path(), status);
+    }
     journal_thread_ = std::thread([this] { KeepJournal(); });
-    save_thread_ = std::thread([this] { KeepSaving(); });
+    base::MutexLock lock(mutex_);
+    serving_ = true;
+    changed_.NotifyAll();
     return status;
   }
 
   void CancelRestore() {
     base::MutexLock lock(mutex_);
-    if (!report_.restore) cancelled_ = true;
+    if (may_cancel_) board_.SetCancelled(cancelled_ = true);
   }
 
-  uint64_t RequestSave() {
+  void AwaitRestore() {
     base::MutexLock lock(mutex_);
-    changed_.NotifyAll();
-    return saves_wanted_ = saves_begun_ + 1;
+    while (serving_ && !loaded_) changed_.Wait(mutex_);
   }
 
-  absl::Status Save() {
-    const uint64_t number = RequestSave();
+  bool restoring() const {
     base::MutexLock lock(mutex_);
-    while (report_.saves_ended() < number && !stopping_) changed_.Wait(mutex_);
-    if (report_.saves_ended() < number) return absl::CancelledError("the server is stopping");
-    if (report_.last_save_error.empty()) return absl::OkStatus();
-    return absl::UnavailableError(report_.last_save_error);
+    return !loaded_;
   }
 
   absl::Status Close() {
     CancelRestore();
     base::MutexLock lifecycle(lifecycle_mutex_);
+    lease_.AnnounceStop();
+    AwaitRestore();
     StopThreads();
-    if (!std::exchange(restored_, false)) return absl::OkStatus();
+    bool spare_snapshot = false;
     {
       base::MutexLock lock(mutex_);
-      cancelled_ = false;
+      if (!std::exchange(serving_, false)) return absl::OkStatus();
+      spare_snapshot = left_behind_;
     }
-    absl::Status status = SaveNow(/*final=*/true);
-    // If the save could not even begin, the last changes have yet to reach the journal.
-    journal_.Flush();
+    board_.SetCancelled(false);
+    absl::Status status;
+    // A start that has changed nothing does not cost what it left out.
+    if (const Journal::State state = journal_.state();
+        spare_snapshot && state.snapshot && !state.changed && report().saves == 0) {
+      journal_.NoteCleanStop();
+    } else {
+      status = saves_.SaveFinally();
+      // If the save could not even begin, the last changes have yet to reach the journal.
+      journal_.Flush();
+    }
     lease_.Release();
     return status;
   }
 
-  Report report() const {
+  SaveKeeper& saves() { return saves_; }
+
+  Report report() {
+    Report report;
+    report.store = folder_.kind();
+    report.store_name = folder_.store_name();
+    report.path = folder_.path();
+    // Before the journal, so that a save which is counted is also the snapshot.
+    saves_.Describe(report);
+    {
+      base::MutexLock lock(mutex_);
+      report.restore = summary_;
+    }
+    board_.Describe(report);
     Journal::State journal = journal_.state();
-    base::MutexLock lock(mutex_);
-    Report report = report_;
     report.snapshot = journal.snapshot;
     report.journal_failures = journal.failures;
     report.last_journal_error = std::move(journal.last_error);
+    report.written = journal.written;
+    report.write_budget = journal_.budget().bytes_per_second();
+    const bool keeps = journal.snapshot && settings().after_crash == AfterCrash::kRestore;
+    for (const auto& feed : journal_.feeds()) {
+      const uint64_t items = feed->tenant().cache().item_count();
+      report.items += items;
+      if (keeps) report.kept_items += std::min(feed->kept_items(), items);
+    }
     return report;
   }
 
  private:
-  JournalLimits Limits() const { return JournalLimits::ForMemory(registry_.pool_stats().memory); }
-  milliseconds Since(nanoseconds start) const {
-    return std::chrono::floor<milliseconds>(clock_.Monotonic() - start);
-  }
   Settings settings() const {
     base::MutexLock lock(mutex_);
     return settings_;
   }
 
-  nanoseconds Begin(Activity activity) {
-    base::MutexLock lock(mutex_);
-    report_.activity = activity;
-    return progress_logged_at_ = clock_.Monotonic();
-  }
-
-  absl::Status NoteProgress(Progress progress) {
-    Activity activity;
+  absl::Status PrepareFolder() {
+    const bool emptied = !Exists(Folder::StatePath(folder_.path()));
+    SLAB_RETURN_IF_ERROR(lease_.PrepareForSave());
+    std::function<void()> callback;
     {
       base::MutexLock lock(mutex_);
-      if (cancelled_) return absl::CancelledError("the server is stopping");
-      report_.progress = progress;
-      if (Since(progress_logged_at_) < kProgressPeriod) return absl::OkStatus();
-      progress_logged_at_ = clock_.Monotonic();
-      activity = report_.activity;
+      callback = on_remade_;
     }
-    log_.Info(absl::StrFormat("snapshot: %s, %d of %d items", ActivityName(activity), progress.done,
-                              progress.total));
+    if (emptied && callback) callback();
     return absl::OkStatus();
   }
 
-  absl::StatusOr<RestoreSummary> RestoreOrStartCold() {
-    SLAB_RETURN_IF_ERROR(NoteProgress({}));
-    log_.Info(absl::StrFormat("snapshot: restoring from %s (%s store)", folder_.path(),
-                              folder_.store_name()));
-    absl::StatusOr<RestoreSummary> summary =
-        RestoreSnapshot(folder_.store(), journal_, registry_, settings(), log_,
-                        [this](Progress progress) { return NoteProgress(progress); });
-    if (!absl::IsDataLoss(summary.status())) return summary;
-    const std::string cause = "the snapshot is damaged: " + Message(summary.status());
-    const absl::StatusOr<std::string> aside = folder_.SetAsideDamaged();
-    log_.Error(
-        "snapshot: " + cause + "; its files " +
-        (aside.ok() ? "are kept in " + *aside : "cannot be kept: " + Message(aside.status())));
-    SLAB_RETURN_IF_ERROR(journal_.StartWithoutSnapshot());
-    return RestoreSummary{.items = {}, .cold_start_cause = cause};
+  // Until the items are in, or until the deadline. From then on the restore cannot be cancelled.
+  absl::Status AwaitLoad(std::optional<steady_clock::time_point> deadline) {
+    base::MutexLock lock(mutex_);
+    while (!loaded_) {
+      if (!deadline || cancelled_) {
+        changed_.Wait(mutex_);
+      } else if (steady_clock::now() < *deadline) {
+        changed_.WaitFor(mutex_, *deadline - steady_clock::now());
+      } else {
+        break;
+      }
+    }
+    may_cancel_ = false;
+    // One that came too late must not cancel the saves.
+    board_.SetCancelled(false);
+    return loaded_.value_or(absl::OkStatus());
+  }
+
+  void LoadThenSave(std::unique_ptr<Restorer> restorer, absl::Status status) {
+    if (status.ok()) status = restorer->Load([this](Progress done) { return board_.Note(done); });
+    RestoreSummary summary = restorer->summary();
+    const bool left_behind = restorer->shelved() || !status.ok();
+    const uint64_t first_volume = restorer->first_volume();
+    restorer.reset();
+    if (absl::IsDataLoss(status)) status = SetAside(status, summary);
+    summary.duration = board_.End();
+    if (status.ok()) LogRestore(summary);
+    {
+      base::MutexLock lock(mutex_);
+      left_behind_ = left_behind;
+      if (status.ok() || !may_cancel_) summary_ = std::move(summary);
+      loaded_ = status;
+      changed_.NotifyAll();
+      while (!serving_ && !stopping_) changed_.Wait(mutex_);
+      if (!serving_) return;
+    }
+    if (!status.ok() && !absl::IsCancelled(status)) {
+      log_.Error("snapshot: the restore has ended early: " + Message(status));
+    }
+    // What a kill has left of the snapshot before.
+    if (status.ok() && !left_behind) store_.FreeVolumesBefore(first_volume).IgnoreError();
+    saves_.Run();
+  }
+
+  absl::Status SetAside(const absl::Status& damage, RestoreSummary& summary) {
+    summary = {.items = {}, .cold_start_cause = "the snapshot is damaged: " + Message(damage)};
+    return journal_.StartCold([&] {
+      const absl::StatusOr<std::string> aside = folder_.SetAsideDamaged();
+      log_.Error(
+          "snapshot: " + summary.cold_start_cause + "; its files " +
+          (aside.ok() ? "are kept in " + *aside : "cannot be kept: " + Message(aside.status())));
+    });
   }
 
   void LogRestore(const RestoreSummary& summary) {
@@ -213,70 +277,13 @@ class Manager::Impl {
                               summary.after_crash ? ", after a crash" : "", left_out));
   }
 
-  absl::Status SaveNow(bool final) {
-    const nanoseconds began_at = Begin(Activity::kSaving);
-    log_.Info("snapshot: saving to " + folder_.path());
-    Pacer pacer;
-    absl::Status status = SaveSnapshot(journal_, final, [&](Progress progress) {
-      if (!final) pacer.Pace();
-      return NoteProgress(progress);
-    });
-    ReturnFreeMemory();
-    const milliseconds took = Since(began_at);
-    if (status.ok()) {
-      const SnapshotSummary saved = journal_.state().snapshot.value_or(SnapshotSummary());
-      log_.Info(absl::StrFormat("snapshot: saved %d items (%s) in %s", saved.items,
-                                DescribeBytes(saved.bytes), DescribeDuration(took)));
-    } else if (!absl::IsCancelled(status)) {
-      log_.Error("snapshot: the save failed: " + Message(status));
-    }
-    NoteSaveEnded(status, took);
-    return status;
-  }
-
-  void NoteSaveEnded(const absl::Status& status, milliseconds took) {
-    base::MutexLock lock(mutex_);
-    report_.activity = Activity::kIdle;
-    report_.progress = {};
-    // It has made way for the final save.
-    if (absl::IsCancelled(status)) return;
-    ++(status.ok() ? report_.saves : report_.save_failures);
-    if (status.ok()) report_.last_save_duration = took;
-    report_.last_save_error = Message(status);
-    last_save_ = {clock_.Monotonic(), took, !status.ok()};
-    changed_.NotifyAll();
-  }
-
-  void KeepSaving() {
-    base::SetThreadName("snapshot-save");
-    while (WaitUntilDue()) SaveNow(/*final=*/false).IgnoreError();
-  }
-
-  // Returns false when it is time to stop.
-  bool WaitUntilDue() {
-    while (true) {
-      const Need need = ExamineJournal();
-      base::MutexLock lock(mutex_);
-      if (stopping_) return false;
-      const milliseconds interval = settings_.interval;
-      if (saves_wanted_ > saves_begun_ ||
-          IsSaveDue(clock_.Monotonic(), interval, last_save_, need)) {
-        ++saves_begun_;
-        return true;
-      }
-      changed_.WaitFor(mutex_, interval == milliseconds(0) ? kPoll : std::min(interval, kPoll));
-    }
-  }
-
-  Need ExamineJournal() {
-    const Report now = report();
-    if (!now.snapshot) return now.journal_failures != 0 ? Need::kLostSnapshot : Need::kNone;
-    const uint64_t length = now.snapshot->journal_bytes;
-    const uint64_t long_bytes = Limits().long_bytes;
-    if (length > kHopelessJournal * long_bytes && !now.last_save_error.empty()) {
-      journal_.GiveUp(absl::ResourceExhaustedError("it has grown too long, since saves fail"));
-    }
-    return length > long_bytes ? Need::kLongJournal : Need::kNone;
+  void PlanWrites() {
+    const tenants::PoolStats pool = registry_.pool_stats();
+    const uint64_t size = journal_.state().snapshot.value_or(SnapshotSummary()).total_bytes();
+    // Items that are still to load will use memory too.
+    const uint64_t used = restoring() ? pool.memory : pool.used_pages * pool.page_size;
+    journal_.budget().SetTerms({settings().write_budget.value_or(DefaultWriteBudget(pool.memory)),
+                                SaveShare(size, CompactionSize(pool.memory, used))});
   }
 
   void KeepJournal() {
@@ -284,8 +291,10 @@ class Manager::Impl {
     nanoseconds beat_at = clock_.Monotonic();
     bool lease_holds = true;
     for (milliseconds wait(100); Sleep(wait);) {
-      const bool heartbeat = Since(beat_at) >= HeartbeatPeriod(settings().max_age);
+      const bool heartbeat = std::chrono::floor<milliseconds>(clock_.Monotonic() - beat_at) >=
+                             HeartbeatPeriod(settings().max_age);
       if (heartbeat) beat_at = clock_.Monotonic();
+      PlanWrites();
       wait = NextJournalWait(wait, journal_.Flush(heartbeat));
       const absl::Status renewed = lease_.Renew();
       if (std::exchange(lease_holds, renewed.ok()) && !renewed.ok()) {
@@ -302,9 +311,11 @@ class Manager::Impl {
   }
 
   void StopThreads() {
+    board_.SetCancelled(true);
+    saves_.Stop();
     {
       base::MutexLock lock(mutex_);
-      stopping_ = cancelled_ = true;
+      stopping_ = true;
       changed_.NotifyAll();
     }
     if (journal_thread_.joinable()) journal_thread_.join();
@@ -316,14 +327,16 @@ class Manager::Impl {
   const base::Clock& clock_;
   base::Log& log_;
   Folder folder_;
-  Journal journal_;
+  SharedStore store_;
   CasLease lease_;
+  Journal journal_;
+  ActivityBoard board_;
+  SaveKeeper saves_;
   // Keeps calls of SetTenants in order.
   base::Mutex tenants_mutex_;
 
   // Held through Restore and Close.
   base::Mutex lifecycle_mutex_ ABSL_ACQUIRED_BEFORE(mutex_);
-  bool restored_ ABSL_GUARDED_BY(lifecycle_mutex_) = false;
   std::thread journal_thread_;
   std::thread save_thread_;
 
@@ -331,15 +344,35 @@ class Manager::Impl {
   mutable base::Mutex mutex_;
   base::CondVar changed_;
   Settings settings_ ABSL_GUARDED_BY(mutex_);
-  Report report_ ABSL_GUARDED_BY(mutex_);
-  SaveHistory last_save_ ABSL_GUARDED_BY(mutex_);
-  nanoseconds progress_logged_at_ ABSL_GUARDED_BY(mutex_){};
-  uint64_t saves_wanted_ ABSL_GUARDED_BY(mutex_) = 0;
-  uint64_t saves_begun_ ABSL_GUARDED_BY(mutex_) = 0;
-  // Ends the restore or the save in hand.
+  std::function<void()> on_remade_ ABSL_GUARDED_BY(mutex_);
+  // How the loading ended.
+  std::optional<absl::Status> loaded_ ABSL_GUARDED_BY(mutex_);
+  std::optional<RestoreSummary> summary_ ABSL_GUARDED_BY(mutex_);
+  // The snapshot may have items that another start could load.
+  bool left_behind_ ABSL_GUARDED_BY(mutex_) = false;
+  bool may_cancel_ ABSL_GUARDED_BY(mutex_) = true;
   bool cancelled_ ABSL_GUARDED_BY(mutex_) = false;
+  // Restore has succeeded, and Close has yet to come.
+  bool serving_ ABSL_GUARDED_BY(mutex_) = false;
   bool stopping_ ABSL_GUARDED_BY(mutex_) = false;
 };
+
+void Manager::AwaitFolder(const Settings& settings, base::Log& log,
+                          const std::function<bool()>& go_on) {
+  const steady_clock::time_point began_at = steady_clock::now();
+  for (bool logged = false; go_on(); std::this_thread::sleep_for(milliseconds(20))) {
+    const FolderLock::Holder holder = FolderLock::Probe(settings.path);
+    if (holder == FolderLock::Holder::kNone) return;
+    const bool stopping = holder == FolderLock::Holder::kStopping;
+    if (steady_clock::now() - began_at >
+        (stopping ? kPatienceWithStopping : kPatienceWithRunning)) {
+      return;
+    }
+    if (stopping && !std::exchange(logged, true)) {
+      log.Info("snapshot: waiting for the process that is still saving to " + settings.path);
+    }
+  }
+}
 
 absl::Status Manager::Validate(const Settings& settings) {
   return Validate(settings, BuiltInStores());
@@ -349,6 +382,9 @@ absl::Status Manager::Validate(const Settings& settings, const StoreRegistry& st
   if (settings.path.empty()) return absl::InvalidArgumentError("snapshots need a path");
   if (settings.interval < milliseconds(0) || settings.max_age < milliseconds(0)) {
     return absl::InvalidArgumentError("a snapshot's interval and max_age cannot be negative");
+  }
+  if (settings.restore_wait && *settings.restore_wait < milliseconds(0)) {
+    return absl::InvalidArgumentError("a snapshot's restore_wait cannot be negative");
   }
   return ChoiceOf(settings).Check(stores);
 }
@@ -377,10 +413,15 @@ void Manager::SetTenants(const std::vector<std::string>& persistent) {
   impl_->SetTenants(persistent);
 }
 void Manager::SetSchedule(const Settings& settings) { impl_->SetSchedule(settings); }
+void Manager::OnFolderRemade(std::function<void()> callback) {
+  impl_->OnFolderRemade(std::move(callback));
+}
 absl::Status Manager::Restore() { return impl_->Restore(); }
+bool Manager::restoring() const { return impl_->restoring(); }
+void Manager::AwaitRestore() { impl_->AwaitRestore(); }
 void Manager::CancelRestore() { impl_->CancelRestore(); }
-uint64_t Manager::RequestSave() { return impl_->RequestSave(); }
-absl::Status Manager::Save() { return impl_->Save(); }
+uint64_t Manager::RequestSave() { return impl_->saves().Request(); }
+absl::Status Manager::Save() { return impl_->saves().Await(RequestSave()); }
 absl::Status Manager::Close() { return impl_->Close(); }
 Report Manager::report() const { return impl_->report(); }
 

@@ -1,124 +1,121 @@
 #include "snapshot/live/restore.h"
 
-#include <string>
-#include <vector>
+#include <algorithm>
+#include <utility>
 
 #include "absl/strings/str_format.h"
 #include "snapshot/describe.h"
 #include "snapshot/errors.h"
-#include "snapshot/format/snapshot_reader.h"
-#include "snapshot/live/loader.h"
 
 namespace slabcached::snapshot {
 namespace {
 
 // Clocks are stepped by less than this in ordinary running.
 constexpr Time kNotableSetback = std::chrono::seconds(1);
+constexpr Round kAllRounds = UINT64_MAX;
 
-// Why the settings rule the tenant out; empty if they do not.
-std::string Objection(const TenantEntry& entry, const SnapshotReader& reader,
-                      const Settings& settings) {
-  if (!entry.clean_stop && settings.after_crash == AfterCrash::kDiscard) {
-    return "the server did not stop cleanly, and after_crash is \"discard\"";
-  }
-  if (settings.max_age == Time(0)) return "";
+// A 64th of the tenant's memory is enough for a write to every item of 128 bytes.
+size_t FillerBytes(const TenantEntry& entry, const tenants::Tenant& tenant) {
+  return std::max<uint64_t>(std::min(entry.held_bytes, tenant.max_bytes()) / 64, 32 << 10);
+}
+
+// Sets the blocks aside that max_age rules out, and returns why; nothing if there are none.
+std::string Shelve(const SnapshotReader& reader, Time max_age, TenantEntry& entry) {
   const Time downtime = reader.now() - entry.alive_at;
-  if (downtime > settings.max_age) {
-    return absl::StrFormat("the server was down for %s, and max_age is %s",
-                           DescribeDuration(downtime), DescribeDuration(settings.max_age));
+  const Time gap = std::max(downtime, reader.clock_setback());
+  if (max_age == Time(0) || std::max(gap, entry.shelved_for) <= max_age) {
+    entry.shelved_before = 0;
+    entry.shelved_for = {};
+    return "";
   }
-  if (reader.clock_setback() > settings.max_age) {
+  entry.shelved_for = std::max(entry.shelved_for, gap);
+  if (gap > max_age) entry.shelved_before = reader.manifest().round + 1;
+  if (reader.clock_setback() > max_age) {
     return "the clock has gone back by more than max_age, so the downtime is unknown";
   }
-  return "";
-}
-
-struct Plan {
-  std::vector<LoadTarget> targets;
-  // Tenants whose items are not loaded now, and so must never be.
-  std::vector<TenantEvent> voided;
-};
-
-Plan MakePlan(const SnapshotReader& reader, Journal& journal, const Settings& settings,
-              base::Log& log, RestoreSummary& summary) {
-  Plan plan;
-  for (const TenantEntry& entry : reader.manifest().tenants) {
-    summary.after_crash |= !entry.clean_stop;
-    std::string objection = Objection(entry, reader, settings);
-    std::shared_ptr<tenants::Tenant> tenant;
-    if (objection.empty()) tenant = journal.AdoptTenant(entry);
-    if (tenant != nullptr) {
-      plan.targets.push_back({&entry, tenant});
-      continue;
-    }
-    if (objection.empty()) objection = "it is not in the configuration, or does not persist";
-    log.Warning(absl::StrFormat("snapshot: skipping tenant %s (%d items): %s", entry.name,
-                                entry.items(), objection));
-    summary.items.skipped += entry.items();
-    summary.cold_start_cause = absl::StrFormat("tenant %s: %s", entry.name, objection);
-    plan.voided.push_back({.tenant = entry.id, .emptied = true});
-  }
-  if (!plan.targets.empty()) summary.cold_start_cause.clear();
-  return plan;
-}
-
-absl::Status Load(SnapshotReader& reader, Plan& plan, const tenants::Registry& registry,
-                  const Timeline& timeline, base::Log& log, Checkpoint checkpoint,
-                  ItemCounts& counts) {
-  std::vector<LoadTarget> with_items;
-  for (const LoadTarget& target : plan.targets) {
-    const TenantEntry& entry = *target.entry;
-    target.tenant->cache().RaiseCasFloor(entry.cas_ceiling);
-    target.tenant->cache().AdoptLearnedSizes(entry.learned_sizes);
-    if (reader.IsEmptied(entry)) {
-      counts.changed += entry.items();
-      plan.voided.push_back({.tenant = entry.id, .emptied = true});
-    } else {
-      with_items.push_back(target);
-    }
-  }
-  SLAB_RETURN_IF_ERROR(LoadItems(reader, with_items, registry, timeline, log, checkpoint, counts));
-  // After the items, so that a flush that fell due while they loaded takes them all.
-  for (const LoadTarget& target : plan.targets) {
-    if (target.entry->pending_flush == kEndOfTime) continue;
-    cache::Cache& cache = target.tenant->cache();
-    cache.Flush(cache.Now(), timeline.ToTick(target.entry->pending_flush));
-  }
-  return absl::OkStatus();
+  return absl::StrFormat("the server was down for %s, and max_age is %s",
+                         DescribeDuration(entry.shelved_for), DescribeDuration(max_age));
 }
 
 }  // namespace
 
-absl::StatusOr<RestoreSummary> RestoreSnapshot(Store& store, Journal& journal,
-                                               const tenants::Registry& registry,
-                                               const Settings& settings, base::Log& log,
-                                               Checkpoint checkpoint) {
-  const base::Clock& clock = registry.clock();
+absl::Status Restorer::Begin() {
+  const base::Clock& clock = registry_.clock();
   const std::chrono::nanoseconds opened_at = clock.Monotonic();
-  absl::StatusOr<SnapshotReader> reader = SnapshotReader::Open(store, WallTime(clock));
-  RestoreSummary summary;
-  if (absl::IsNotFound(reader.status())) {
-    SLAB_RETURN_IF_ERROR(journal.StartWithoutSnapshot());
-    return summary;
+  absl::StatusOr<SnapshotReader> reader = SnapshotReader::OpenHead(store_, WallTime(clock));
+  if (!reader.ok()) return absl::IsNotFound(reader.status()) ? absl::OkStatus() : reader.status();
+  reader_ = *std::move(reader);
+  if (reader_->clock_setback() > kNotableSetback) {
+    log_.Warning("snapshot: the clock has gone back by " +
+                 DescribeDuration(reader_->clock_setback()) + ", so no downtime is counted");
   }
-  if (!reader.ok()) return reader.status();
-  if (reader->clock_setback() > kNotableSetback) {
-    log.Warning("snapshot: the clock has gone back by " +
-                DescribeDuration(reader->clock_setback()) + ", so no downtime is counted");
+  timeline_.emplace(clock,
+                    reader_->now() + std::chrono::floor<Time>(clock.Monotonic() - opened_at));
+  for (const TenantEntry& entry : reader_->manifest().tenants) Plan(entry);
+  if (adopted_) journal_.AdoptSnapshot(reader_->manifest(), *timeline_);
+  return absl::OkStatus();
+}
+
+void Restorer::Plan(const TenantEntry& entry) {
+  summary_.after_crash |= !entry.clean_stop;
+  if (!entry.clean_stop && settings_.after_crash == AfterCrash::kDiscard) {
+    skips_.push_back(
+        {&entry, kAllRounds, "the server did not stop cleanly, and after_crash is \"discard\""});
+    return;
   }
-  const Timeline timeline(clock,
-                          reader->now() + std::chrono::floor<Time>(clock.Monotonic() - opened_at));
-  journal.AdoptTimeline(timeline);
-  Plan plan = MakePlan(*reader, journal, settings, log, summary);
-  SLAB_RETURN_IF_ERROR(Load(*reader, plan, registry, timeline, log, checkpoint, summary.items));
-  const Manifest& manifest = reader->manifest();
-  const SnapshotSummary snapshot{.age = timeline.Now() - manifest.begun_at,
-                                 .items = manifest.items(),
-                                 .bytes = manifest.bytes(),
-                                 .journal_bytes = reader->journal_bytes()};
-  SLAB_RETURN_IF_ERROR(plan.targets.empty() ? journal.StartWithoutSnapshot()
-                                            : journal.Start(snapshot, plan.voided));
-  return summary;
+  TenantEntry terms = entry;
+  const std::string too_old = Shelve(*reader_, settings_.max_age, terms);
+  std::shared_ptr<TenantFeed> feed = journal_.AdoptTenant(terms, reader_->FlushFellDue(entry));
+  if (feed == nullptr) {
+    skips_.push_back({&entry, kAllRounds, "it is not in the configuration, or does not persist"});
+    return;
+  }
+  adopted_ = true;
+  cache::Cache& cache = feed->tenant().cache();
+  cache.RaiseCasFloor(entry.cas_ceiling);
+  cache.AdoptLearnedSizes(entry.learned_sizes);
+  if (!too_old.empty()) {
+    shelved_ = true;
+    skips_.push_back(
+        {&entry, terms.shelved_before, too_old + "; they stay on the disk until the next save"});
+  }
+  if (terms.shelved_before <= reader_->manifest().round) {
+    auto filler = std::make_unique<cache::Filler>(cache, FillerBytes(entry, feed->tenant()));
+    targets_.push_back({&entry, std::move(feed), std::move(filler), terms.shelved_before});
+  }
+  // After the filler, which it must end if it falls due while the items load.
+  if (entry.pending_flush != kEndOfTime) {
+    cache.Flush(cache.Now(), timeline_->ToTick(entry.pending_flush));
+  }
+}
+
+absl::Status Restorer::Load(Checkpoint checkpoint) {
+  // The fillers go when this returns.
+  const std::vector<LoadTarget> targets = std::exchange(targets_, {});
+  // Otherwise the journal drops the snapshot as it starts.
+  if (adopted_) {
+    SLAB_RETURN_IF_ERROR(reader_->Replay([&] { return checkpoint({}); }));
+    journal_.CountReplayed({.journal_bytes = reader_->journal_bytes(),
+                            .behind_items = reader_->behind_items(),
+                            .behind_bytes = reader_->behind_bytes()});
+  }
+  ReportSkips();
+  if (targets.empty()) return absl::OkStatus();
+  summary_.cold_start_cause.clear();
+  return LoadItems(*reader_, targets, registry_, *timeline_, log_, checkpoint, summary_.items);
+}
+
+void Restorer::ReportSkips() {
+  for (const Skip& skip : skips_) {
+    uint64_t items = 0;
+    for (const BlockEntry& block : skip.entry->blocks) {
+      if (block.round < skip.before) items += block.items;
+    }
+    log_.Warning(absl::StrFormat("snapshot: skipping tenant %s (%d items): %s", skip.entry->name,
+                                 items, skip.cause));
+    summary_.items.skipped += items;
+    summary_.cold_start_cause = absl::StrFormat("tenant %s: %s", skip.entry->name, skip.cause);
+  }
 }
 
 }  // namespace slabcached::snapshot

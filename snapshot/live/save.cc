@@ -1,10 +1,10 @@
 #include "snapshot/live/save.h"
 
 #include <algorithm>
-#include <string>
 #include <utility>
 #include <vector>
 
+#include "snapshot/behind/item_copy.h"
 #include "snapshot/errors.h"
 
 namespace slabcached::snapshot {
@@ -13,57 +13,43 @@ namespace {
 // Work between checkpoints is counted in bytes, with a bucket as this many.
 constexpr size_t kBucketWork = 64;
 constexpr size_t kWorkPerCheckpoint = 256 << 10;
-// Larger values are pinned, and copied once the cache's lock is released.
-constexpr size_t kLargestCopiedUnderLock = 16 << 10;
 
 class Saver {
  public:
-  Saver(Journal& journal, Journal::Save save, Checkpoint checkpoint)
+  Saver(Journal& journal, Journal::Save save, SaveKind kind, Checkpoint checkpoint)
       : journal_(journal),
         writer_(std::move(save.out)),
         tenants_(std::move(save.tenants)),
         timeline_(save.timeline),
+        kind_(kind),
         checkpoint_(checkpoint) {}
 
-  absl::Status Run(bool clean_stop) {
+  absl::Status Run() {
     writer_.manifest().begun_at = timeline_.Now();
-    for (const FollowedTenant& each : tenants_)
-      progress_.total += each.tenant->cache().Stats().items;
-    for (const FollowedTenant& each : tenants_) SLAB_RETURN_IF_ERROR(SaveTenant(each));
+    SLAB_RETURN_IF_ERROR(writer_.SetRound(journal_.round(), timeline_.Now()));
+    for (const auto& feed : tenants_) progress_.total += feed->tenant().cache().item_count();
+    for (const auto& feed : tenants_) {
+      SLAB_RETURN_IF_ERROR(SaveItems(*feed));
+      // The journal describes the tenant when it publishes.
+      SLAB_RETURN_IF_ERROR(writer_.EndTenant({.name = feed->tenant().name(), .id = feed->id()}));
+    }
     SLAB_RETURN_IF_ERROR(Pause());
     // Apart from Publish, which holds up the journal.
     SLAB_RETURN_IF_ERROR(writer_.Sync());
-    return journal_.Publish(writer_, clean_stop);
+    return journal_.Publish(writer_, /*clean_stop=*/kind_ == SaveKind::kFinal);
   }
 
  private:
-  struct PinnedItem {
-    std::string key;
-    cache::ItemInfo info;
-    cache::ItemHandle handle;
-  };
-
-  absl::Status SaveTenant(const FollowedTenant& followed) {
-    cache::Cache& cache = followed.tenant->cache();
-    const cache::Tick pending_flush = cache.pending_flush().value_or(cache::kNever);
-    SLAB_RETURN_IF_ERROR(SaveItems(cache));
-    return writer_.EndTenant({.name = followed.tenant->name(),
-                              .id = followed.id,
-                              .pending_flush = timeline_.FromTick(pending_flush),
-                              .cas_ceiling = cache.cas_ceiling(),
-                              .held_bytes = followed.tenant->held_bytes(),
-                              .learned_sizes = cache.learned_sizes()});
-  }
-
-  absl::Status SaveItems(cache::Cache& cache) {
+  absl::Status SaveItems(TenantFeed& feed) {
+    cache::Cache& cache = feed.tenant().cache();
     const std::unique_ptr<cache::Cursor> cursor = cache.NewCursor();
     cache::Tick now = cache.Now().now;
-    for (bool more = true; more;) {
-      more = cursor->Step(now, [this](const cache::ItemView& item) { Visit(item); });
+    for (bool more = true; more && !feed.retired();) {
+      more = cursor->Step(now, [&](const cache::ItemView& item) { Visit(item, feed); });
       SLAB_RETURN_IF_ERROR(writer_.WriteFullBlocks());
       // One at a time: two of the largest values would not fit in a block.
       for (const PinnedItem& item : pinned_) {
-        Add(item.key, item.handle.value(), item.info);
+        item.AddTo(writer_, timeline_);
         SLAB_RETURN_IF_ERROR(writer_.WriteFullBlocks());
       }
       pinned_.clear();
@@ -76,33 +62,30 @@ class Saver {
     return absl::OkStatus();
   }
 
-  void Visit(const cache::ItemView& item) {
+  void Visit(const cache::ItemView& item, TenantFeed& feed) {
     ++progress_.done;
-    work_ += item.stored_size();
-    if (item.stored_size() > kLargestCopiedUnderLock) {
-      if (cache::ItemHandle handle = item.Pin()) {
-        pinned_.push_back({std::string(item.key()), item.info(), std::move(handle)});
-        return;
-      }
+    if (!item.saved()) {
+      if (kind_ == SaveKind::kCompaction) return;
+      feed.CountSaved(1, /*published=*/false);
     }
-    Add(item.key(), item.value(), item.info());
-  }
-
-  void Add(std::string_view key, cache::ValueReader value, const cache::ItemInfo& info) {
-    writer_.Add(key, value, info, timeline_.FromTick(info.expiry));
+    work_ += item.stored_size();
+    CopyOrPin(item, timeline_, writer_, pinned_);
   }
 
   absl::Status Pause() {
     work_ = 0;
     progress_.total = std::max(progress_.total, progress_.done);
+    SLAB_RETURN_IF_ERROR(journal_.CopyBacklog(writer_));
     SLAB_RETURN_IF_ERROR(checkpoint_(progress_));
+    SLAB_RETURN_IF_ERROR(writer_.SetRound(journal_.round(), timeline_.Now()));
     return journal_.CopyBacklog(writer_);
   }
 
   Journal& journal_;
   SnapshotWriter writer_;
-  const std::vector<FollowedTenant> tenants_;
+  const Feeds tenants_;
   const Timeline timeline_;
+  const SaveKind kind_;
   const Checkpoint checkpoint_;
   std::vector<PinnedItem> pinned_;
   Progress progress_;
@@ -111,10 +94,10 @@ class Saver {
 
 }  // namespace
 
-absl::Status SaveSnapshot(Journal& journal, bool clean_stop, Checkpoint checkpoint) {
+absl::Status SaveSnapshot(Journal& journal, SaveKind kind, Checkpoint checkpoint) {
   absl::StatusOr<Journal::Save> save = journal.BeginSave();
   if (!save.ok()) return save.status();
-  absl::Status status = Saver(journal, *std::move(save), checkpoint).Run(clean_stop);
+  absl::Status status = Saver(journal, *std::move(save), kind, checkpoint).Run();
   journal.EndSave();
   return status;
 }

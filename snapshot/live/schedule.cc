@@ -13,12 +13,13 @@ bool IsSaveDue(nanoseconds now, milliseconds interval, const SaveHistory& last, 
   if (interval != milliseconds(0) && rested >= interval) return true;
   if (need == Need::kNone) return false;
   // Heavy writing, or a bad disk, must not keep the server saving all the time.
-  const bool trouble = last.failed || need == Need::kLostSnapshot;
+  const bool trouble = last.failed || need == Need::kRepair;
   return rested >= std::max<nanoseconds>(4 * last.took, seconds(trouble ? 30 : 5));
 }
 
 milliseconds HeartbeatPeriod(milliseconds max_age) {
-  constexpr milliseconds kLongest = seconds(30);
+  // Each costs the disk two pages, so this keeps an idle server near 240 KiB an hour.
+  constexpr milliseconds kLongest = seconds(120);
   return max_age == milliseconds(0) ? kLongest : std::min(max_age / 10, kLongest);
 }
 

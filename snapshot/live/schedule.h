@@ -10,17 +10,19 @@
 namespace slabcached::snapshot {
 
 struct SaveHistory {
-  // When the last save ended, or else the restore.
+  // When the last save ended, or else when the server started.
   std::chrono::nanoseconds ended_at{};
+  // Zero if the write budget has paced it.
   std::chrono::nanoseconds took{};
   bool failed = false;
 };
 
 enum class Need : uint8_t {
   kNone,
-  kLongJournal,
-  // The journal failed, and the snapshot went with it.
-  kLostSnapshot,
+  // The snapshot or its journal has grown too large.
+  kCompaction,
+  // A write has failed, and items are missing from the disk.
+  kRepair,
 };
 
 bool IsSaveDue(std::chrono::nanoseconds now, std::chrono::milliseconds interval,

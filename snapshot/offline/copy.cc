@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <map>
 #include <memory>
 #include <utility>
 
@@ -21,12 +22,16 @@
 namespace slabcached::snapshot {
 namespace {
 
-using Entries = std::vector<const TenantEntry*>;
+// A tenant to copy, and the name that it gets.
+struct Selected {
+  const TenantEntry* entry;
+  std::string name;
+};
+using Entries = std::vector<Selected>;
 
-const TenantEntry* Find(const Entries& entries, const std::string& name) {
-  const auto found = std::find_if(entries.begin(), entries.end(),
-                                  [&](const TenantEntry* entry) { return entry->name == name; });
-  return found == entries.end() ? nullptr : *found;
+bool Has(const Entries& entries, const std::string& name) {
+  return std::any_of(entries.begin(), entries.end(),
+                     [&](const Selected& each) { return each.name == name; });
 }
 
 absl::StatusOr<Entries> Select(const Manifest& manifest, const std::vector<std::string>& names) {
@@ -35,15 +40,34 @@ absl::StatusOr<Entries> Select(const Manifest& manifest, const std::vector<std::
   for (const TenantEntry& entry : manifest.tenants) {
     all.push_back(entry.name);
     if (names.empty() || std::count(names.begin(), names.end(), entry.name) != 0) {
-      selected.push_back(&entry);
+      selected.push_back({&entry, entry.name});
     }
   }
   for (const std::string& name : names) {
-    if (Find(selected, name) != nullptr) continue;
+    if (Has(selected, name)) continue;
     return absl::NotFoundError(absl::StrFormat("the snapshot has no tenant \"%s\"; it has: %s",
                                                name, absl::StrJoin(all, ", ")));
   }
   return selected;
+}
+
+absl::StatusOr<Entries> Rename(const Entries& entries,
+                               const std::map<std::string, std::string>& renames) {
+  for (const auto& [from, to] : renames) {
+    if (Has(entries, from)) continue;
+    return absl::NotFoundError(
+        absl::StrFormat("cannot rename \"%s\": it is not among the tenants to copy", from));
+  }
+  Entries renamed;
+  for (const auto& [entry, name] : entries) {
+    const auto rename = renames.find(name);
+    const std::string& next = rename == renames.end() ? name : rename->second;
+    if (Has(renamed, next)) {
+      return absl::InvalidArgumentError(absl::StrFormat("two tenants would be named \"%s\"", next));
+    }
+    renamed.push_back({entry, next});
+  }
+  return renamed;
 }
 
 // Writes a new snapshot, with no journal, whose timeline starts at the wall clock.
@@ -59,22 +83,35 @@ class Copier {
     const auto move = [&](Time time) {
       return time == kEndOfTime ? time : std::max(time - reader.now() + wall_, Time(0));
     };
-    for (const TenantEntry* entry : entries) {
+    SLAB_RETURN_IF_ERROR(writer_.SetRound(0, wall_));
+    // Unknown, if the tenants come from pools that differ.
+    uint64_t& page_size = writer_.manifest().page_size;
+    const bool first = writer_.manifest().tenants.empty();
+    page_size = first || page_size == reader.manifest().page_size ? reader.manifest().page_size : 0;
+    for (const auto& [entry, name] : entries) {
       SLAB_RETURN_IF_ERROR(Scan(reader, *entry, listing, [&](const SavedItem& item) {
         writer_.Add(item.key, cache::ValueReader(nullptr, item.value, 0, item.value.size()),
-                    item.info, move(item.expiry));
+                    item.info, move(item.expiry), item.chunk_size);
         return writer_.WriteFullBlocks();
       }));
       TenantEntry copy = *entry;
+      listing.tenants.back().name = copy.name = name;
       copy.id = NewTenantId();
+      copy.shelved_before = 0;
+      copy.shelved_for = {};
       // A clock that went back must not make the copy pass a max_age that the original fails.
-      copy.alive_at = move(entry->alive_at - reader.clock_setback());
+      copy.alive_at = move(entry->alive_at - reader.clock_setback() - entry->shelved_for);
       copy.pending_flush = move(entry->pending_flush);
       copy.cas_ceiling = std::max(entry->cas_ceiling, cas_limit);
       cas_ceiling_ = std::max(cas_ceiling_, copy.cas_ceiling);
       SLAB_RETURN_IF_ERROR(writer_.EndTenant(std::move(copy)));
     }
     return absl::OkStatus();
+  }
+
+  // For a folder whose volumes go up to this round, and are to be freed.
+  void Supersede(Round round) {
+    writer_.manifest().first_volume = writer_.manifest().round = round + 1;
   }
 
   uint64_t cas_ceiling() const { return cas_ceiling_; }
@@ -115,8 +152,8 @@ absl::StatusOr<Entries> Staying(const SnapshotReader& target, const Entries& inc
                                 bool replace) {
   Entries staying;
   for (const TenantEntry& entry : target.manifest().tenants) {
-    if (Find(incoming, entry.name) == nullptr) {
-      staying.push_back(&entry);
+    if (!Has(incoming, entry.name)) {
+      staying.push_back({&entry, entry.name});
     } else if (!replace && entry.items() != 0 && !target.IsEmptied(entry)) {
       return absl::AlreadyExistsError(absl::StrFormat(
           "the folder already has items of tenant \"%s\"; --replace overwrites them", entry.name));
@@ -132,6 +169,7 @@ absl::Status CopyStaying(Store& store, Time wall, const Entries& incoming, bool 
   if (!target.ok()) return target.status();
   const absl::StatusOr<Entries> staying = Staying(*target, incoming, replace);
   if (!staying.ok()) return staying.status();
+  copier.Supersede(target->manifest().round);
   Listing kept;
   SLAB_RETURN_IF_ERROR(copier.Copy(*target, *staying, 0, kept));
   listing.damage = std::move(kept.damage);
@@ -168,7 +206,8 @@ absl::StatusOr<Listing> OfflineTools::Import(const std::string& source, const st
   SLAB_RETURN_IF_ERROR(CheckImportUser(folder));
   Source from;
   SLAB_RETURN_IF_ERROR(from.Open(source, stores_, source_options_, wall));
-  const absl::StatusOr<Entries> entries = Select(from.reader().manifest(), options.tenants);
+  absl::StatusOr<Entries> entries = Select(from.reader().manifest(), options.tenants);
+  if (entries.ok()) entries = Rename(*entries, options.renames);
   if (!entries.ok()) return entries.status();
   absl::StatusOr<Folder> target = Folder::OpenForWriting(
       folder, stores_, StoreChoice::Of(options.store, options.store_name, options.store_options));
@@ -177,6 +216,7 @@ absl::StatusOr<Listing> OfflineTools::Import(const std::string& source, const st
   std::string manifest;
   const absl::Status readable = target->store().ReadManifest(manifest);
   if (!absl::IsNotFound(readable)) SLAB_RETURN_IF_ERROR(Within(folder, readable));
+  SLAB_RETURN_IF_ERROR(target->PrepareForSave());
   absl::StatusOr<std::unique_ptr<Store::Writer>> out = target->store().BeginSave();
   if (!out.ok()) return out.status();
   Copier copier(*std::move(out), wall);
@@ -186,6 +226,8 @@ absl::StatusOr<Listing> OfflineTools::Import(const std::string& source, const st
   SLAB_RETURN_IF_ERROR(copier.Copy(from.reader(), *entries, from.cas_limit(), listing));
   SLAB_RETURN_IF_ERROR(target->SetCasLimit(std::max(target->CasLimit(wall), copier.cas_ceiling())));
   SLAB_RETURN_IF_ERROR(copier.Publish());
+  // Or else the next start does it.
+  target->store().FreeVolumesBefore(UINT64_MAX).IgnoreError();
   return listing;
 }
 

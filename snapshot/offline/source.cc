@@ -1,10 +1,11 @@
 #include "snapshot/offline/source.h"
 
+#include <algorithm>
 #include <utility>
 #include <vector>
 
+#include "absl/container/flat_hash_set.h"
 #include "snapshot/errors.h"
-#include "snapshot/format/encoding.h"
 #include "snapshot/stores/file_store.h"
 #include "snapshot/stores/files.h"
 
@@ -24,7 +25,7 @@ absl::Status Source::Open(const std::string& path, const StoreRegistry& stores,
 
 Listing Source::NewListing() const {
   return {
-      .format_version = kFormatVersion,
+      .format_version = reader_->manifest().version,
       .store = folder_ ? folder_->kind() : StoreKind::kFile,
       .age = reader_->now() - reader_->manifest().begun_at,
       .journal_bytes = reader_->journal_bytes(),
@@ -61,7 +62,7 @@ TenantListing& List(const SnapshotReader& reader, const TenantEntry& entry, List
                              .held_bytes = entry.held_bytes,
                              .clean_stop = entry.clean_stop,
                              .emptied = reader.IsEmptied(entry),
-                             .downtime = reader.now() - entry.alive_at});
+                             .downtime = reader.now() - entry.alive_at + entry.shelved_for});
   TenantListing& tenant = listing.tenants.back();
   if (entry.pending_flush != kEndOfTime) tenant.flush_in = entry.pending_flush - reader.now();
   return tenant;
@@ -71,10 +72,17 @@ absl::Status Scan(SnapshotReader& reader, const TenantEntry& entry, Listing& lis
                   absl::FunctionRef<absl::Status(const SavedItem&)> visit) {
   ItemCounts& counts = List(reader, entry, listing).items;
   std::vector<SavedItem> items;
+  // A key that was written behind may be good in a second block.
+  absl::flat_hash_set<uint64_t> seen;
+  const bool may_repeat = std::any_of(entry.blocks.begin(), entry.blocks.end(),
+                                      [](const BlockEntry& block) { return block.volume != 0; });
   for (const BlockEntry& block : entry.blocks) {
     absl::Status read = reader.Read(entry, block, items, counts);
     if (!read.ok() && !absl::IsDataLoss(read)) return read;
     if (!read.ok()) listing.damage.push_back(Message(read));
+    std::erase_if(items, [&](const SavedItem& item) {
+      return may_repeat && !seen.insert(JournalHash(entry.id, item.key)).second;
+    });
     counts.restored += items.size();
     for (const SavedItem& item : items) SLAB_RETURN_IF_ERROR(visit(item));
   }

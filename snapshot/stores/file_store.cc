@@ -9,6 +9,7 @@
 #include "snapshot/errors.h"
 #include "snapshot/format/encoding.h"
 #include "snapshot/stores/files.h"
+#include "snapshot/stores/volumes.h"
 
 namespace slabcached::snapshot {
 namespace {
@@ -28,15 +29,16 @@ struct Contents {
   Header header{};
   // Where each block starts, then where the last one ends.
   std::vector<uint64_t> bounds{kFirstBlock};
-  // Of the journal, as far as it has been read.
+  // Of the journal, as far as it has been indexed; the last is where the next one starts.
   std::vector<uint64_t> record_starts{};
 
   absl::Status WriteHeader() const { return file.Write(0, EncodeHeader(kFileStoreMagic, header)); }
 };
 
-class FileStore final : public Store {
+class FileStore final : public StoreWithVolumeFiles {
  public:
-  explicit FileStore(std::string path) : path_(std::move(path)), state_(Load()) {}
+  explicit FileStore(std::string path)
+      : StoreWithVolumeFiles(path), path_(std::move(path)), state_(Load()) {}
 
   const absl::Status& state() const { return state_; }
 
@@ -53,16 +55,16 @@ class FileStore final : public Store {
 
   absl::Status ReadRecord(uint64_t number, std::string& record) override {
     SLAB_RETURN_IF_ERROR(state_);
-    std::vector<uint64_t>& starts = current_.record_starts;
-    if (starts.empty()) starts.push_back(current_.header[kJournal]);
-    for (uint64_t next = std::min<uint64_t>(number, starts.size() - 1); next <= number; ++next) {
-      if (starts[next] >= current_.header[kJournalEnd]) {
-        return absl::OutOfRangeError("the journal has ended");
-      }
-      SLAB_RETURN_IF_ERROR(ReadFrame(starts[next], record));
-      if (next + 1 == starts.size()) starts.push_back(starts[next] + kFramePrefix + record.size());
-    }
-    return absl::OkStatus();
+    SLAB_RETURN_IF_ERROR(IndexRecords());
+    const std::vector<uint64_t>& starts = current_.record_starts;
+    if (number >= starts.size() - 1) return absl::OutOfRangeError("the journal has ended");
+    return ReadFrame(starts[number], record);
+  }
+
+  absl::StatusOr<uint64_t> CountRecords() override {
+    SLAB_RETURN_IF_ERROR(state_);
+    SLAB_RETURN_IF_ERROR(IndexRecords());
+    return current_.record_starts.size() - 1;
   }
 
   absl::StatusOr<std::unique_ptr<Writer>> BeginSave() override;
@@ -70,6 +72,8 @@ class FileStore final : public Store {
   absl::Status AppendJournal(std::string_view record) override {
     SLAB_RETURN_IF_ERROR(state_);
     SLAB_RETURN_IF_ERROR(MakeWritable());
+    SLAB_RETURN_IF_ERROR(current_.file.CheckInPlace());
+    SyncVolumes();
     std::string prefix;
     AppendFixed(prefix, record.size());
     AppendFixed(prefix, Checksum(record));
@@ -77,7 +81,10 @@ class FileStore final : public Store {
     SLAB_RETURN_IF_ERROR(current_.file.Write(end, prefix));
     SLAB_RETURN_IF_ERROR(current_.file.Write(end + kFramePrefix, record));
     SLAB_RETURN_IF_ERROR(current_.file.Sync());
+    std::vector<uint64_t>& starts = current_.record_starts;
+    const bool indexed = !starts.empty() && starts.back() == end;
     end += kFramePrefix + record.size();
+    if (indexed) starts.push_back(end);
     // Only after the sync, so that the header never promises more than the disk has.
     return current_.WriteHeader();
   }
@@ -85,12 +92,13 @@ class FileStore final : public Store {
   absl::Status Drop() override {
     Forget();
     SLAB_RETURN_IF_ERROR(RemoveAll(path_));
-    return SyncParent(path_);
+    return IsFolder(ParentOf(path_)) ? SyncParent(path_) : absl::OkStatus();
   }
 
   absl::Status SetAside(const std::string& folder) override {
     Forget();
-    return MoveInto(path_, folder);
+    SLAB_RETURN_IF_ERROR(MoveInto(path_, folder));
+    return MoveVolumesInto(folder);
   }
 
  private:
@@ -130,6 +138,23 @@ class FileStore final : public Store {
     }
   }
 
+  // Reads only the records' sizes. A wrong one is found here, or by the checksum of its record.
+  absl::Status IndexRecords() {
+    std::vector<uint64_t>& starts = current_.record_starts;
+    if (starts.empty()) starts.push_back(current_.header[kJournal]);
+    const uint64_t end = current_.header[kJournalEnd];
+    for (std::string bytes; starts.back() < end;) {
+      SLAB_RETURN_IF_ERROR(current_.file.Read(starts.back(), kFixedSize, bytes));
+      const uint64_t size = ByteReader(bytes).Fixed();
+      if (size > end || starts.back() + kFramePrefix + size > end) {
+        return absl::DataLossError(
+            absl::StrFormat("%s: wrong size at byte %d", path_, starts.back()));
+      }
+      starts.push_back(starts.back() + kFramePrefix + size);
+    }
+    return absl::OkStatus();
+  }
+
   absl::Status ReadRange(uint64_t begin, uint64_t end, std::string& out) const {
     return current_.file.Read(begin, end - begin, out);
   }
@@ -148,7 +173,10 @@ class FileStore final : public Store {
     if (writable_) return absl::OkStatus();
     absl::StatusOr<File> file = File::Open(path_, File::Mode::kUpdate);
     if (!file.ok()) return file.status();
+    SLAB_RETURN_IF_ERROR(current_.file.CheckInPlace());
     current_.file = *std::move(file);
+    // It may be of an earlier version, whose programs must now refuse the file.
+    SLAB_RETURN_IF_ERROR(current_.WriteHeader());
     writable_ = true;
     // What a killed save left behind.
     if (!has_saved_) RemoveAll(partial_path()).IgnoreError();

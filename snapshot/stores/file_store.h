@@ -1,4 +1,5 @@
-// The store that is one self-contained file. A save is written beside it and renamed over it.
+// The store that is one file, self-contained but for its volumes. A save is written beside it and
+// renamed over it.
 
 #ifndef SLABCACHED_SNAPSHOT_STORES_FILE_STORE_H_
 #define SLABCACHED_SNAPSHOT_STORES_FILE_STORE_H_

@@ -21,6 +21,7 @@ absl::Status Failure(const char* verb, const std::string& path, int error = errn
   const std::string message =
       absl::StrFormat("cannot %s %s: %s", verb, path, std::generic_category().message(error));
   if (error == ENOENT) return absl::NotFoundError(message);
+  if (error == ENOSPC || error == EDQUOT) return absl::ResourceExhaustedError(message);
   // A bad sector, or damage that the file system has noticed.
   if (error == EIO || error == EBADMSG || error == EUCLEAN) return absl::DataLossError(message);
   return absl::UnavailableError(message);
@@ -98,6 +99,21 @@ absl::Status File::Sync() const {
   return fdatasync(descriptor_) == 0 ? absl::OkStatus() : Failure("sync", path_);
 }
 
+absl::Status File::Truncate(uint64_t size) const {
+  const bool done = ftruncate(descriptor_, static_cast<off_t>(size)) == 0;
+  return done ? absl::OkStatus() : Failure("truncate", path_);
+}
+
+absl::Status File::CheckInPlace() const {
+  struct stat opened {};
+  struct stat named {};
+  if (fstat(descriptor_, &opened) == 0 && stat(path_.c_str(), &named) == 0 &&
+      opened.st_dev == named.st_dev && opened.st_ino == named.st_ino) {
+    return absl::OkStatus();
+  }
+  return absl::UnavailableError(path_ + " has been removed or replaced");
+}
+
 absl::Status File::RenameTo(const std::string& path) {
   if (rename(path_.c_str(), path.c_str()) != 0) return Failure("rename", path_);
   path_ = path;
@@ -108,6 +124,18 @@ absl::Status File::Lock(bool exclusive) const {
   if (flock(descriptor_, LOCK_NB | (exclusive ? LOCK_EX : LOCK_SH)) == 0) return absl::OkStatus();
   if (errno != EWOULDBLOCK) return Failure("lock", path_);
   return absl::FailedPreconditionError(path_ + " is in use by another process");
+}
+
+void File::RaiseFlag() const {
+  struct flock range {};
+  range.l_type = F_RDLCK;
+  fcntl(descriptor_, F_OFD_SETLK, &range);
+}
+
+bool File::SeesFlag() const {
+  struct flock range {};
+  range.l_type = F_WRLCK;
+  return fcntl(descriptor_, F_OFD_GETLK, &range) == 0 && range.l_type != F_UNLCK;
 }
 
 absl::StatusOr<File> OpenOrCreate(const std::string& path, std::string_view bytes) {

@@ -41,9 +41,15 @@ class File {
   // Starts writing to the disk, so that a later Sync, of this file or another, has little to do.
   void StartWriteback() const;
   absl::Status Sync() const;
+  absl::Status Truncate(uint64_t size) const;
+  // An error if someone has removed or replaced it, so that what is written would never be read.
+  absl::Status CheckInPlace() const;
   absl::Status RenameTo(const std::string& path);
   // Holds an advisory lock until the file is closed. kFailedPrecondition if someone else has it.
   absl::Status Lock(bool exclusive) const;
+  // A sign to other processes, apart from the lock, that lasts until the file is closed.
+  void RaiseFlag() const;
+  bool SeesFlag() const;
 
  private:
   std::string path_;

@@ -17,16 +17,27 @@ constexpr char kStateName[] = "slabcached.state";
 constexpr std::string_view kStateMagic = "SLABSTAT";
 // A built-in store is known by its files. Any other is named in this one, on a line of its own.
 constexpr char kMarkerName[] = "slabcached.store";
+// It has this name until the store's first save, and binds the folder to nothing.
+constexpr char kTrialMarkerName[] = "slabcached.store.unused";
 constexpr uint64_t kLongestMarker = 64;
 
 std::string FilePath(const std::string& folder) { return folder + "/" + kFileStoreName; }
 std::string MarkerPath(const std::string& folder) { return folder + "/" + kMarkerName; }
+std::string TrialPath(const std::string& folder) { return folder + "/" + kTrialMarkerName; }
 std::string HeadPath(const std::string& folder) { return folder + "/" + kRocksDbHeadName; }
 
 bool IsSnapshotFolder(const std::string& path) {
-  return Exists(Folder::StatePath(path)) || Exists(MarkerPath(path)) ||
+  return Exists(Folder::StatePath(path)) || Exists(MarkerPath(path)) || Exists(TrialPath(path)) ||
          StartsWithMagic(FilePath(path), kFileStoreMagic) ||
          StartsWithMagic(HeadPath(path), kRocksDbHeadMagic);
+}
+
+// A head that cannot be read may have a snapshot.
+bool HasRocksDbSnapshot(const std::string& folder) {
+  const absl::StatusOr<File> file = File::Open(HeadPath(folder), File::Mode::kRead);
+  if (!file.ok()) return Exists(HeadPath(folder));
+  RocksDbHead head{};
+  return !file->ReadHeader(kRocksDbHeadMagic, head).ok() || head[kPublished] != 0;
 }
 
 absl::StatusOr<std::string> ReadMarker(const std::string& path) {
@@ -66,19 +77,40 @@ absl::StatusOr<Folder> Folder::OpenForWriting(const std::string& path, const Sto
 }
 
 absl::Status Folder::Open(bool writing, const StoreRegistry& stores, const StoreChoice& choice) {
-  absl::StatusOr<File> lock = File::Open(path_, File::Mode::kRead);
-  if (!lock.ok()) return lock.status();
-  lock_ = *std::move(lock);
-  SLAB_RETURN_IF_ERROR(lock_.Lock(writing));
+  SLAB_RETURN_IF_ERROR(lock_.Take(path_, writing));
   const bool is_new = !IsSnapshotFolder(path_);
-  SLAB_RETURN_IF_ERROR(is_new ? CheckEmpty() : ReadState());
+  SLAB_RETURN_IF_ERROR(is_new ? CheckEmpty() : ReadState(writing));
   const absl::StatusOr<const StoreType*> type = ChooseStore(stores, choice.name);
   if (!type.ok()) return type.status();
   SLAB_RETURN_IF_ERROR(OpenStore(**type, choice.options, writing));
-  if (!is_new || !writing) return absl::OkStatus();
-  // A snapshot that is kept elsewhere can outlive its folder. The limit is then lost, and not 0.
+  if (!writing) return absl::OkStatus();
+  SLAB_RETURN_IF_ERROR(RemoveTracesOfOthers());
+  if (!is_new && !Exists(TrialPath(path_))) return absl::OkStatus();
   std::string manifest;
-  return absl::IsNotFound(store_->ReadManifest(manifest)) ? SetCasLimit(0) : absl::OkStatus();
+  if (absl::IsNotFound(store_->ReadManifest(manifest))) {
+    return is_new ? SetCasLimit(0) : absl::OkStatus();
+  }
+  // A snapshot that is kept elsewhere can outlive its folder. The limit is then lost, and not 0.
+  if (!is_new) cas_limit_.reset();
+  return PrepareForSave();
+}
+
+absl::Status Folder::RemoveTracesOfOthers() const {
+  if (kind() != kOtherStore) SLAB_RETURN_IF_ERROR(RemoveAll(TrialPath(path_)));
+  if (kind() == StoreKind::kRocksDb || !Exists(HeadPath(path_))) return absl::OkStatus();
+  for (const char* name : {"/rocksdb", "/rocksdb.partial"}) {
+    SLAB_RETURN_IF_ERROR(RemoveAll(path_ + name));
+  }
+  return RemoveAll(HeadPath(path_));
+}
+
+absl::Status Folder::PrepareForSave() {
+  SLAB_RETURN_IF_ERROR(MakeFolder(path_));
+  SLAB_RETURN_IF_ERROR(lock_.Take(path_, /*exclusive=*/true));
+  if (cas_limit_ && !state_.CheckInPlace().ok()) SLAB_RETURN_IF_ERROR(SetCasLimit(*cas_limit_));
+  if (kind() != kOtherStore || Exists(MarkerPath(path_))) return absl::OkStatus();
+  SLAB_RETURN_IF_ERROR(OpenOrCreate(MarkerPath(path_), store_name_ + "\n").status());
+  return RemoveAll(TrialPath(path_));
 }
 
 absl::Status Folder::CheckEmpty() const {
@@ -87,7 +119,8 @@ absl::Status Folder::CheckEmpty() const {
   for (const std::string& name : *names) {
     // The root of a file system has the first, and a kill during the first start leaves the others.
     if (name == "lost+found" || name == std::string(kStateName) + kPartialSuffix ||
-        name == std::string(kMarkerName) + kPartialSuffix) {
+        name == std::string(kMarkerName) + kPartialSuffix ||
+        name == std::string(kTrialMarkerName) + kPartialSuffix) {
       continue;
     }
     return absl::FailedPreconditionError(absl::StrFormat(
@@ -96,17 +129,22 @@ absl::Status Folder::CheckEmpty() const {
   return absl::OkStatus();
 }
 
-absl::Status Folder::ReadState() {
-  const absl::StatusOr<File> file = File::Open(StatePath(path_), File::Mode::kRead);
+absl::Status Folder::ReadState(bool writing) {
+  absl::StatusOr<File> file =
+      File::Open(StatePath(path_), writing ? File::Mode::kUpdate : File::Mode::kRead);
+  if (file.ok()) {
+    SLAB_RETURN_IF_ERROR(file->Lock(writing));
+    state_ = *std::move(file);
+  }
   std::array<uint64_t, 1> fields{};
-  absl::Status status = file.ok() ? file->ReadHeader(kStateMagic, fields) : file.status();
+  absl::Status status = file.ok() ? state_.ReadHeader(kStateMagic, fields) : file.status();
   if (status.ok()) cas_limit_ = fields[0];
   return absl::IsNotFound(status) || absl::IsDataLoss(status) ? absl::OkStatus() : status;
 }
 
 absl::StatusOr<std::vector<std::string>> Folder::FindUsers() const {
   std::vector<std::string> users;
-  if (Exists(HeadPath(path_))) users.emplace_back(StoreKindName(StoreKind::kRocksDb));
+  if (HasRocksDbSnapshot(path_)) users.emplace_back(StoreKindName(StoreKind::kRocksDb));
   if (Exists(FilePath(path_))) users.emplace_back(StoreKindName(StoreKind::kFile));
   if (!Exists(MarkerPath(path_))) return users;
   absl::StatusOr<std::string> marked = ReadMarker(MarkerPath(path_));
@@ -139,9 +177,10 @@ absl::Status Folder::OpenStore(const StoreType& type, const StoreOptions& option
   SLAB_RETURN_IF_ERROR(type.Check(options));
   store_name_ = type.name;
   // First, so that files which the store makes here are never taken for someone else's.
-  const std::string marker = MarkerPath(path_);
-  const bool marking = writing && kind() == kOtherStore && !Exists(marker);
-  if (marking) SLAB_RETURN_IF_ERROR(OpenOrCreate(marker, type.name + "\n").status());
+  const std::string marker = TrialPath(path_);
+  const bool marking =
+      writing && kind() == kOtherStore && !Exists(MarkerPath(path_)) && !Exists(marker);
+  if (marking) SLAB_RETURN_IF_ERROR(OpenOrCreate(marker, "").status());
   absl::StatusOr<std::unique_ptr<Store>> store =
       type.open({.folder = path_, .options = options, .writable = writing});
   if (!store.ok()) {
@@ -154,9 +193,10 @@ absl::Status Folder::OpenStore(const StoreType& type, const StoreOptions& option
 
 absl::Status Folder::SetCasLimit(uint64_t limit) {
   const std::string bytes = EncodeHeader(kStateMagic, std::array{limit});
-  if (!state_.is_open()) {
+  if (!state_.CheckInPlace().ok()) {
     absl::StatusOr<File> file = OpenOrCreate(StatePath(path_), bytes);
     if (!file.ok()) return file.status();
+    SLAB_RETURN_IF_ERROR(file->Lock(/*exclusive=*/true));
     state_ = *std::move(file);
   }
   SLAB_RETURN_IF_ERROR(state_.Write(0, bytes));

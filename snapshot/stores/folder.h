@@ -18,18 +18,19 @@
 #include "snapshot/store.h"
 #include "snapshot/store_registry.h"
 #include "snapshot/stores/files.h"
+#include "snapshot/stores/folder_lock.h"
 #include "snapshot/stores/store_choice.h"
 
 namespace slabcached::snapshot {
 
-// One thread at a time may use the CAS limit, and another the store.
+// One thread at a time may use the store and SetAsideDamaged, and another the rest.
 class Folder {
  public:
   // Both refuse, and leave untouched, a folder that is not ours, that another process writes to, or
   // that has a newer format. A reader changes nothing, and keeps writers out while it lives.
   static absl::StatusOr<Folder> OpenForReading(const std::string& path, const StoreRegistry& stores,
                                                const StoreOptions& options);
-  // Makes the folder if it is missing. Also refuses one that has another store than the chosen.
+  // Makes the folder if it is missing. Also refuses one that has a snapshot of another store.
   static absl::StatusOr<Folder> OpenForWriting(const std::string& path, const StoreRegistry& stores,
                                                const StoreChoice& choice);
 
@@ -49,6 +50,11 @@ class Folder {
   }
   absl::Status SetCasLimit(uint64_t limit);
 
+  // Call it before each save. Ties the folder to its store, and puts back whatever of its own has
+  // been removed, if need be the folder itself.
+  absl::Status PrepareForSave();
+  void AnnounceStop() const { lock_.AnnounceStop(); }
+
   // Moves the store's files into a new subfolder, and returns its path.
   absl::StatusOr<std::string> SetAsideDamaged();
 
@@ -56,15 +62,17 @@ class Folder {
   explicit Folder(std::string path) : path_(std::move(path)) {}
   absl::Status Open(bool writing, const StoreRegistry& stores, const StoreChoice& choice);
   absl::Status CheckEmpty() const;
-  absl::Status ReadState();
-  // The names of the stores that have used the folder.
+  absl::Status ReadState(bool writing);
+  // The names of the stores that may have a snapshot for the folder.
   absl::StatusOr<std::vector<std::string>> FindUsers() const;
   absl::StatusOr<const StoreType*> ChooseStore(const StoreRegistry& stores,
                                                const std::string& wanted) const;
+  absl::Status RemoveTracesOfOthers() const;
   absl::Status OpenStore(const StoreType& type, const StoreOptions& options, bool writing);
 
   std::string path_;
-  File lock_;
+  FolderLock lock_;
+  // Locked too, which keeps out other machines.
   File state_;
   std::string store_name_;
   std::unique_ptr<Store> store_;

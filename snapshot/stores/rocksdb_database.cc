@@ -3,6 +3,7 @@
 #include <rocksdb/convenience.h>
 #include <rocksdb/db.h>
 #include <rocksdb/file_system.h>
+#include <rocksdb/listener.h>
 #include <rocksdb/sst_file_writer.h>
 #include <rocksdb/table.h>
 #include <sys/stat.h>
@@ -19,6 +20,7 @@ absl::Status Convert(const rocksdb::Status& status) {
   if (status.ok()) return absl::OkStatus();
   const std::string message = "RocksDB: " + status.ToString();
   if (status.IsNotFound()) return absl::NotFoundError(message);
+  if (status.IsNoSpace()) return absl::ResourceExhaustedError(message);
   // RocksDB keeps an errno only as text.
   for (const int error : {EACCES, EPERM, EMFILE, ENFILE, ENOMEM}) {
     if (message.find(": " + std::generic_category().message(error)) != std::string::npos) {
@@ -68,6 +70,16 @@ class NoLog final : public rocksdb::Logger {
   void Logv(const char*, va_list) override {}
 };
 
+// max_bgerror_resume_count covers only errors that are marked as retryable. After a full disk,
+// RocksDB starts a thread of its own to resume writing, unless a listener forbids it.
+class NoRecovery final : public rocksdb::EventListener {
+ public:
+  void OnErrorRecoveryBegin(rocksdb::BackgroundErrorReason, rocksdb::Status,
+                            bool* auto_recovery) override {
+    *auto_recovery = false;
+  }
+};
+
 class Configuration {
  public:
   Configuration() : env_(rocksdb::NewCompositeEnv(std::make_shared<PrivateFiles>())) {
@@ -94,6 +106,7 @@ class Configuration {
     options_.stats_persist_period_sec = 0;
     // The store reopens the database after an error.
     options_.max_bgerror_resume_count = 0;
+    options_.listeners.push_back(std::make_shared<NoRecovery>());
     rocksdb::BlockBasedTableOptions table;
     table.no_block_cache = true;
     // One of our blocks to each of its own, so that damage to one spares its neighbours.
@@ -129,8 +142,11 @@ class RocksDatabase final : public Database {
     for (rocksdb::ColumnFamilyHandle* family : families_) db_->DestroyColumnFamilyHandle(family);
   }
 
-  absl::Status Open(const std::string& path, bool writable) {
-    const rocksdb::Options& options = configuration_.options();
+  // A strict open fails if one of the tables that it looks at is damaged. Otherwise only reads of
+  // that table fail.
+  absl::Status Open(const std::string& path, bool writable, bool strict) {
+    rocksdb::Options options = configuration_.options();
+    options.paranoid_checks = strict_ = strict;
     rocksdb::ColumnFamilyOptions for_blocks(options);
     for_blocks.disable_auto_compactions = true;
     const std::vector<rocksdb::ColumnFamilyDescriptor> wanted = {
@@ -162,6 +178,8 @@ class RocksDatabase final : public Database {
   absl::Status PutRecord(DatabaseKey key, std::string_view record) override {
     rocksdb::WriteOptions options;
     options.sync = true;
+    // Unless strict, RocksDB retries a flush that fails for ever, and would stall this meanwhile.
+    options.no_slowdown = !strict_;
     return Convert(db_->Put(options, records(), Encode(key), record));
   }
 
@@ -181,6 +199,15 @@ class RocksDatabase final : public Database {
     return Convert(db_->CompactRange(options, records(), &begin, &end));
   }
 
+  absl::Status RemoveBlocksExcept(uint64_t generation) override {
+    const std::string last_before = Encode({generation - 1, UINT64_MAX});
+    const std::string first_after = Encode({generation + 1, 0});
+    const rocksdb::Slice end(last_before);
+    const rocksdb::Slice begin(first_after);
+    const rocksdb::RangePtr ranges[] = {{nullptr, &end}, {&begin, nullptr}};
+    return Convert(rocksdb::DeleteFilesInRanges(db_.get(), blocks(), ranges, std::size(ranges)));
+  }
+
  private:
   rocksdb::Status OpenForReading(rocksdb::DBOptions options, const std::string& path,
                                  const std::vector<rocksdb::ColumnFamilyDescriptor>& wanted,
@@ -196,6 +223,7 @@ class RocksDatabase final : public Database {
   const Configuration configuration_;
   std::unique_ptr<rocksdb::DB> db_;
   std::vector<rocksdb::ColumnFamilyHandle*> families_;
+  bool strict_ = true;
 };
 
 }  // namespace
@@ -208,7 +236,11 @@ absl::StatusOr<std::unique_ptr<TableWriter>> TableWriter::Create(const std::stri
 
 absl::StatusOr<std::unique_ptr<Database>> Database::Open(const std::string& path, bool writable) {
   auto database = std::make_unique<RocksDatabase>();
-  SLAB_RETURN_IF_ERROR(database->Open(path, writable));
+  absl::Status opened = database->Open(path, writable, /*strict=*/true);
+  if (absl::IsUnavailable(opened) && database->Open(path, writable, /*strict=*/false).ok()) {
+    return database;
+  }
+  SLAB_RETURN_IF_ERROR(opened);
   return database;
 }
 

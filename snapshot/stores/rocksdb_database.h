@@ -48,6 +48,8 @@ class Database {
   virtual absl::Status PutRecord(DatabaseKey key, std::string_view record) = 0;
   // Gives back the space of every earlier generation.
   virtual absl::Status RemoveBefore(uint64_t generation) = 0;
+  // Gives back the space of every other generation's blocks, quickly.
+  virtual absl::Status RemoveBlocksExcept(uint64_t generation) = 0;
 };
 
 }  // namespace slabcached::snapshot

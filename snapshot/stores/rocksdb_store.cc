@@ -1,6 +1,5 @@
 #include "snapshot/stores/rocksdb_store.h"
 
-#include <array>
 #include <utility>
 #include <vector>
 
@@ -10,17 +9,18 @@
 #include "snapshot/format/encoding.h"
 #include "snapshot/stores/files.h"
 #include "snapshot/stores/rocksdb_database.h"
+#include "snapshot/stores/volumes.h"
 
 namespace slabcached::snapshot {
 namespace {
 
 // The head is outside the database so that a snapshot can be dropped when RocksDB cannot write.
-// kPublished is a generation, or 0 for none. Its journal has at least kRecords records.
-enum Field { kPublished, kRecords, kLastBegun, kFields };
-using Head = std::array<uint64_t, kFields>;
+using Head = RocksDbHead;
 
 // A generation's record 0 is its manifest, and its journal follows.
 constexpr uint64_t kManifestRecord = 0;
+// The block with a second copy of it, so that damage to one table does not cost all the others.
+constexpr uint64_t kSpareManifest = UINT64_MAX;
 constexpr uint64_t kTableBytes = 256 << 20;
 
 // A lack of permission or of descriptors says nothing about the files.
@@ -31,10 +31,11 @@ absl::Status AsDamage(const absl::Status& status) {
 
 // The database is opened only when it is needed, and for writing only then, so that a snapshot
 // loads from a full disk and a damaged one stays as it was found.
-class RocksDbStore final : public Store {
+class RocksDbStore final : public StoreWithVolumeFiles {
  public:
   explicit RocksDbStore(const std::string& folder)
-      : head_path_(folder + "/" + kRocksDbHeadName),
+      : StoreWithVolumeFiles(folder + "/rocksdb"),
+        head_path_(folder + "/" + kRocksDbHeadName),
         database_path_(folder + "/rocksdb"),
         staging_path_(database_path_ + kPartialSuffix),
         head_state_(LoadHead()) {}
@@ -43,7 +44,10 @@ class RocksDbStore final : public Store {
 
   absl::Status ReadManifest(std::string& manifest) override {
     SLAB_RETURN_IF_ERROR(OpenForReading());
-    return AsDamage(database_->GetRecord({head_[kPublished], kManifestRecord}, manifest));
+    absl::Status read =
+        AsDamage(database_->GetRecord({head_[kPublished], kManifestRecord}, manifest));
+    if (!absl::IsDataLoss(read)) return read;
+    return ReadBlock(kSpareManifest, manifest).ok() ? absl::OkStatus() : read;
   }
 
   absl::Status ReadBlock(uint64_t number, std::string& block) override {
@@ -58,11 +62,18 @@ class RocksDbStore final : public Store {
                   AsDamage(database_->GetRecord({head_[kPublished], number + 1}, record)));
   }
 
+  absl::StatusOr<uint64_t> CountRecords() override {
+    SLAB_RETURN_IF_ERROR(OpenForReading());
+    return head_[kRecords];
+  }
+
   absl::StatusOr<std::unique_ptr<Writer>> BeginSave() override;
 
   absl::Status AppendJournal(std::string_view record) override {
     SLAB_RETURN_IF_ERROR(CheckPublished());
+    SLAB_RETURN_IF_ERROR(CheckInPlace());
     SLAB_RETURN_IF_ERROR(OpenForWriting());
+    SyncVolumes();
     SLAB_RETURN_IF_ERROR(
         CloseOnError(database_->PutRecord({head_[kPublished], head_[kRecords] + 1}, record)));
     ++head_[kRecords];
@@ -73,6 +84,10 @@ class RocksDbStore final : public Store {
   absl::Status Drop() override {
     Close();
     head_[kPublished] = head_[kRecords] = 0;
+    if (!Exists(head_path_) && !Exists(database_path_)) {
+      head_state_ = absl::OkStatus();
+      return absl::OkStatus();
+    }
     const absl::Status marked = SyncHead();
     const absl::Status removed = RemoveAll(database_path_);
     // Either is enough to keep the snapshot from being restored.
@@ -85,7 +100,8 @@ class RocksDbStore final : public Store {
     head_file_ = {};
     head_state_ = absl::OkStatus();
     SLAB_RETURN_IF_ERROR(MoveInto(head_path_, folder));
-    return MoveInto(database_path_, folder);
+    SLAB_RETURN_IF_ERROR(MoveInto(database_path_, folder));
+    return MoveVolumesInto(folder);
   }
 
  private:
@@ -106,7 +122,7 @@ class RocksDbStore final : public Store {
 
   absl::Status WriteHead() {
     const std::string bytes = EncodeHeader(kRocksDbHeadMagic, head_);
-    if (!head_file_.is_open()) {
+    if (!head_file_.is_open() || !head_file_.CheckInPlace().ok()) {
       absl::StatusOr<File> file = OpenOrCreate(head_path_, bytes);
       if (!file.ok()) return file.status();
       head_file_ = *std::move(file);
@@ -126,6 +142,12 @@ class RocksDbStore final : public Store {
     return head_[kPublished] != 0 ? absl::OkStatus() : absl::NotFoundError("there is no snapshot");
   }
 
+  // RocksDB would go on writing to files that someone has removed.
+  absl::Status CheckInPlace() const {
+    if (Exists(head_path_) && Exists(database_path_ + "/CURRENT")) return absl::OkStatus();
+    return absl::UnavailableError(database_path_ + " or its head has been removed");
+  }
+
   absl::Status OpenForReading() {
     SLAB_RETURN_IF_ERROR(CheckPublished());
     return database_ != nullptr ? absl::OkStatus() : AsDamage(Open(/*writable=*/false));
@@ -139,8 +161,11 @@ class RocksDbStore final : public Store {
     if (head_[kPublished] == 0) SLAB_RETURN_IF_ERROR(RemoveAll(database_path_));
     SLAB_RETURN_IF_ERROR(MakeFolder(database_path_));
     SLAB_RETURN_IF_ERROR(Open(/*writable=*/true));
-    // A kill may have come between the last publication and its sweep.
-    if (head_[kPublished] != 0) PlanSweep();
+    if (head_[kPublished] == 0) return absl::OkStatus();
+    // A kill, or an error, may have come between a save's ingestion and its publication, or between
+    // that and its sweep.
+    database_->RemoveBlocksExcept(head_[kPublished]).IgnoreError();
+    PlanSweep();
     return absl::OkStatus();
   }
 
@@ -176,6 +201,9 @@ class RocksDbStore final : public Store {
 
   absl::Status Publish(uint64_t generation, const std::vector<std::string>& tables,
                        std::string_view manifest) {
+    if (head_[kPublished] != 0 && !CheckInPlace().ok()) SLAB_RETURN_IF_ERROR(Drop());
+    // It may still be open from a save that failed.
+    if (head_[kPublished] == 0) Close();
     SLAB_RETURN_IF_ERROR(OpenForWriting());
     SLAB_RETURN_IF_ERROR(CloseOnError(database_->Ingest(tables)));
     SLAB_RETURN_IF_ERROR(
@@ -249,6 +277,8 @@ class RocksDbStore::TablesWriter final : public Writer {
   }
 
   absl::Status Publish(std::string_view manifest) override {
+    next_.number = kSpareManifest;
+    SLAB_RETURN_IF_ERROR(Add(manifest));
     SLAB_RETURN_IF_ERROR(Sync());
     return store_.Publish(next_.generation, paths_, manifest);
   }
@@ -262,6 +292,10 @@ class RocksDbStore::TablesWriter final : public Writer {
 };
 
 absl::StatusOr<std::unique_ptr<Store::Writer>> RocksDbStore::BeginSave() {
+  if (head_[kPublished] != 0) {
+    // Opening it frees what a killed save has left.
+    (CheckInPlace().ok() ? OpenForWriting() : Drop()).IgnoreError();
+  }
   // A number is never used twice: a save that was killed may have left keys under its own.
   ++head_[kLastBegun];
   SLAB_RETURN_IF_ERROR(SyncHead());

@@ -3,6 +3,8 @@
 #ifndef SLABCACHED_SNAPSHOT_STORES_ROCKSDB_STORE_H_
 #define SLABCACHED_SNAPSHOT_STORES_ROCKSDB_STORE_H_
 
+#include <array>
+#include <cstdint>
 #include <memory>
 #include <string>
 #include <string_view>
@@ -15,6 +17,10 @@ namespace slabcached::snapshot {
 // The small file, beside the database, that says which generation is published.
 inline constexpr char kRocksDbHeadName[] = "rocksdb.head";
 inline constexpr std::string_view kRocksDbHeadMagic = "SLABHEAD";
+
+// Its fields. kPublished is a generation, or 0 for none. Its journal has at least kRecords records.
+enum RocksDbHeadField { kPublished, kRecords, kLastBegun, kHeadFields };
+using RocksDbHead = std::array<uint64_t, kHeadFields>;
 
 // An error if this build has no RocksDB.
 absl::Status CheckRocksDbIsBuiltIn();

@@ -1,6 +1,7 @@
 """Kills the server under load, over and over, and checks what it restores against the writes.
 
-CRASH_ROUNDS (4) is the number of kills for each store, and CRASH_SEED (1) chooses the load.
+A round kills it once under load, and once more while it restores with open ports.
+CRASH_ROUNDS (4) is the number of rounds for each store, and CRASH_SEED (1) chooses the load.
 """
 
 import collections
@@ -25,34 +26,49 @@ CONFIG = """
 [snapshot]
 store = "{store}"
 path = "snapshots"
-interval = "10ms"
+interval = "{interval}"
+write_budget = "{budget}"
+restore_wait = "{wait}"
 [tenants.a]
 prefix = "a:"
 [tenants.b]
 prefix = "b:"
 listen = ["127.0.0.1:{port}"]
 """
+SHIM = os.path.abspath("tests/e2e/fault_shim.so")
 
 
 class History:
-    """For each key, the items that it has had in this run, and when each stopped being current."""
+    """For each key, the items that it has had in this run, when each stopped being current, and whether
+    its write is still under way."""
 
     def __init__(self):
         self.versions = {key: [] for key in KEYS}
+        self.outdated = set()
         self.highest_cas = 0
 
     def restart(self, found):
-        self.versions = {key: [[found[key], math.inf]] if key in found else [] for key in KEYS}
+        self.versions = {key: [[found[key], math.inf, False]] if key in found else []
+                         for key in KEYS}
+        self.outdated = set()
 
     def replaced(self, key):
         """Notes an acknowledgement that ends all but a write that is still under way."""
         for version in self.versions[key]:
-            if version[0].cas is not None:
+            if not version[2]:
                 version[1] = min(version[1], time.monotonic())
 
-    def allows(self, key, item, since):
-        return any(ended > since and old[:2] == item[:2] and old.cas in (None, item.cas)
-                   for old, ended in self.versions[key])
+    def crash(self, since: float) -> None:
+        """What was current after `since` may come back, until the next acknowledgement."""
+        for key, versions in self.versions.items():
+            if versions and versions[0][1] <= since:
+                self.outdated.add(key)
+            self.versions[key] = [[item, math.inf, False] for item, ended, _ in versions
+                                  if ended > since]
+
+    def allows(self, key, item):
+        return any(old[:2] == item[:2] and old.cas in (None, item.cas)
+                   for old, _, _ in self.versions[key])
 
     def current(self):
         return {key: versions[-1][0] for key, versions in self.versions.items()
@@ -70,19 +86,39 @@ class CrashTest(harness.TestCase):
         self.random = random.Random(f"{SEED}{store}")
         self.history = History()
         self.port_of_b = harness.free_port()
-        self.config = CONFIG.format(store=store, port=self.port_of_b)
+        self.store_name = store
         self.counts = collections.Counter()
-        server = self.slabcached(config=self.config)
+        server = self.slabcached(config=self.config())
         for number in range(ROUNDS):
             if number % 5 == 0:
                 server = self.stop_cleanly(server)
             killed_at = self.load_until_killed(server, long=number % 2 == 0)
-            server = self.slabcached(config=self.config)
+            self.history.crash(killed_at - GRACE)
+            self.history.crash(self.load_during_restore(long=number % 4 == 1) - GRACE)
+            server = self.slabcached(config=self.config())
             self.assertNotIn("damaged", server.log())
-            self.check(server, killed_at - GRACE)
-        print(f"{store}: {ROUNDS} kills, {dict(self.counts)}")
+            self.check(server)
+        print(f"{store}: {ROUNDS} rounds, {dict(self.counts)}")
         self.assertGreater(self.counts["restored"], 0)
         self.assertGreater(self.counts["kept out"], 0)
+        self.assertGreater(self.counts["kills in a restore"], 0)
+
+    def config(self, interval: str = "10ms", wait: str = "off") -> str:
+        budget = self.random.choice(["256KiB", "4MiB", "1GiB", "1GiB"])
+        return CONFIG.format(store=self.store_name, port=self.port_of_b, interval=interval,
+                             budget=budget, wait=wait)
+
+    def load_during_restore(self, long: bool) -> float:
+        """A slow disk makes it last. Returns when it was killed."""
+        self.write("slow-reads", "")
+        server = self.slabcached(config=self.config(wait="0s"),
+                                 env={**os.environ, "LD_PRELOAD": SHIM})
+        killed_at = self.kill_under_load(server, self.random.uniform(1.2, 1.5) if long else
+                                         self.random.uniform(0.02, 0.4), final_save=False)
+        os.remove(self.path("slow-reads"))
+        self.assertNotIn("damaged", server.log())
+        self.counts["kills in a restore"] += "snapshot: restored" not in server.log()
+        return killed_at
 
     def stop_cleanly(self, server):
         connection = server.connect()
@@ -90,7 +126,7 @@ class CrashTest(harness.TestCase):
         for key in KEYS:
             self.store(connection, key, floor)
         server.stop()
-        server = self.slabcached(config=self.config)
+        server = self.slabcached(config=self.config())
         found = self.read_all(server)
         self.assertEqual(found, self.history.current())
         self.history.restart(found)
@@ -99,21 +135,23 @@ class CrashTest(harness.TestCase):
     def load_until_killed(self, server, long):
         """A short run saves all the time. A long one does not, and rests on the journal."""
         seconds = self.random.uniform(1.2, 1.5) if long else self.random.uniform(0.02, 0.3)
-        during_final_save = not long and self.random.random() < 0.3
+        if long:
+            self.write("slabcached.toml", self.config(interval="off"))
+            server.reload()
+        return self.kill_under_load(server, seconds, not long and self.random.random() < 0.3)
+
+    def kill_under_load(self, server: harness.Server, seconds: float, final_save: bool) -> float:
         delay = self.random.uniform(0, 0.03)
         killed_at = []
 
         def kill():
-            if during_final_save:
+            if final_save:
                 server.signal(signal.SIGTERM)
                 time.sleep(delay)
             killed_at.append(time.monotonic())
             server.signal(signal.SIGKILL)
 
         connections = server.connect(), server.connect(self.port_of_b)
-        if long:
-            self.write("slabcached.toml", self.config.replace("10ms", "off"))
-            server.reload()
         killer = threading.Timer(seconds, kill)
         killer.start()
         try:
@@ -140,7 +178,13 @@ class CrashTest(harness.TestCase):
                 self.assertEqual(only_b.ask(b"flush_all\r\n"), b"OK\r\n")
                 for flushed in KEYS[len(KEYS) // 2:]:
                     self.history.replaced(flushed)
-            elif choice < 0.3:
+            elif choice < 0.1:
+                self.read(shared, key)
+            elif choice < 0.2:
+                # A miss says that the key has no item, so none may appear later.
+                if shared.ask(b"touch %b 1000\r\n" % key) == b"NOT_FOUND\r\n":
+                    self.history.replaced(key)
+            elif choice < 0.4:
                 shared.ask(self.random.choice([b"delete %b\r\n", b"touch %b -1\r\n"]) % key)
                 self.history.replaced(key)
             else:
@@ -149,14 +193,24 @@ class CrashTest(harness.TestCase):
     def store(self, connection, key, cas_floor):
         size = self.random.choice([8, 100, 3000])
         item = Item(self.random.randbytes(size), self.random.getrandbits(32), None)
-        version = [item, math.inf]
+        version = [item, math.inf, True]
         self.history.versions[key].append(version)
         reply = connection.ask(b"ms %b %d F%d c\r\n%b\r\n" % (key, size, item.flags, item.value))
         cas = int(reply.removeprefix(b"HD c"))
         self.assertGreater(cas, cas_floor, "a CAS value of an earlier run came round again")
         self.history.replaced(key)
-        version[0] = item._replace(cas=cas)
+        version[:] = item._replace(cas=cas), math.inf, False
         self.history.highest_cas = max(self.history.highest_cas, cas)
+
+    def read(self, connection: harness.Connection, key: bytes) -> None:
+        reply = connection.ask(b"mg %b v\r\n" % key)
+        if reply.startswith(b"VA "):
+            size = int(reply.split()[1])
+            value = connection.read(size + 2)
+            if len(value) < size + 2:
+                raise ConnectionError("killed")
+            self.assertIn(value[:size], [item.value for item, ended, _ in self.history.versions[key]
+                                         if ended == math.inf], key)
 
     def read_all(self, server):
         connection = server.connect()
@@ -168,12 +222,10 @@ class CrashTest(harness.TestCase):
                 found[key] = Item(connection.read(int(size) + 2)[:-2], int(flags), int(cas))
         return found
 
-    def check(self, server, since):
+    def check(self, server):
         found = self.read_all(server)
-        for key, versions in self.history.versions.items():
-            if key in found:
-                self.assertTrue(self.history.allows(key, found[key], since), (key, server.log()))
-                self.counts["restored"] += 1
-            elif versions and versions[0][1] <= since:
-                self.counts["kept out"] += 1
+        for key, item in found.items():
+            self.assertTrue(self.history.allows(key, item), (key, server.log()))
+        self.counts["restored"] += len(found)
+        self.counts["kept out"] += len(self.history.outdated)
         self.history.restart(found)

@@ -5,9 +5,11 @@
 //   clock-offset   a symbolic link, whose target is the seconds to add to the wall clock
 //   stall-disk     while it exists, syncs wait
 //   disk-stalled   appears once a sync has waited
+//   slow-reads     while it exists, each large read by the thread that restores takes 100 ms
 //   one-ring       while it exists, only the first io_uring can be made
 
 #include <dlfcn.h>
+#include <sys/prctl.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -15,6 +17,7 @@
 #include <atomic>
 #include <cerrno>
 #include <cstdlib>
+#include <cstring>
 #include <ctime>
 
 namespace {
@@ -50,6 +53,15 @@ extern "C" int io_uring_queue_init_params(unsigned entries, void* ring, void* pa
   const auto real = reinterpret_cast<decltype(&io_uring_queue_init_params)>(
       dlsym(RTLD_NEXT, "io_uring_queue_init_params"));
   return real(entries, ring, params);
+}
+
+extern "C" ssize_t pread(int fd, void* out, size_t size, off_t offset) {
+  char thread[16] = {};
+  if (size > 10'000 && prctl(PR_GET_NAME, thread) == 0 &&
+      std::strcmp(thread, "snapshot-save") == 0 && access("slow-reads", F_OK) == 0) {
+    usleep(100'000);
+  }
+  return syscall(SYS_pread64, fd, out, size, offset);
 }
 
 extern "C" int fsync(int fd) { return SyncAfterStall(SYS_fsync, fd); }

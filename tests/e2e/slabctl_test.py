@@ -121,6 +121,7 @@ class Slabctl(admin.TestCase):
         shown = self.on_terminal("snapshot", "save")
         self.assertRegex(shown, r"\x1b\[KSaved 1,234 items")
         self.assertRegex(self.ctl("snapshot", "status"), "Snapshot +1,234 items")
+        self.assertRegex(self.ctl("snapshot", "status"), "Crash keeps +100.0%, 1,234 of 1,234")
         self.assertEqual(json.loads(self.ctl("snapshot", "save", "--json"))["saves"], 2)
         self.server.stop()
         self.assertIn("shop", self.ctl("--json", "snapshot", "inspect", self.path("snapshots")))
@@ -128,6 +129,7 @@ class Slabctl(admin.TestCase):
     def test_a_failed_save_is_a_failure(self):
         self.serve('[snapshot]\npath = "snapshots"\nstore = "file"')
         shutil.rmtree(self.path("snapshots"))
+        self.write("snapshots", "a file in the folder's place")
         self.assertIn("the save failed", self.ctl("snapshot", "save", status=1))
         self.assertRegex(self.ctl("snapshot", "status"), "1 failed")
         self.server.kill()

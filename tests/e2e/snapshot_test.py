@@ -2,6 +2,7 @@
 
 import os
 import resource
+import shutil
 import signal
 
 import harness
@@ -61,6 +62,41 @@ class SnapshotTest(harness.TestCase):
             self.assertNotEqual(result.returncode, 0)
             self.assertIn(cause, result.stderr)
         self.assertEqual(os.listdir(self.path("other")), ["notes.txt"])
+
+    def test_a_start_waits_for_a_process_that_is_still_saving(self) -> None:
+        old = self.warm("-P", "pid")
+        old.connect().fill(200_000, 100)
+        old.signal(signal.SIGTERM)
+        old.wait_for_log("saving to")
+        old.signal(signal.SIGSTOP)
+        try:
+            new = self.warm("-P", "pid", wait=False)
+            new.wait_for(lambda: "still saving" in new.log() or "ready" in new.log(), "the wait")
+        finally:
+            old.signal(signal.SIGCONT)
+        old.stop(None)
+        new.wait_ready()
+        self.assertEqual(new.connect().stats()["curr_items"], "200000")
+        with open(self.path("pid")) as file:
+            self.assertEqual(int(file.read()), new.pid)
+
+    def test_a_folder_that_was_emptied_is_made_whole(self) -> None:
+        server = self.with_snapshot_of({"shop:key": "value"})
+        shutil.rmtree(self.path("snapshots"))
+        server.stop()
+        self.assertLessEqual({"prefixes", "slabcached.state"}, set(os.listdir(self.path("snapshots"))))
+        connection = self.slabcached("--config", "slabcached.toml").connect()
+        self.assertEqual(connection.get("shop:key"), b"value")
+
+    def test_rerouted_items_stay_out_of_a_restore_with_open_ports(self) -> None:
+        config = '[snapshot]\npath = "snapshots"\nrestore_wait = "0s"\n'
+        server = self.slabcached(config=config)
+        server.connect().fill(100_000, 10)
+        server.stop()
+        self.slabcached(config=config + '[tenants.k]\nprefix = "k"').stop()
+        server = self.slabcached(config=config)
+        server.wait_for_log("snapshot: restored")
+        self.assertEqual(server.connect().stats()["curr_items"], "0")
 
     def test_a_full_disk_spares_the_server_and_the_earlier_snapshot(self):
         server = self.with_snapshot_of({"early": "value"})

@@ -8,6 +8,7 @@
 #include "snapshot/format/block.h"
 #include "snapshot/format/encoding.h"
 #include "snapshot/format/manifest.h"
+#include "snapshot/format/record.h"
 
 namespace slabcached::snapshot {
 namespace {
@@ -21,7 +22,7 @@ std::string Encode(const std::vector<SavedItem>& items) {
   BlockBuilder builder;
   for (const SavedItem& item : items) {
     builder.Add(item.key, cache::ValueReader(nullptr, item.value, 0, item.value.size()), item.info,
-                item.expiry);
+                item.expiry, item.chunk_size);
   }
   std::string block;
   builder.Finish(block);
@@ -44,6 +45,17 @@ void CheckBlock(const std::string& block) {
   SLAB_CHECK(Encode(items) == again);
 }
 
+void CheckManifestAndRecord(const std::string& input) {
+  if (const auto manifest = DecodeManifest(Sealed(input)); manifest.ok()) {
+    const std::string again = EncodeManifest(*manifest);
+    SLAB_CHECK(EncodeManifest(DecodeManifest(again).value()) == again);
+  }
+  if (const auto record = DecodeJournalRecord(Sealed(input)); record.ok()) {
+    const std::string again = EncodeJournalRecord(*record);
+    SLAB_CHECK(EncodeJournalRecord(DecodeJournalRecord(again).value()) == again);
+  }
+}
+
 void Check(const std::string& input) {
   CheckBlock(input);
   CheckBlock(Sealed(input));
@@ -51,16 +63,13 @@ void Check(const std::string& input) {
   std::string plain(1, '\0');
   AppendText(plain, input);
   CheckBlock(Sealed(plain));
+  plain[0] = '\2';
+  CheckBlock(Sealed(plain));
 
-  if (const auto manifest = DecodeManifest(Sealed(input)); manifest.ok()) {
-    const std::string again = EncodeManifest(*manifest);
-    SLAB_CHECK(EncodeManifest(DecodeManifest(again).value()) == again);
-  }
-  if (const auto record = DecodeJournalRecord(Sealed(input)); record.ok()) {
-    std::string again;
-    EncodeJournalRecord(record->stamp, record->events, record->hashes, again);
-    SLAB_CHECK(DecodeJournalRecord(again).value().hashes == record->hashes);
-  }
+  CheckManifestAndRecord(input);
+  std::string versioned;
+  AppendVersion(versioned);
+  CheckManifestAndRecord(versioned + input);
 }
 
 }  // namespace

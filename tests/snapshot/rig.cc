@@ -13,8 +13,6 @@
 #include "snapshot/built_in_stores.h"
 #include "snapshot/errors.h"
 #include "snapshot/format/encoding.h"
-#include "snapshot/live/restore.h"
-#include "snapshot/live/save.h"
 #include "snapshot/stores/file_store.h"
 #include "snapshot/stores/rocksdb_store.h"
 
@@ -98,6 +96,18 @@ class FaultyStore final : public Store {
   }
   absl::Status Drop() override {
     return faults_.fail_drops ? absl::UnavailableError("injected fault") : real_.Drop();
+  }
+  absl::StatusOr<uint64_t> CountRecords() override { return real_.CountRecords(); }
+  absl::StatusOr<uint64_t> AppendToVolume(uint64_t volume, std::string_view block) override {
+    if (faults_.fail_volumes) return absl::UnavailableError("injected fault");
+    SLAB_RETURN_IF_ERROR(NextWrite(faults_));
+    return real_.AppendToVolume(volume, block);
+  }
+  absl::Status ReadVolume(uint64_t volume, uint64_t place, std::string& block) override {
+    return real_.ReadVolume(volume, place, block);
+  }
+  absl::Status FreeVolumesBefore(uint64_t volume) override {
+    return real_.FreeVolumesBefore(volume);
   }
   absl::Status SetAside(const std::string& folder) override { return real_.SetAside(folder); }
 
@@ -240,18 +250,30 @@ Process::Process(Machine& on)
       registry(Must(tenants::Registry::Create(on.pool, on.tenants, clock))),
       folder(Must(OpenFolder(on.path, on.store))),
       store(std::make_unique<FaultyStore>(folder.store(), on.faults)),
-      journal(*store, clock, WithoutDelay(on.limits), log) {
+      journal(*store, clock, {WithoutDelay(on.limits), registry->pool_stats().page_size}, log),
+      restorer(*store, journal, *registry, on.settings, log) {
+  journal.budget().SetTerms({.bytes_per_second = on.write_budget});
   journal.Follow(registry->List());
-  restored = RestoreSnapshot(*store, journal, *registry, on.settings, log, &Proceed);
+  absl::Status status = restorer.Begin();
+  if (status.ok() && !on.open_ports) status = restorer.Load(&Proceed);
+  if (status.ok()) status = journal.Start();
+  restored = restorer.summary();
+  if (!status.ok()) restored = status;
+}
+
+absl::Status Process::Load(Checkpoint checkpoint) {
+  absl::Status status = restorer.Load(checkpoint);
+  restored = restorer.summary();
+  return status;
 }
 
 Process::~Process() { machine.wall = clock.Wall(); }
 
 absl::Status Process::Save(Checkpoint checkpoint) {
-  return SaveSnapshot(journal, /*clean_stop=*/false, checkpoint);
+  return SaveSnapshot(journal, SaveKind::kWhole, checkpoint);
 }
 
-void Process::Stop() { EXPECT_OK(SaveSnapshot(journal, /*clean_stop=*/true, &Proceed)); }
+void Process::Stop() { EXPECT_OK(SaveSnapshot(journal, SaveKind::kFinal, &Proceed)); }
 
 void Process::Reconfigure(const std::vector<tenants::TenantOptions>& tenants) {
   EXPECT_OK(registry->Reconfigure(machine.pool.memory, tenants));

@@ -17,6 +17,8 @@
 #include "gtest/gtest.h"
 #include "snapshot/live/checkpoint.h"
 #include "snapshot/live/journal.h"
+#include "snapshot/live/restore.h"
+#include "snapshot/live/save.h"
 #include "snapshot/stores/folder.h"
 #include "tenants/registry.h"
 
@@ -79,6 +81,9 @@ class Client {
                cache::StoreRequest request = {}) const;
   void Delete(const std::string& key, const cache::DeleteRequest& request = {}) const;
   void Fetch(const std::string& key, const cache::FetchRequest& request = {}) const;
+  void Touch(const std::string& key, cache::Tick expiry) const {
+    Fetch(key, {.kind = cache::FetchRequest::Kind::kTouch, .new_expiry = expiry});
+  }
   void Flush(cache::Tick at = cache::kAlreadyExpired) const { cache().Flush(cache().Now(), at); }
   // These two change nothing.
   std::optional<std::string> Value(const std::string& key) const;
@@ -99,6 +104,7 @@ struct Faults {
   int last = -1;
   bool fail_drops = false;
   bool fail_block_reads = false;
+  bool fail_volumes = false;
   int writes = 0;
 };
 
@@ -111,6 +117,9 @@ struct Machine {
   Settings settings{};
   JournalLimits limits = JournalLimits::ForMemory(0);
   Faults faults{};
+  uint64_t write_budget = 0;
+  // A Process then starts its journal, and leaves the items to Load.
+  bool open_ports = false;
 };
 
 // One run of a server, with no threads. Destroying it is a crash, and moves the machine's wall
@@ -121,6 +130,7 @@ class Process {
   ~Process();
 
   Client operator[](const std::string& tenant) const { return Client(registry->Find(tenant)); }
+  absl::Status Load(Checkpoint checkpoint = [](Progress) { return absl::OkStatus(); });
   absl::Status Save(Checkpoint checkpoint = [](Progress) { return absl::OkStatus(); });
   // The final save.
   void Stop();
@@ -133,7 +143,52 @@ class Process {
   Folder folder;
   const std::unique_ptr<Store> store;
   Journal journal;
+  Restorer restorer;
   absl::StatusOr<RestoreSummary> restored;
+};
+
+// One Process after another on the same machine, for each store.
+class RestartFixture : public testing::TestWithParam<StoreKind> {
+ protected:
+  RestartFixture() {
+    machine_.store = GetParam();
+    Crash();
+  }
+
+  // Ends the process, and starts another after `downtime`.
+  void Crash(std::chrono::nanoseconds downtime = {}) {
+    process_.reset();
+    machine_.wall += downtime;
+    process_.emplace(machine_);
+    ASSERT_OK(process_->restored.status());
+  }
+  void CrashAfterJournal(std::chrono::nanoseconds downtime = {}) {
+    process_->journal.Flush();
+    Crash(downtime);
+  }
+  void Restart(std::chrono::nanoseconds downtime = {}) {
+    process_->Stop();
+    Crash(downtime);
+  }
+  void Save() { ASSERT_OK(process_->Save()); }
+  void Pass(std::chrono::nanoseconds time) { process_->clock.Advance(time); }
+
+  // With a round of the journal four times a second.
+  void Serve(std::chrono::nanoseconds time) {
+    constexpr std::chrono::milliseconds kRound(250);
+    for (; time >= kRound; time -= kRound) {
+      Pass(kRound);
+      process_->journal.Flush();
+    }
+  }
+
+  Client a() { return (*process_)["a"]; }
+  Client b() { return (*process_)["b"]; }
+  const RestoreSummary& restored() { return *process_->restored; }
+  uint64_t Held(const std::string& name) { return process_->registry->Find(name)->held_bytes(); }
+
+  Machine machine_;
+  std::optional<Process> process_;
 };
 
 }  // namespace slabcached::snapshot

@@ -86,6 +86,7 @@ function snapshotFacts(state) {
     ['State', ...describeActivity(state)],
     ['Latest', !saved ? 'none yet' : `${plural(saved.items, 'item')}, ` +
         `${bytes(saved.bytes)}, ${duration(saved.age_seconds)} old`],
+    ['Crash keeps', `${Math.floor(100 * state.crash_would_keep.share)}% of the items`],
     ['Journal', bytes(saved?.journal_bytes ?? null)],
     ['Saves', `${whole(state.saves)} done, ${whole(state.save_failures)} failed`],
     ['Restored', describeRestore(state.restore)],

@@ -55,7 +55,8 @@ TEST(BlockTest, RefusesWhatIsMalformedUnderASoundChecksum) {
   ASSERT_OK(BlockDecoder().Decode(Sealed(std::string("\0\10", 2) + item), items));
   for (const std::string& body : {
            std::string(),
-           "\2\10" + item,                                // An unknown codec.
+           "\4\10" + item,                                // An unknown codec.
+           std::string("\2\12\1\0\1\0\0\0\0\1kv", 12),    // An unknown form.
            std::string("\0\7", 2) + item.substr(0, 7),    // A value that is cut short.
            std::string("\0\11", 2) + item + "x",          // Something after the last item.
            std::string("\0\7\0\0\0\0\0\1v", 9),           // An empty key.
@@ -76,16 +77,37 @@ TEST(ManifestTest, RefusesEveryPrefixUnderASoundChecksum) {
   }
 }
 
-TEST(HashSetTest, HasWhatWasAddedAndNoMore) {
-  std::vector<uint64_t> hashes(2000);
-  for (size_t i = 0; i < hashes.size(); ++i) hashes[i] = bench::Mix(i + 1);
+TEST(RecordTest, RefusesEveryPrefixAndANewerVersion) {
+  const std::string bytes = EncodeJournalRecord({.stamp = {Time(50), Time(60)},
+                                                 .roster = {{{.name = "a"}}},
+                                                 .hashes = {1, 2},
+                                                 .touches = {{3, Time(70)}, {4, Time(5)}, {5}},
+                                                 .blocks = {{6, {.volume = 7}}}});
+  const JournalRecord record = DecodeJournalRecord(bytes).value();
+  EXPECT_EQ(record.touches[0].expiry, Time(70));
+  EXPECT_EQ(record.touches[1].expiry, record.stamp.time);
+  EXPECT_EQ(record.touches[2].expiry, kEndOfTime);
+  EXPECT_EQ(record.blocks[0].block.volume, 7);
+  std::string body = bytes.substr(0, bytes.size() - kFixedSize);
+  for (size_t size = 0; size < body.size(); ++size) {
+    EXPECT_FALSE(DecodeJournalRecord(Sealed(body.substr(0, size))).ok()) << size;
+  }
+  ++body[2];
+  EXPECT_TRUE(absl::IsFailedPrecondition(DecodeJournalRecord(Sealed(body)).status()));
+}
+
+TEST(HashIndexTest, HasTheLastThatWasAddedAndNoMore) {
   for (const size_t count : {0, 1, 1000}) {
-    HashSet set;
-    set.Add(std::span(hashes).first(count));
-    set.Add(std::span(hashes).first(count));
-    set.Index();
-    EXPECT_EQ(set.size(), count);
-    for (size_t i = 0; i < hashes.size(); ++i) EXPECT_EQ(set.Contains(hashes[i]), i < count);
+    HashIndex<int> index;
+    for (const int value : {3, 1, 2}) {
+      for (size_t i = 0; i < count; ++i) index.Add(bench::Mix(i + 1), value);
+    }
+    index.Index();
+    EXPECT_EQ(index.size(), count);
+    for (size_t i = 0; i < 2000; ++i) {
+      const int* const found = index.Find(bench::Mix(i + 1));
+      EXPECT_EQ(found == nullptr ? 0 : *found, i < count ? 2 : 0);
+    }
   }
 }
 
@@ -117,6 +139,49 @@ TEST_P(ReleasedFormatTest, ReadsVersion1) {
   EXPECT_EQ(cache::RemainingSeconds(a.Info("expiring")->expiry, 0), 900);
   EXPECT_EQ(process["b"].Count("k", 1), 1);
   EXPECT_EQ(cache::RemainingSeconds(process["b"].cache().pending_flush().value(), 0), 400);
+  EXPECT_EQ(process.folder.recorded_cas_limit(), 1'000'000'000);
+}
+
+TEST_P(ReleasedFormatTest, ContinuesTheJournalOfVersion1) {
+  const std::string name(StoreKindName(GetParam()));
+  Machine machine{.path = WriteFiles(ReadFiles("tests/snapshot/testdata/v1-" + name)),
+                  .store = GetParam(),
+                  .write_budget = kMiB};
+  {
+    Process process(machine);
+    process["a"].Set("plain", "new");
+    process.clock.Advance(seconds(100));
+    process.journal.Flush();
+  }
+  const Process process(machine);
+  EXPECT_EQ(process.restored->items.restored, 5);
+  EXPECT_EQ(process["a"].Value("plain"), "new");
+  EXPECT_EQ(cache::RemainingSeconds(process["b"].cache().pending_flush().value(), 0), 400);
+}
+
+TEST_P(ReleasedFormatTest, ReadsVersion2) {
+  const std::string name(StoreKindName(GetParam()));
+  Machine machine{.path = WriteFiles(ReadFiles("tests/snapshot/testdata/v2-" + name)),
+                  .store = GetParam(),
+                  .wall = kFirstWall + seconds(100)};
+  machine.tenants.push_back({.name = "late"});
+  const Process process(machine);
+  ASSERT_OK(process.restored.status());
+  EXPECT_EQ(process.restored->items.restored, 7);
+  EXPECT_EQ(process.restored->items.damaged, 0);
+  const Client a = process["a"];
+  EXPECT_EQ(a.Value("plain"), "value");
+  EXPECT_EQ(a.Info("plain")->flags, 42);
+  EXPECT_EQ(a.Info("plain")->cas, 1234567);
+  EXPECT_EQ(a.Value("large"), std::string(100'000, 'x'));
+  EXPECT_EQ(a.Value("during"), "new");
+  EXPECT_EQ(a.Value("after"), "new");
+  EXPECT_EQ(cache::RemainingSeconds(a.Info("touched")->expiry, 0), 900);
+  EXPECT_FALSE(a.Value("deleted"));
+  EXPECT_FALSE(process["b"].Value("flushed"));
+  EXPECT_EQ(process["b"].Value("k"), "value");
+  EXPECT_EQ(cache::RemainingSeconds(process["b"].cache().pending_flush().value(), 0), 400);
+  EXPECT_EQ(process["late"].Value("k"), "value");
   EXPECT_EQ(process.folder.recorded_cas_limit(), 1'000'000'000);
 }
 

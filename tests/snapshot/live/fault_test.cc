@@ -119,10 +119,10 @@ TEST_P(FaultTest, ChangesThatOutrunTheDiskCostTheSnapshotAndTheSave) {
   machine.limits.buffer_bytes = 32 << 10;
   {
     Process process(machine);
-    process["a"].Fill("k", 10);
+    process["a"].Fill("k", 20'000);
     ASSERT_OK(process.Save());
     const absl::Status saved = process.Save([&](Progress) {
-      for (int i = 0; i < 10'000; ++i) process["a"].Delete("k" + std::to_string(i));
+      for (int i = 0; i < 20'000; ++i) process["a"].Delete("k" + std::to_string(i));
       return absl::OkStatus();
     });
     EXPECT_TRUE(absl::IsResourceExhausted(saved)) << saved;
@@ -180,6 +180,34 @@ TEST_P(FaultTest, ABlockThatMayNotBeReadStopsTheStart) {
   EXPECT_TRUE(ReadFiles(machine.path) == before);
   machine.faults = {};
   EXPECT_EQ(Process(machine)["a"].Count("k", 10), 10);
+}
+
+TEST_P(FaultTest, DamageToATablesFooterCostsAtMostThatTable) {
+  if (GetParam() == StoreKind::kFile) GTEST_SKIP() << "it has no tables";
+  Machine machine{.store = GetParam()};
+  {
+    Process process(machine);
+    process["a"].Fill("k", 2000);
+    process.Stop();
+  }
+  const Files sound = ReadFiles(machine.path);
+  int tables = 0;
+  for (const auto& [name, bytes] : sound) {
+    if (!name.ends_with(".sst")) continue;
+    SCOPED_TRACE(name);
+    ++tables;
+    const bool has_items = bytes.size() > 100'000;
+    Files files = sound;
+    files[name].back() ^= 1;
+    machine.path = WriteFiles(files);
+    Process process(machine);
+    ASSERT_OK(process.restored.status());
+    EXPECT_EQ(process["a"].Count("k", 2000), has_items ? 0 : 2000);
+    EXPECT_EQ(Contains(process.log.text(), name), has_items) << process.log.text();
+    EXPECT_EQ(process.journal.state().failures, 0);
+    EXPECT_OK(process.Save());
+  }
+  EXPECT_GE(tables, 3);
 }
 
 struct Outcomes {

@@ -102,17 +102,108 @@ TEST_P(ManagerTest, ACancellationThatComesTooLateSparesTheSaves) {
   manager_.reset();
 }
 
-TEST_P(ManagerTest, SavesOnTheInterval) {
+TEST_P(ManagerTest, SavesOnTheIntervalOnlyAfterAChange) {
+  settings_.interval = minutes(10);
+  manager_->SetSchedule(settings_);
+  a().Set("k", "v");
   clock_.Advance(minutes(10));
   WaitUntil([](const Report& report) { return report.saves == 1; });
+  // Each of these heartbeats takes a turn of the journal's thread, as long as one of the saver's.
+  for (int i = 0; i < 2; ++i) {
+    const uint64_t before = manager_->report().written.journal;
+    clock_.Advance(minutes(10));
+    WaitUntil([&](const Report& report) { return report.written.journal != before; });
+  }
+  EXPECT_EQ(manager_->report().saves, 1);
+}
+
+TEST_P(ManagerTest, ReportsWhatACrashWouldKeep) {
+  a().Fill("k", 100);
+  b().Fill("k", 100);
+  EXPECT_EQ(manager_->report().kept_share(), 0);
+  clock_.Advance(seconds(1));
+  WaitUntil([](const Report& report) { return report.kept_items == 100 && report.written.behind; });
+  EXPECT_EQ(manager_->report().kept_share(), 1);
+  Start();
+  EXPECT_EQ(a().Count("k", 100), 100);
+}
+
+TEST_P(ManagerTest, ASaveThatFallsDueKeepsToTheBudgetUntilSomeoneWaits) {
+  a().Fill("k", 5000, 1000);
+  ASSERT_OK(manager_->Save());
+  const uint64_t before = manager_->report().written.saves;
+  settings_.interval = seconds(1);
+  manager_->SetSchedule(settings_);
+  a().Delete("k0");
+  clock_.Advance(seconds(1));
+  WaitUntil([&](const Report& report) { return report.written.saves > before + kMiB; });
+  EXPECT_LT(manager_->report().written.saves, before + 2 * kMiB);
+  ASSERT_OK(manager_->Save());
+  EXPECT_EQ(manager_->report().saves, 3);
+}
+
+TEST_P(ManagerTest, AStopDuringAnOpenRestoreLosesNothing) {
+  a().Fill("k", 50'000);
+  ASSERT_OK(manager_->Close());
+  settings_.restore_wait = seconds(0);
+  Start();
+  a().Delete("k0");
+  a().Set("new", "v");
+  ASSERT_OK(manager_->Close());
+  Start();
+  manager_->AwaitRestore();
+  EXPECT_EQ(a().Count("k", 50'000), 49'999);
+  EXPECT_EQ(a().Value("new"), "v");
+  EXPECT_FALSE(manager_->report().restore->after_crash);
+}
+
+TEST_P(ManagerTest, AStartThatIsTooLateCanBeStoppedAndTriedAgain) {
+  a().Fill("k", 100);
+  ASSERT_OK(manager_->Close());
+  clock_.Advance(hours(2));
+  Start();
+  EXPECT_EQ(a().Count("k", 100), 0);
+  ASSERT_OK(manager_->Close());
+  settings_.max_age = hours(3);
+  settings_.after_crash = AfterCrash::kDiscard;
+  Start();
+  EXPECT_EQ(a().Count("k", 100), 100);
+}
+
+TEST_P(ManagerTest, TheNextSaveMakesAnEmptiedOrRemovedFolderWhole) {
+  for (const bool remade : {true, false}) {
+    a().Fill("k", 100);
+    ASSERT_OK(manager_->Save());
+    ASSERT_OK(RemoveAll(settings_.path));
+    if (remade) ASSERT_OK(MakeFolder(settings_.path));
+    const uint64_t cas = a().Set("last", "v");
+    ASSERT_OK(manager_->Close());
+    EXPECT_FALSE(OpenFolder(settings_.path, GetParam()).ok());
+    Start();
+    EXPECT_EQ(a().Count("k", 100), 100);
+    EXPECT_EQ(a().Info("last").value().cas, cas);
+    EXPECT_LT(a().Set("last", "v"), uint64_t{1} << 40);
+  }
+}
+
+TEST_P(ManagerTest, AFolderThatNeverHadASaveTakesAnotherStore) {
+  for (const StoreKind other : StoreKinds()) {
+    settings_.store = other;
+    Start();
+    EXPECT_EQ(manager_->report().store, other);
+  }
 }
 
 TEST_P(ManagerTest, ALongJournalBringsANewSnapshot) {
-  ASSERT_OK(manager_->Save());
+  // What is left out for its age makes every key count.
+  a().Set("k", "v");
+  ASSERT_OK(manager_->Close());
+  clock_.Advance(hours(2));
+  Start();
   const Client client = a();
   for (int i = 0; i < 1'100'000; ++i) client.Delete(std::to_string(i));
   clock_.Advance(seconds(5));
-  WaitUntil([](const Report& report) { return report.saves == 2; });
+  WaitUntil([](const Report& report) { return report.saves == 1; });
 }
 
 TEST_P(ManagerTest, NoCasValueIsGivenOutTwice) {
@@ -181,6 +272,7 @@ TEST_P(ManagerTest, AFullDiskIsCountedAndFailsTheFinalSave) {
 }
 
 TEST_P(ManagerTest, AJournalThatCannotBeWrittenCostsTheSnapshotUntilTheNextSave) {
+  a().Fill("k", 100);
   ASSERT_OK(manager_->Save());
   {
     const FullDisk full(100);
@@ -212,6 +304,7 @@ TEST_P(ManagerTest, SavesWhileWritersAndMaintenanceRun) {
     for (int i = 0; i < 4; ++i) {
       manager_->SetTenants(i % 2 == 0 ? std::vector<std::string>{"a", "b"}
                                       : std::vector<std::string>{"a"});
+      clock_.Advance(seconds(1));
       EXPECT_OK(manager_->Save());
     }
     stop = true;

@@ -1,10 +1,7 @@
 // The parts that need no store.
 
-#include <numeric>
-
-#include "bench/random.h"
+#include "snapshot/live/disk_plan.h"
 #include "snapshot/live/loader.h"
-#include "snapshot/live/recent_hashes.h"
 #include "snapshot/live/schedule.h"
 #include "tests/snapshot/rig.h"
 
@@ -15,25 +12,36 @@ using std::chrono::milliseconds;
 using std::chrono::seconds;
 using Numbers = std::vector<uint64_t>;
 
-Numbers Hashes(size_t count) {
-  Numbers hashes(count);
-  for (size_t i = 0; i < count; ++i) hashes[i] = bench::Mix(i + 1);
-  return hashes;
+TEST(WriteBudgetTest, GivesEachItsShareAndWhatTheOtherLeaves) {
+  base::FakeClock clock;
+  WriteBudget budget(clock);
+  const auto spend = [&](double save_share, bool behind, bool save) {
+    budget.SetTerms({1000, save_share});
+    std::pair<double, double> rates;
+    for (int step = 0; step < 10'000; ++step) {
+      clock.Advance(milliseconds(100));
+      for (; behind && budget.LeftForWritingBehind() != 0; rates.first += 0.01) {
+        budget.ChargeWritingBehind(10);
+      }
+      for (; save && budget.SaveMayGoOn(); rates.second += 0.01) budget.ChargeSave(10);
+    }
+    EXPECT_LT(rates.first + rates.second, 1000);
+    return rates;
+  };
+  EXPECT_GT(spend(0.25, true, false).first, 950);
+  EXPECT_GT(spend(0.25, false, true).second, 950);
+  const auto [behind, save] = spend(0.25, true, true);
+  EXPECT_NEAR(behind, 3 * save, 20);
+  EXPECT_EQ(spend(1, true, false).first, 0);
 }
 
-TEST(RecentHashesTest, PassesEveryNewHashAndFewRepeats) {
-  Numbers hashes = Hashes(20'000);
-  hashes.push_back(0);
-  RecentHashes recent(kMiB);
-  const auto filter = [&] {
-    Numbers fresh;
-    for (const uint64_t& hash : hashes) recent.Filter({&hash, 1}, fresh);
-    return fresh;
-  };
-  EXPECT_TRUE(filter() == hashes);
-  EXPECT_LT(filter().size(), hashes.size() / 20);
-  recent.Clear();
-  EXPECT_TRUE(filter() == hashes);
+TEST(DiskPlanTest, WritingBehindStopsAtTwiceTheSizeThatCallsForCompaction) {
+  EXPECT_EQ(DefaultWriteBudget(64 * kMiB), 4 * kMiB);
+  EXPECT_EQ(DefaultWriteBudget(18'000 * kMiB), 10 * kMiB);
+  const uint64_t size = CompactionSize(64 * kMiB, 64 * kMiB);
+  EXPECT_EQ(size, 128 * kMiB);
+  EXPECT_EQ(SaveShare(size, size), 0.25);
+  EXPECT_EQ(SaveShare(2 * size, size), 1);
 }
 
 TEST(DividePagesTest, KeepsProportionsWithinBounds) {
@@ -49,10 +57,10 @@ TEST(ScheduleTest, SavesOnTheIntervalAndOtherwiseOnlyAfterARest) {
   EXPECT_FALSE(IsSaveDue(seconds(159), seconds(60), last, Need::kNone));
   EXPECT_TRUE(IsSaveDue(seconds(160), seconds(60), last, Need::kNone));
   EXPECT_FALSE(IsSaveDue(seconds(9999), seconds(0), last, Need::kNone));
-  EXPECT_FALSE(IsSaveDue(seconds(111), seconds(0), last, Need::kLongJournal));
-  EXPECT_TRUE(IsSaveDue(seconds(112), seconds(0), last, Need::kLongJournal));
-  EXPECT_FALSE(IsSaveDue(seconds(129), seconds(0), last, Need::kLostSnapshot));
-  EXPECT_TRUE(IsSaveDue(seconds(130), seconds(0), last, Need::kLostSnapshot));
+  EXPECT_FALSE(IsSaveDue(seconds(111), seconds(0), last, Need::kCompaction));
+  EXPECT_TRUE(IsSaveDue(seconds(112), seconds(0), last, Need::kCompaction));
+  EXPECT_FALSE(IsSaveDue(seconds(129), seconds(0), last, Need::kRepair));
+  EXPECT_TRUE(IsSaveDue(seconds(130), seconds(0), last, Need::kRepair));
 }
 
 TEST(ScheduleTest, WritesTheJournalSoonerUnderLoad) {

@@ -1,5 +1,7 @@
 // What comes back after stops and crashes, in any order.
 
+#include <random>
+
 #include "tests/snapshot/rig.h"
 
 namespace slabcached::snapshot {
@@ -7,39 +9,7 @@ namespace {
 
 using namespace std::chrono_literals;  // NOLINT(google-build-using-namespace)
 
-class RestartTest : public testing::TestWithParam<StoreKind> {
- protected:
-  RestartTest() {
-    machine_.store = GetParam();
-    Crash();
-  }
-
-  // Ends the process, and starts another after `downtime`.
-  void Crash(std::chrono::nanoseconds downtime = 0s) {
-    process_.reset();
-    machine_.wall += downtime;
-    process_.emplace(machine_);
-    ASSERT_OK(process_->restored.status());
-  }
-  void CrashAfterJournal(std::chrono::nanoseconds downtime = 0s) {
-    process_->journal.Flush();
-    Crash(downtime);
-  }
-  void Restart(std::chrono::nanoseconds downtime = 0s) {
-    process_->Stop();
-    Crash(downtime);
-  }
-  void Save() { ASSERT_OK(process_->Save()); }
-  void Pass(std::chrono::nanoseconds time) { process_->clock.Advance(time); }
-
-  Client a() { return (*process_)["a"]; }
-  Client b() { return (*process_)["b"]; }
-  const RestoreSummary& restored() { return *process_->restored; }
-  uint64_t Held(const std::string& name) { return process_->registry->Find(name)->held_bytes(); }
-
-  Machine machine_;
-  std::optional<Process> process_;
-};
+class RestartTest : public RestartFixture {};
 
 INSTANTIATE_TEST_SUITE_P(, RestartTest, testing::ValuesIn(StoreKinds()),
                          testing::PrintToStringParamName());
@@ -125,7 +95,7 @@ TEST_P(RestartTest, ChangedKeysStayOutThroughAChainOfCrashes) {
   Restart();
   a().Delete("k0");
   a().Set("k1", "new");
-  a().Fetch("k2", {.kind = cache::FetchRequest::Kind::kTouch, .new_expiry = a().In(1)});
+  a().Touch("k2", cache::kAlreadyExpired);
   a().Set("k3", "more", {.mode = cache::StoreMode::kAppend});
   a().Delete("k4", {.invalidate = true});
   a().cache().Arithmetic(a().cache().Now(), a().cache().Hash("number"), {});
@@ -190,13 +160,14 @@ TEST_P(RestartTest, AKeyThatWasNotInMemoryWhenItChangedStaysOut) {
   machine_.pool.memory = 2 * kMiB;
   Restart();
   ASSERT_GT(restored().items.no_room, 4000);
-  // Evicts those that did fit.
+  const int loaded = a().Count("k", 8000, 1000) - a().Count("k", 7000, 1000);
+  // Evicts those that did fit, which voids them.
   a().Fill("other", 8000, 1000);
   for (int i = 0; i < 7000; ++i) a().Delete("k" + std::to_string(i));
   machine_.pool.memory = 16 * kMiB;
   CrashAfterJournal();
   EXPECT_EQ(a().Count("k", 7000, 1000), 0);
-  EXPECT_EQ(a().Count("k", 8000, 1000), 1000);
+  EXPECT_EQ(a().Count("k", 8000, 1000), 1000 - loaded);
 }
 
 TEST_P(RestartTest, AFlushEmptiesOnlyItsTenant) {
@@ -338,6 +309,23 @@ TEST_P(RestartTest, AFullCacheComesBackWholeWithItsSharesAndClasses) {
   ASSERT_FALSE(a().cache().learned_sizes().empty());
   Restart();
   EXPECT_EQ(describe(), before);
+}
+
+TEST_P(RestartTest, AFullCacheOfManySizesComesBackWhole) {
+  machine_.pool = {.memory = 16 * kMiB, .page_size = 256 << 10};
+  Crash();
+  std::mt19937 random(1);
+  std::lognormal_distribution<> sizes(6, 1.5);
+  for (int i = 0; i < 30'000; ++i) {
+    const auto size = static_cast<size_t>(std::min(sizes(random), 500'000.0));
+    (i % 3 == 0 ? a() : b()).Set(std::to_string(i), std::string(size, 'v'));
+  }
+  ASSERT_EQ(Held("a") + Held("b"), machine_.pool.memory);
+  const uint64_t items = a().cache().item_count() + b().cache().item_count();
+  for (int restart = 0; restart < 2; ++restart) {
+    Restart();
+    EXPECT_EQ(restored().items.restored, items);
+  }
 }
 
 TEST_P(RestartTest, InLessMemoryTheHottestStayAndSharesShrinkAlike) {

@@ -6,6 +6,7 @@
 
 #include "server/ctl/snapshot_commands.h"
 #include "snapshot/built_in_stores.h"
+#include "snapshot/format/encoding.h"
 #include "snapshot/offline.h"
 #include "snapshot/stores/files.h"
 #include "tests/snapshot/rig.h"
@@ -59,8 +60,9 @@ TEST_P(CommandsTest, InspectVerifyAndExportChangeNothing) {
 
 TEST_P(CommandsTest, VerifyFindsDamage) {
   Files files = ReadFiles(source_.path);
+  const std::string value = Noise(100, Checksum("k19")).substr(40, 20);
   for (auto& [name, bytes] : files) {
-    if (const size_t at = bytes.find("k19"); at != std::string::npos) bytes[at] = 'K';
+    if (const size_t at = bytes.find(value); at != std::string::npos) bytes[at] ^= 1;
   }
   const std::string damaged = WriteFiles(files);
   EXPECT_TRUE(Gives(1, "of tenant b", {"verify", damaged}));
@@ -95,6 +97,45 @@ TEST_P(CommandsTest, MovesOneTenantToAnotherServer) {
     EXPECT_EQ(process["b"].Count("k", 20), 0);
     EXPECT_NEAR(cache::RemainingSeconds(process["b"].Info("kept").value().expiry, 0), 480, 21);
   }
+}
+
+TEST_P(CommandsTest, ImportRenames) {
+  Machine target = NewMachine(GetParam());
+  const auto import = [&](int code, const std::string& text, std::vector<std::string> args) {
+    args.insert(args.begin(), {"import", source_.path, target.path, "--store",
+                               std::string(StoreKindName(GetParam()))});
+    return Gives(code, text, args);
+  };
+  EXPECT_TRUE(import(2, "takes OLD=NEW", {"--rename=a"}));
+  EXPECT_TRUE(import(2, "a tenant's name is", {"--rename=a=../b"}));
+  EXPECT_TRUE(import(2, "twice", {"--rename=a=c", "--rename=a=d"}));
+  EXPECT_TRUE(import(1, "not among the tenants", {"--rename=a=c", "--tenant=b"}));
+  EXPECT_TRUE(import(1, "two tenants would be named \"b\"", {"--rename=a=b"}));
+  EXPECT_FALSE(Exists(target.path));
+  ASSERT_TRUE(import(0, "", {"--rename=a=b", "--rename", "b=a"}));
+  EXPECT_TRUE(import(1, "--replace", {"--rename=a=b", "--tenant=a"}));
+  const Process process(target);
+  EXPECT_EQ(process["a"].Count("k", 20), 20);
+  EXPECT_EQ(process["b"].Count("k", 20), 9);
+}
+
+TEST_P(CommandsTest, ACopyHasWhatWasWrittenBehindOnce) {
+  source_.write_budget = kMiB;
+  {
+    Process process(source_);
+    // Before the save comes to the tenant, so that it has them too.
+    process["a"].Fill("large", 10, 100'000);
+    EXPECT_OK(process.Save([&](Progress progress) {
+      if (progress.done > 10) return absl::OkStatus();
+      process["b"].Fill("k", 30);
+      process.clock.Advance(seconds(1));
+      process.journal.Flush();
+      return absl::OkStatus();
+    }));
+  }
+  const std::string file = NewPath();
+  EXPECT_TRUE(Gives(0, "", {"export", source_.path, file}));
+  EXPECT_EQ(Inspect(file, base::SystemClock()).value().tenants.at(1).saved_items, 30);
 }
 
 TEST_P(CommandsTest, ACopyKeepsItsHistory) {

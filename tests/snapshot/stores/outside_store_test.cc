@@ -20,6 +20,10 @@ class DamagedStore final : public Store {
   absl::Status ReadRecord(uint64_t, std::string&) override { return state_; }
   absl::StatusOr<std::unique_ptr<Writer>> BeginSave() override { return state_; }
   absl::Status AppendJournal(std::string_view) override { return state_; }
+  absl::StatusOr<uint64_t> CountRecords() override { return state_; }
+  absl::StatusOr<uint64_t> AppendToVolume(uint64_t, std::string_view) override { return state_; }
+  absl::Status ReadVolume(uint64_t, uint64_t, std::string&) override { return state_; }
+  absl::Status FreeVolumesBefore(uint64_t) override { return state_; }
   absl::Status Drop() override {
     state_ = absl::NotFoundError("dropped");
     return absl::OkStatus();
@@ -79,8 +83,16 @@ TEST_F(OutsideStoreTest, ANewFolderRestoresAndRepeatsNoCasValue) {
   EXPECT_GT(a().Set("later", "value"), last_cas);
 }
 
+TEST_F(OutsideStoreTest, ItsFolderIsFreeUntilItsFirstSave) {
+  ASSERT_OK(Start());
+  Choose("file");
+  ASSERT_OK(Start());
+  EXPECT_EQ(ListFolder(settings_.path).value(), std::vector<std::string>{"slabcached.state"});
+}
+
 TEST_F(OutsideStoreTest, ItsFolderTakesNoOtherStore) {
   ASSERT_OK(Start());
+  ASSERT_OK(manager_->Save());
   manager_.reset();
   const Files before = ReadFiles(settings_.path);
   Choose("file");

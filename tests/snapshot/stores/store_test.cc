@@ -143,6 +143,38 @@ TEST_P(StoreTest, ReadingAndSettingAsideChangeNoFile) {
   EXPECT_EQ(Manifest(), "fresh");
 }
 
+TEST_P(StoreTest, FreesASaveThatWasKilledJustBeforeItsPublication) {
+  if (GetParam() == StoreKind::kFile) GTEST_SKIP() << "a rename publishes its saves";
+  Publish("old", {"a"});
+  std::unique_ptr<Store::Writer> writer = Write({Noise(kMiB, 1)});
+  const std::string head_before = ReadFile(path_ + "/" + HeadName());
+  ASSERT_OK(writer->Publish("new"));
+  Files files = ReadFiles(path_);
+  writer.reset();
+  files[HeadName()] = head_before;
+  ContinueFrom(files);
+  ASSERT_OK(store().AppendJournal("restored"));
+  EXPECT_EQ(Manifest(), "old");
+  EXPECT_EQ(Blocks(), Strings{"a"});
+  for (const auto& [name, bytes] : ReadFiles(path_)) EXPECT_LT(bytes.size(), kMiB) << name;
+}
+
+TEST_P(StoreTest, NoticesThatItsFilesHaveBeenRemoved) {
+  Publish("manifest");
+  ASSERT_OK(store().AppendJournal("first"));
+  ASSERT_OK(RemoveAll(path_ + "/" + HeadName()));
+  EXPECT_TRUE(Contains(store().AppendJournal("second").ToString(), "removed"));
+}
+
+// NFS passes only locks on files to its server.
+TEST_P(StoreTest, HoldsALockOnAFileToo) {
+  const File state = File::Open(Folder::StatePath(path_), File::Mode::kRead).value();
+  EXPECT_FALSE(state.Lock(/*exclusive=*/false).ok());
+  folder_.reset();
+  ASSERT_OK(state.Lock(/*exclusive=*/false));
+  ExpectRefusedUntouched(GetParam(), "in use by another process");
+}
+
 TEST_P(StoreTest, FilesArePrivate) {
   Publish("manifest", {"a"});
   for (const auto& [name, bytes] : ReadFiles(path_)) {
@@ -175,7 +207,7 @@ TEST_P(StoreTest, RefusesANewerFormat) {
     Files files = sound;
     files[name] = EncodeHeader(files[name].substr(0, 8), {}, kFormatVersion + 1);
     path_ = WriteFiles(files);
-    ExpectRefusedUntouched(GetParam(), "format version 2");
+    ExpectRefusedUntouched(GetParam(), "format version 3");
   }
 }
 

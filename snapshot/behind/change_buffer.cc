@@ -1,4 +1,4 @@
-#include "snapshot/live/change_buffer.h"
+#include "snapshot/behind/change_buffer.h"
 
 #include <algorithm>
 #include <iterator>

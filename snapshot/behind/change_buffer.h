@@ -1,7 +1,7 @@
 // The hashes of changed keys, on their way from the workers to the journal.
 
-#ifndef SLABCACHED_SNAPSHOT_LIVE_CHANGE_BUFFER_H_
-#define SLABCACHED_SNAPSHOT_LIVE_CHANGE_BUFFER_H_
+#ifndef SLABCACHED_SNAPSHOT_BEHIND_CHANGE_BUFFER_H_
+#define SLABCACHED_SNAPSHOT_BEHIND_CHANGE_BUFFER_H_
 
 #include <array>
 #include <cstddef>
@@ -56,4 +56,4 @@ class ChangeBuffer {
 
 }  // namespace slabcached::snapshot
 
-#endif  // SLABCACHED_SNAPSHOT_LIVE_CHANGE_BUFFER_H_
+#endif  // SLABCACHED_SNAPSHOT_BEHIND_CHANGE_BUFFER_H_
