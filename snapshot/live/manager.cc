@@ -295,7 +295,10 @@ class Manager::Impl {
                              HeartbeatPeriod(settings().max_age);
       if (heartbeat) beat_at = clock_.Monotonic();
       PlanWrites();
-      wait = NextJournalWait(wait, journal_.Flush(heartbeat));
+      {
+        base::MutexLock lock(store_.right_of_way());
+        wait = NextJournalWait(wait, journal_.Flush(heartbeat));
+      }
       const absl::Status renewed = lease_.Renew();
       if (std::exchange(lease_holds, renewed.ok()) && !renewed.ok()) {
         log_.Error("snapshot: CAS values may repeat after a crash: " + Message(renewed));

@@ -17,15 +17,21 @@ class SharedStore final : public Store {
  public:
   explicit SharedStore(Store& real) : real_(real) {}
 
+  // No read of the restore's starts while this is held. Otherwise, on a slow disk, each of a
+  // round's writes would wait for one, and the round could take more than a crash may undo.
+  base::Mutex& right_of_way() ABSL_LOCK_RETURNED(right_of_way_) { return right_of_way_; }
+
   absl::Status ReadManifest(std::string& manifest) override {
     base::MutexLock lock(mutex_);
     return real_.ReadManifest(manifest);
   }
   absl::Status ReadBlock(uint64_t number, std::string& block) override {
+    LetWritesPass();
     base::MutexLock lock(mutex_);
     return real_.ReadBlock(number, block);
   }
   absl::Status ReadRecord(uint64_t number, std::string& record) override {
+    LetWritesPass();
     base::MutexLock lock(mutex_);
     return real_.ReadRecord(number, record);
   }
@@ -50,6 +56,7 @@ class SharedStore final : public Store {
     return real_.AppendToVolume(volume, block);
   }
   absl::Status ReadVolume(uint64_t volume, uint64_t place, std::string& block) override {
+    LetWritesPass();
     base::MutexLock lock(mutex_);
     return real_.ReadVolume(volume, place, block);
   }
@@ -59,7 +66,10 @@ class SharedStore final : public Store {
   }
 
  private:
+  void LetWritesPass() { base::MutexLock lock(right_of_way_); }
+
   Store& real_;
+  base::Mutex right_of_way_;
   base::Mutex mutex_;
 };
 
