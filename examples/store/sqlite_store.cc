@@ -128,9 +128,10 @@ class SqliteStore final : public Store {
 
   absl::Status AppendJournal(std::string_view record) override {
     if (absl::Status status = Connect(); !status.ok()) return status;
+    absl::Status status = database_.Insert(
+        "INSERT INTO journal(rowid, bytes) SELECT records + 1, ? FROM length", record);
     SyncVolume();
-    return database_.Insert("INSERT INTO journal(rowid, bytes) SELECT records + 1, ? FROM length",
-                            record);
+    return status;
   }
 
   absl::Status Drop() override {

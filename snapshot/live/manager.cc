@@ -290,7 +290,10 @@ class Manager::Impl {
     base::SetThreadName("snapshot-log");
     nanoseconds beat_at = clock_.Monotonic();
     bool lease_holds = true;
-    for (milliseconds wait(100); Sleep(wait);) {
+    // From the start of one round to the start of the next, however slow the disk is.
+    milliseconds wait(100);
+    for (auto round_at = steady_clock::now(); SleepUntil(round_at + wait);) {
+      round_at = steady_clock::now();
       const bool heartbeat = std::chrono::floor<milliseconds>(clock_.Monotonic() - beat_at) >=
                              HeartbeatPeriod(settings().max_age);
       if (heartbeat) beat_at = clock_.Monotonic();
@@ -307,7 +310,10 @@ class Manager::Impl {
   }
 
   // Returns false when it is time to stop.
-  bool Sleep(milliseconds wait) {
+  bool SleepUntil(steady_clock::time_point time) {
+    // Others need a turn at the journal and the store.
+    constexpr milliseconds kShortestRest(20);
+    const nanoseconds wait = std::max<nanoseconds>(time - steady_clock::now(), kShortestRest);
     base::MutexLock lock(mutex_);
     if (!stopping_) changed_.WaitFor(mutex_, wait);
     return !stopping_;

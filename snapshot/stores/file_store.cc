@@ -73,7 +73,6 @@ class FileStore final : public StoreWithVolumeFiles {
     SLAB_RETURN_IF_ERROR(state_);
     SLAB_RETURN_IF_ERROR(MakeWritable());
     SLAB_RETURN_IF_ERROR(current_.file.CheckInPlace());
-    SyncVolumes();
     std::string prefix;
     AppendFixed(prefix, record.size());
     AppendFixed(prefix, Checksum(record));
@@ -86,7 +85,9 @@ class FileStore final : public StoreWithVolumeFiles {
     end += kFramePrefix + record.size();
     if (indexed) starts.push_back(end);
     // Only after the sync, so that the header never promises more than the disk has.
-    return current_.WriteHeader();
+    SLAB_RETURN_IF_ERROR(current_.WriteHeader());
+    SyncVolumes();
+    return absl::OkStatus();
   }
 
   absl::Status Drop() override {

@@ -73,12 +73,13 @@ class RocksDbStore final : public StoreWithVolumeFiles {
     SLAB_RETURN_IF_ERROR(CheckPublished());
     SLAB_RETURN_IF_ERROR(CheckInPlace());
     SLAB_RETURN_IF_ERROR(OpenForWriting());
-    SyncVolumes();
     SLAB_RETURN_IF_ERROR(
         CloseOnError(database_->PutRecord({head_[kPublished], head_[kRecords] + 1}, record)));
     ++head_[kRecords];
     // Not synced: the head may count too few records, and must never count too many.
-    return WriteHead();
+    SLAB_RETURN_IF_ERROR(WriteHead());
+    SyncVolumes();
+    return absl::OkStatus();
   }
 
   absl::Status Drop() override {

@@ -12,13 +12,16 @@ namespace slabcached::snapshot {
 absl::Status StoreWithVolumeFiles::OpenToAppend(uint64_t volume) {
   if (file_.is_open() && volume == volume_) return file_.CheckInPlace();
   if (!synced_) file_.Sync().IgnoreError();
-  absl::StatusOr<File> file = OpenOrCreate(PathOf(volume), "");
+  const std::string path = PathOf(volume);
+  absl::StatusOr<File> file =
+      File::Open(path, Exists(path) ? File::Mode::kUpdate : File::Mode::kCreate);
   if (!file.ok()) return file.status();
   const absl::StatusOr<uint64_t> size = file->Size();
   if (!size.ok()) return size.status();
   file_ = *std::move(file);
   volume_ = volume;
   end_ = *size;
+  name_synced_ = false;
   return absl::OkStatus();
 }
 
@@ -50,6 +53,7 @@ absl::Status StoreWithVolumeFiles::ReadVolume(uint64_t volume, uint64_t place, s
 void StoreWithVolumeFiles::SyncVolumes() {
   base::MutexLock lock(mutex_);
   if (!std::exchange(synced_, true)) file_.Sync().IgnoreError();
+  if (!std::exchange(name_synced_, true)) SyncParent(prefix_).IgnoreError();
 }
 
 absl::StatusOr<std::vector<std::string>> StoreWithVolumeFiles::TakePathsBefore(uint64_t volume) {
@@ -68,9 +72,8 @@ absl::StatusOr<std::vector<std::string>> StoreWithVolumeFiles::TakePathsBefore(u
   for (const std::string& name : *names) {
     if (!name.starts_with(start)) continue;
     const std::string rest = name.substr(start.size());
-    const std::string digits = rest.substr(0, rest.find(kPartialSuffix));
     uint64_t number = 0;
-    if (absl::SimpleAtoi(digits, &number) && number < volume) paths.push_back(prefix_ + rest);
+    if (absl::SimpleAtoi(rest, &number) && number < volume) paths.push_back(prefix_ + rest);
   }
   return paths;
 }

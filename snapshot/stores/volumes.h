@@ -26,7 +26,8 @@ class StoreWithVolumeFiles : public Store {
   // A volume's path is `stem`, then ".volume-" and its number.
   explicit StoreWithVolumeFiles(const std::string& stem) : prefix_(stem + ".volume-") {}
 
-  // What this fails to keep is found damaged, and skipped, so there is no error to give.
+  // What this fails to keep is found damaged, and skipped. So there is no error to give, and it
+  // comes after the journal's record, which must not wait.
   void SyncVolumes();
   absl::Status MoveVolumesInto(const std::string& folder);
 
@@ -42,6 +43,7 @@ class StoreWithVolumeFiles : public Store {
   uint64_t volume_ ABSL_GUARDED_BY(mutex_) = 0;
   uint64_t end_ ABSL_GUARDED_BY(mutex_) = 0;
   bool synced_ ABSL_GUARDED_BY(mutex_) = true;
+  bool name_synced_ ABSL_GUARDED_BY(mutex_) = true;
 };
 
 }  // namespace slabcached::snapshot
