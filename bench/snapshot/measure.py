@@ -49,7 +49,7 @@ def opening(args: argparse.Namespace) -> None:
                 if wait == "0s":
                     first_replies.append(time.monotonic() - began)
                 while (restore := server.snapshots()["restore"]) is None:
-                    run_load(args, server, f"--keys={args.items}", "--zipf=0.99", "--seconds=0.5",
+                    run_load(args, server, f"--keys={args.items}", "--zipf=0.99", "--seconds=2",
                              f"--rate={args.rate}", "--set-fraction=0.1")
                 seconds[wait] = restore["seconds"]
                 server.kill()

@@ -12,6 +12,8 @@ namespace {
 constexpr uint64_t kTinyItem = 32;
 constexpr uint64_t kSmallestWindow = 32 << 10;
 constexpr uint64_t kLargestWindow = 512 << 10;
+// Each item costs a few cache misses, which a busy server needs for its requests.
+constexpr uint64_t kNarrowing = 4;
 constexpr uint64_t kSmallestTenantsWindow = 16;
 constexpr uint64_t kSmallestTurn = 2048;
 
@@ -19,9 +21,10 @@ bool HasHadMore(const Backlog* a, const Backlog* b) { return a->served > b->serv
 
 }  // namespace
 
-absl::Status WriteBehind::Run(std::span<Backlog* const> backlogs, uint64_t bytes,
+absl::Status WriteBehind::Run(std::span<Backlog* const> backlogs, uint64_t bytes, bool busy,
                               const Timeline& timeline, Write write) {
-  const uint64_t window = std::clamp(bytes / kTinyItem, kSmallestWindow, kLargestWindow);
+  const uint64_t window =
+      std::clamp(bytes / kTinyItem, kSmallestWindow, kLargestWindow) / (busy ? kNarrowing : 1);
   uint64_t waiting = 1;
   for (const Backlog* backlog : backlogs) waiting += backlog->size();
   std::vector<Backlog*> queue;

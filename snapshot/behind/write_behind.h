@@ -26,9 +26,10 @@ class WriteBehind {
   // What a block costs the disk beyond its own size.
   static constexpr uint64_t kBlockOverhead = 48;
 
-  // Writes until `bytes` are reached, nothing is left in the window, or a write fails.
-  absl::Status Run(std::span<Backlog* const> backlogs, uint64_t bytes, const Timeline& timeline,
-                   Write write);
+  // Writes until `bytes` are reached, nothing is left in the window, or a write fails. The window
+  // is narrower if the server is `busy`.
+  absl::Status Run(std::span<Backlog* const> backlogs, uint64_t bytes, bool busy,
+                   const Timeline& timeline, Write write);
 
  private:
   absl::Status Serve(std::vector<Backlog*> queue, uint64_t bytes, const Timeline& timeline,

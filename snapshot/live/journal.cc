@@ -202,15 +202,16 @@ void Journal::CopyItems(JournalRecord& record) {
   absl::Status status;
   if (able && bytes != 0 && !backlogs.empty()) {
     const uint64_t volume = volume_;
-    status = write_behind_.Run(backlogs, bytes, timeline_, [&](auto block, TenantBlock entry) {
-      const absl::StatusOr<uint64_t> place = store_.AppendToVolume(volume, block);
-      if (!place.ok()) return place.status();
-      entry.block.volume = volume;
-      entry.block.number = *place;
-      entry.block.round = record.round;
-      record.blocks.push_back(entry);
-      return absl::OkStatus();
-    });
+    status =
+        write_behind_.Run(backlogs, bytes, busy_, timeline_, [&](auto block, TenantBlock entry) {
+          const absl::StatusOr<uint64_t> place = store_.AppendToVolume(volume, block);
+          if (!place.ok()) return place.status();
+          entry.block.volume = volume;
+          entry.block.number = *place;
+          entry.block.round = record.round;
+          record.blocks.push_back(entry);
+          return absl::OkStatus();
+        });
   }
   if (!status.ok()) {
     log_.Error("snapshot: cannot write items behind, until the next save: " + Message(status));

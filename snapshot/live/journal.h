@@ -5,8 +5,8 @@
 // snapshot's journal, or else there is no published snapshot. While a save runs, records go to both
 // the published snapshot and the one being written. The volumes are shared between the two.
 //
-// Safe from any thread, with one save at a time. All but the const methods and budget() may wait
-// for the disk.
+// Safe from any thread, with one save at a time. All but the const methods, set_busy and budget may
+// wait for the disk.
 
 #ifndef SLABCACHED_SNAPSHOT_LIVE_JOURNAL_H_
 #define SLABCACHED_SNAPSHOT_LIVE_JOURNAL_H_
@@ -114,6 +114,8 @@ class Journal {
   absl::Status Publish(SnapshotWriter& writer, bool clean_stop);
   void EndSave();
 
+  // While the workers have little time to spare, rounds look less far for the hottest items.
+  void set_busy(bool busy) { busy_ = busy; }
   WriteBudget& budget() { return budget_; }
   State state() const;
   Feeds feeds() const;
@@ -144,6 +146,7 @@ class Journal {
   // Used under `mutex_`, but for freeing volumes.
   Store& store_;
   WriteBudget budget_;
+  std::atomic<bool> busy_{false};
   // Written under `mutex_`.
   std::atomic<Round> round_{0};
 

@@ -15,6 +15,7 @@
 #include "snapshot/live/cas_lease.h"
 #include "snapshot/live/disk_plan.h"
 #include "snapshot/live/journal.h"
+#include "snapshot/live/pacer.h"
 #include "snapshot/live/restore.h"
 #include "snapshot/live/save_keeper.h"
 #include "snapshot/live/schedule.h"
@@ -31,6 +32,9 @@ using std::chrono::steady_clock;
 // For a process that has been killed, or has yet to notice its signal; and for one that is saving.
 constexpr std::chrono::seconds kPatienceWithRunning(3);
 constexpr std::chrono::minutes kPatienceWithStopping(5);
+
+// A worker that uses this much of a core is near its limit.
+constexpr double kBusyCores = 0.7;
 
 StoreChoice ChoiceOf(const Settings& settings) {
   return StoreChoice::Of(settings.store, settings.store_name, settings.store_options);
@@ -290,6 +294,7 @@ class Manager::Impl {
     base::SetThreadName("snapshot-log");
     nanoseconds beat_at = clock_.Monotonic();
     bool lease_holds = true;
+    LoadGauge gauge;
     // From the start of one round to the start of the next, however slow the disk is.
     milliseconds wait(100);
     for (auto round_at = steady_clock::now(); SleepUntil(round_at + wait);) {
@@ -298,6 +303,7 @@ class Manager::Impl {
                              HeartbeatPeriod(settings().max_age);
       if (heartbeat) beat_at = clock_.Monotonic();
       PlanWrites();
+      journal_.set_busy(gauge.OthersCores() > kBusyCores);
       {
         base::MutexLock lock(store_.right_of_way());
         wait = NextJournalWait(wait, journal_.Flush(heartbeat));

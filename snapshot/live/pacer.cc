@@ -16,7 +16,7 @@ constexpr milliseconds kLongestRest(100);
 // Long enough for the kernel to have counted the other threads' time.
 constexpr milliseconds kWindow(20);
 // The others are busy when they use more than this part of a core.
-constexpr int kBusyFraction = 5;
+constexpr double kBusyCores = 0.2;
 
 nanoseconds Read(clockid_t clock) {
   timespec time{};
@@ -26,22 +26,26 @@ nanoseconds Read(clockid_t clock) {
 
 }  // namespace
 
-Pacer::Pacer() : rested_at_(Read(CLOCK_THREAD_CPUTIME_ID)), window_start_(Measure()) {}
+Pacer::Pacer() : rested_at_(Read(CLOCK_THREAD_CPUTIME_ID)) {}
 
-Pacer::Usage Pacer::Measure() {
+LoadGauge::Usage LoadGauge::Measure() {
   return {Read(CLOCK_MONOTONIC), Read(CLOCK_PROCESS_CPUTIME_ID) - Read(CLOCK_THREAD_CPUTIME_ID)};
+}
+
+double LoadGauge::OthersCores() {
+  const Usage now = Measure();
+  if (const nanoseconds window = now.elapsed - window_start_.elapsed; window >= kWindow) {
+    cores_ = std::chrono::duration<double>(now.others - window_start_.others) / window;
+    window_start_ = now;
+  }
+  return cores_;
 }
 
 void Pacer::Pace() {
   const nanoseconds worked = Read(CLOCK_THREAD_CPUTIME_ID) - rested_at_;
   if (worked < kBurst) return;
   rested_at_ += worked;
-  const Usage now = Measure();
-  if (const nanoseconds window = now.elapsed - window_start_.elapsed; window >= kWindow) {
-    others_busy_ = (now.others - window_start_.others) * kBusyFraction > window;
-    window_start_ = now;
-  }
-  if (others_busy_) {
+  if (gauge_.OthersCores() > kBusyCores) {
     std::this_thread::sleep_for(std::min<nanoseconds>(worked * kRestPerWork, kLongestRest));
   }
 }

@@ -5,6 +5,25 @@
 
 namespace slabcached::snapshot {
 
+// How much of a core the rest of the process uses. For the one thread that makes it.
+class LoadGauge {
+ public:
+  LoadGauge() : window_start_(Measure()) {}
+
+  // Over the last window that has ended, of some milliseconds or the time between calls.
+  double OthersCores();
+
+ private:
+  struct Usage {
+    std::chrono::nanoseconds elapsed;
+    std::chrono::nanoseconds others;
+  };
+  static Usage Measure();
+
+  Usage window_start_;
+  double cores_ = 0;
+};
+
 // Keeps a background save to a small part of one core while the rest of the process is busy, and
 // lets it run freely otherwise. A low priority would not do: the thread takes the workers' spin
 // locks. For the one thread that makes it.
@@ -16,15 +35,8 @@ class Pacer {
   void Pace();
 
  private:
-  struct Usage {
-    std::chrono::nanoseconds elapsed;
-    std::chrono::nanoseconds others;
-  };
-  static Usage Measure();
-
   std::chrono::nanoseconds rested_at_;
-  Usage window_start_;
-  bool others_busy_ = false;
+  LoadGauge gauge_;
 };
 
 }  // namespace slabcached::snapshot
