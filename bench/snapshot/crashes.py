@@ -6,7 +6,7 @@ import os
 import socket
 import time
 
-from bench.snapshot.servers import HOST, Server, run_load, serve
+from servers import HOST, Server, run_load, serve
 
 MIB = 1 << 20
 SESSIONS = 60_000
@@ -32,7 +32,8 @@ def sessions(args: argparse.Namespace) -> None:
             latest: dict[int, tuple[bytes, float, float]] = {}
             began = time.monotonic()
             for first in range(0, SESSIONS + int(seconds * SESSIONS / PERIOD), 100):
-                time.sleep(max(began + (first - SESSIONS) * PERIOD / SESSIONS - time.monotonic(), 0))
+                due = began + (first - SESSIONS) * PERIOD / SESSIONS
+                time.sleep(max(due - time.monotonic(), 0))
                 batch, now = [], time.monotonic()
                 for step in range(first, first + 100):
                     number, ttl = step % SESSIONS, 600 + step % 7 * 100
@@ -112,4 +113,4 @@ def idle(args: argparse.Namespace) -> None:
         before, seconds = server.written_bytes(), max(args.kill_after)
         time.sleep(seconds)
         written = server.written_bytes() - before
-        print(f"{written} bytes in {seconds:g} s: {written * 3600 / seconds / MIB:.2f} MiB an hour.")
+    print(f"{written} bytes in {seconds:g} s: {written * 3600 / seconds / MIB:.2f} MiB an hour.")

@@ -9,8 +9,8 @@ import sys
 import time
 
 sys.path.insert(0, str(pathlib.Path(__file__).resolve().parents[2]))
-from bench.snapshot import crashes  # noqa: E402
-from bench.snapshot.servers import Server, run_load, serve  # noqa: E402
+import crashes  # noqa: E402
+from servers import Server, run_load, serve  # noqa: E402
 
 
 def restart(args: argparse.Namespace) -> None:

@@ -42,8 +42,8 @@ class Restorer {
   const RestoreSummary& summary() const { return summary_; }
   // Whether items were left out for max_age, and stay on the disk for another try.
   bool shelved() const { return shelved_; }
-  // The snapshot uses no earlier one.
-  uint64_t first_volume() const { return reader_ ? reader_->manifest().first_volume : 0; }
+  // The snapshot, if it is continued, uses no earlier one.
+  uint64_t first_volume() const { return adopted_ ? reader_->manifest().first_volume : 0; }
 
  private:
   // Items of a tenant that are left out: all, or those from before a round.

@@ -39,8 +39,8 @@ SHIM = os.path.abspath("tests/e2e/fault_shim.so")
 
 
 class History:
-    """For each key, the items that it has had in this run, when each stopped being current, and whether
-    its write is still under way."""
+    """For each key, the items that it has had in this run, when each stopped being current, and
+    whether its write is still under way."""
 
     def __init__(self):
         self.versions = {key: [] for key in KEYS}

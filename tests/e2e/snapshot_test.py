@@ -84,7 +84,8 @@ class SnapshotTest(harness.TestCase):
         server = self.with_snapshot_of({"shop:key": "value"})
         shutil.rmtree(self.path("snapshots"))
         server.stop()
-        self.assertLessEqual({"prefixes", "slabcached.state"}, set(os.listdir(self.path("snapshots"))))
+        names = set(os.listdir(self.path("snapshots")))
+        self.assertLessEqual({"prefixes", "slabcached.state"}, names)
         connection = self.slabcached("--config", "slabcached.toml").connect()
         self.assertEqual(connection.get("shop:key"), b"value")
 

@@ -147,6 +147,8 @@ TEST_F(ConfigFile, NamesTheFileLineKeyAndCause) {
       {"[tenants.a]\npassword_file = '/dev/zero'", "is larger than the limit of 4MiB"},
       {"[tenants.a]\npassword_hash = 'x'", "c.toml:2: tenants.a.password_hash: is not an Argon2"},
       {"auth_file = 'two'", "/two:1: each line must be USER:PASSWORD"},
+      {"[snapshot]\nwrite_budget = 4", "c.toml:2: snapshot.write_budget: it is a size for each"},
+      {"[snapshot]\nrestore_wait = 'never'", "c.toml:2: snapshot.restore_wait: say `0s`"},
       {"[snapshot]\nstore = 's3'", "c.toml:2: snapshot.store: \"s3\" is not one of rocksdb, file"},
   };
   for (const auto& [text, message] : cases) EXPECT_TRUE(Refused(FromFile(text), message));
@@ -244,6 +246,17 @@ TEST_F(ConfigFile, LaysTenantsDirOverTheMainFile) {
 
   Write("d/b.toml", "[tenants.other]");
   EXPECT_TRUE(Refused(FromFile(main), "b.toml: a file in tenants_dir holds only the tenant"));
+}
+
+TEST_F(ConfigFile, TellsNoWaitFromNoLimit) {
+  const auto read = [&](const std::string& keys) {
+    return FromFile("[snapshot]\npath = 'p'\n" + keys).value().config.snapshot.value();
+  };
+  EXPECT_EQ(read("restore_wait = '0s'").restore_wait, std::chrono::milliseconds(0));
+  EXPECT_FALSE(read("restore_wait = 'off'").restore_wait);
+  EXPECT_EQ(read("write_budget = '8MiB'").write_budget, 8 * kMiB);
+  EXPECT_EQ(read("write_budget = 'off'").write_budget, 0);
+  EXPECT_FALSE(read("").write_budget);
 }
 
 }  // namespace
