@@ -94,6 +94,8 @@ def journal(args: argparse.Namespace) -> None:
     """The server that is not under load is stopped meanwhile, so that it takes no CPU time."""
     def alone(server: Server, flag: str) -> tuple[float, float]:
         server.process.send_signal(signal.SIGCONT)
+        # Uses up the budget that was put by meanwhile.
+        load(args, server, flag, "--seconds=0.75")
         result = load(args, server, flag)
         server.process.send_signal(signal.SIGSTOP)
         return result
