@@ -151,9 +151,12 @@ void Cache::Visit(Tick now, Locator locator, ItemVisitor visit) {
 }
 
 void Cache::PrefetchLocated(std::span<const Locator> locators) const {
-  const HashTable& table = parts_->inventory.table();
-  for (const Locator locator : locators) table.PrefetchBucket(locator);
-  for (const Locator locator : locators) table.PrefetchChain(locator);
+  const HashTable* const table = &parts_->inventory.table();
+  std::array<Key, HashTable::kMostPrefetched> keys;
+  const size_t count = std::min(locators.size(), keys.size());
+  // Visit reads each chain to its end, as does the search for a key that is absent.
+  for (size_t i = 0; i < count; ++i) keys[i] = {" ", locators[i]};
+  HashTable::Prefetch({&table, 1}, std::span(keys).first(count));
 }
 
 uint64_t Cache::item_count() const {

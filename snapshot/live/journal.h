@@ -114,7 +114,7 @@ class Journal {
   absl::Status Publish(SnapshotWriter& writer, bool clean_stop);
   void EndSave();
 
-  // While the workers have little time to spare, rounds look less far for the hottest items.
+  // While the workers are busy, rounds look less far for the hottest items.
   void set_busy(bool busy) { busy_ = busy; }
   WriteBudget& budget() { return budget_; }
   State state() const;

@@ -33,9 +33,6 @@ using std::chrono::steady_clock;
 constexpr std::chrono::seconds kPatienceWithRunning(3);
 constexpr std::chrono::minutes kPatienceWithStopping(5);
 
-// A worker that uses this much of a core is near its limit.
-constexpr double kBusyCores = 0.7;
-
 StoreChoice ChoiceOf(const Settings& settings) {
   return StoreChoice::Of(settings.store, settings.store_name, settings.store_options);
 }
@@ -303,7 +300,7 @@ class Manager::Impl {
                              HeartbeatPeriod(settings().max_age);
       if (heartbeat) beat_at = clock_.Monotonic();
       PlanWrites();
-      journal_.set_busy(gauge.OthersCores() > kBusyCores);
+      journal_.set_busy(gauge.OthersAreBusy());
       {
         base::MutexLock lock(store_.right_of_way());
         wait = NextJournalWait(wait, journal_.Flush(heartbeat));

@@ -32,20 +32,20 @@ LoadGauge::Usage LoadGauge::Measure() {
   return {Read(CLOCK_MONOTONIC), Read(CLOCK_PROCESS_CPUTIME_ID) - Read(CLOCK_THREAD_CPUTIME_ID)};
 }
 
-double LoadGauge::OthersCores() {
+bool LoadGauge::OthersAreBusy() {
   const Usage now = Measure();
   if (const nanoseconds window = now.elapsed - window_start_.elapsed; window >= kWindow) {
-    cores_ = std::chrono::duration<double>(now.others - window_start_.others) / window;
+    busy_ = now.others - window_start_.others > kBusyCores * window;
     window_start_ = now;
   }
-  return cores_;
+  return busy_;
 }
 
 void Pacer::Pace() {
   const nanoseconds worked = Read(CLOCK_THREAD_CPUTIME_ID) - rested_at_;
   if (worked < kBurst) return;
   rested_at_ += worked;
-  if (gauge_.OthersCores() > kBusyCores) {
+  if (gauge_.OthersAreBusy()) {
     std::this_thread::sleep_for(std::min<nanoseconds>(worked * kRestPerWork, kLongestRest));
   }
 }

@@ -5,13 +5,13 @@
 
 namespace slabcached::snapshot {
 
-// How much of a core the rest of the process uses. For the one thread that makes it.
+// Whether the rest of the process is busy. For the one thread that makes it.
 class LoadGauge {
  public:
   LoadGauge() : window_start_(Measure()) {}
 
   // Over the last window that has ended, of some milliseconds or the time between calls.
-  double OthersCores();
+  bool OthersAreBusy();
 
  private:
   struct Usage {
@@ -21,7 +21,7 @@ class LoadGauge {
   static Usage Measure();
 
   Usage window_start_;
-  double cores_ = 0;
+  bool busy_ = false;
 };
 
 // Keeps a background save to a small part of one core while the rest of the process is busy, and
