@@ -132,12 +132,13 @@ absl::Status Folder::CheckEmpty() const {
 absl::Status Folder::ReadState(bool writing) {
   absl::StatusOr<File> file =
       File::Open(StatePath(path_), writing ? File::Mode::kUpdate : File::Mode::kRead);
-  if (file.ok()) {
+  std::array<uint64_t, 1> fields{};
+  absl::Status status = file.status();
+  if (status.ok()) {
     SLAB_RETURN_IF_ERROR(file->Lock(writing));
     state_ = *std::move(file);
+    status = state_.ReadHeader(kStateMagic, fields);
   }
-  std::array<uint64_t, 1> fields{};
-  absl::Status status = file.ok() ? state_.ReadHeader(kStateMagic, fields) : file.status();
   if (status.ok()) cas_limit_ = fields[0];
   return absl::IsNotFound(status) || absl::IsDataLoss(status) ? absl::OkStatus() : status;
 }
