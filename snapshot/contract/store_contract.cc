@@ -353,6 +353,8 @@ TEST_P(StoreContract, GivesSpaceBack) {
     Publish("large", {Noise(2 * kMiB, round)});
     for (int i = 0; i < 3; ++i) ASSERT_OK(store().AppendJournal(Noise(kMiB, i)));
   }
+  // A store's own threads may be moving bytes between its files.
+  Reopen();
   EXPECT_GT(DiskUse(), 5 * kMiB);
   Write({Noise(2 * kMiB, 0)});
   Publish("small");
