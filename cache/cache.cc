@@ -9,12 +9,31 @@
 #include "cache/engine/allocator.h"
 #include "cache/engine/command_rules.h"
 #include "cache/engine/inventory.h"
+#include "cache/engine/packed_copy.h"
 #include "cache/engine/replacer.h"
 #include "cache/housekeeper.h"
+#include "cache/packer/dictionary_keeper.h"
+#include "cache/packer/packed_restore.h"
+#include "cache/packer/packer.h"
 #include "cache/upkeep/page_mover.h"
 #include "cache/upkeep/stats_reader.h"
 
 namespace slabcached::cache {
+
+namespace {
+
+void VisitIfLive(Inventory& inventory, Ref ref, uint64_t hash, Tick now, ItemVisitor visit) {
+  const Item& item = inventory.pool().At(ref);
+  if (inventory.sequencer().IsDead(item, now)) return;
+  if (item.packed()) {
+    PackedCopy copy(inventory, ref, hash, now);
+    visit(copy.view());
+  } else {
+    visit(inventory.View(ref, hash, now));
+  }
+}
+
+}  // namespace
 
 Cursor::Cursor(Inventory& inventory)
     : inventory_(inventory), buckets_(inventory.table().BeginWalk()) {}
@@ -39,10 +58,8 @@ bool Cursor::Step(Tick now, ItemVisitor visit) {
   table.PrefetchSlice(slice.first, slice.stride);
   Stripe& stripe = table.stripe(slice.first);
   base::SpinGuard guard(stripe.lock);
-  table.ForEachInSlice(stripe, slice.first, slice.stride, [&](Ref ref) {
-    if (inventory_.sequencer().IsDead(inventory_.pool().At(ref), now)) return;
-    visit(inventory_.View(ref, slice.first, now));
-  });
+  table.ForEachInSlice(stripe, slice.first, slice.stride,
+                       [&](Ref ref) { VisitIfLive(inventory_, ref, slice.first, now, visit); });
   return true;
 }
 
@@ -63,7 +80,9 @@ struct Cache::Parts {
   Allocator allocator{inventory, mover};
   Replacer replacer{inventory, allocator, options.max_value_size};
   CommandRules commands{inventory, replacer};
-  Housekeeper housekeeper{inventory, mover, options.tuning};
+  DictionaryKeeper keeper{inventory, mover};
+  Packer packer{inventory, replacer, mover, keeper};
+  Housekeeper housekeeper{inventory, mover, keeper, packer, options.tuning};
 
   base::Mutex mutex;
   Tuning tuning ABSL_GUARDED_BY(mutex);
@@ -146,7 +165,7 @@ void Cache::Visit(Tick now, Locator locator, ItemVisitor visit) {
   table.ForEachInBucket(stripe, locator, [&](Ref ref) {
     const Item& item = inventory.pool().At(ref);
     if (LocatorOf(table.Hash(item.key())) != locator) return;
-    if (!inventory.sequencer().IsDead(item, now)) visit(inventory.View(ref, locator, now));
+    VisitIfLive(inventory, ref, locator, now, visit);
   });
 }
 
@@ -169,7 +188,7 @@ uint64_t Cache::item_count() const {
 }
 
 Outcome Cache::Restore(Caller caller, Key key, std::string_view value, const ItemInfo& info) {
-  return parts_->replacer.Restore(caller, key, {value, info}, /*gate=*/nullptr);
+  return Fill(caller, key, {value, info}, /*gate=*/nullptr);
 }
 
 uint64_t Cache::cas_ceiling() const { return parts_->inventory.sequencer().ceiling(); }
@@ -201,7 +220,11 @@ void Cache::SetBackup(Backup* backup) { parts_->inventory.SetBackup(backup); }
 
 Inventory& Cache::inventory() const { return parts_->inventory; }
 
-Replacer& Cache::replacer() const { return parts_->replacer; }
+Outcome Cache::Fill(Caller caller, Key key, const FillRequest& request, const FillGate* gate) {
+  if (request.packed == nullptr) return parts_->replacer.Restore(caller, key, request, gate);
+  return RestorePacked(parts_->inventory, parts_->replacer, parts_->keeper, caller, key, request,
+                       gate);
+}
 
 const CacheOptions& Cache::options() const { return parts_->options; }
 
@@ -256,6 +279,8 @@ std::vector<Cache::ClassShape> Cache::class_table() const {
 
 CacheStats Cache::LifetimeStats() const {
   CacheStats stats = ReadStats(parts_->inventory, Now().now);
+  stats.compression = parts_->packer.Stats();
+  stats.pages += parts_->inventory.dictionary_pages();
   stats.releasing_page = parts_->mover.busy();
   stats.crawling = parts_->housekeeper.crawler().running();
   stats.crawls = parts_->housekeeper.crawler().crawls();

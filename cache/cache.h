@@ -24,9 +24,9 @@
 
 namespace slabcached::cache {
 
+class FillGate;
 class Housekeeper;
 class PageSource;
-class Replacer;
 
 // Walks a cache a few items at a time, holding no lock between steps. A key that is there from the
 // first step to the last is seen exactly once, whatever the table and the pages do meanwhile; no
@@ -38,7 +38,8 @@ class Cursor {
   Cursor& operator=(const Cursor&) = delete;
   ~Cursor();
 
-  // Visits the live items of the next bucket. Returns false when there is none left.
+  // Visits the live items of the next bucket. Returns false when there is none left. The visitor
+  // runs under a lock, where it should take an item's packed() form if it has one.
   bool Step(Tick now, ItemVisitor visit);
 
  private:
@@ -143,7 +144,7 @@ class Cache {
  private:
   friend class Filler;
   Inventory& inventory() const;
-  Replacer& replacer() const;
+  Outcome Fill(Caller caller, Key key, const FillRequest& request, const FillGate* gate);
 
   struct Parts;
   const std::unique_ptr<Parts> parts_;

@@ -1,7 +1,6 @@
 #include "cache/filler.h"
 
 #include "cache/engine/inventory.h"
-#include "cache/engine/replacer.h"
 #include "cache/index/fill_gate.h"
 
 namespace slabcached::cache {
@@ -19,7 +18,7 @@ void Filler::Prefetch(std::span<const Key> keys) const {
 }
 
 Outcome Filler::Put(Caller caller, Key key, const FillRequest& request) {
-  return cache_.replacer().Restore(caller, key, request, gate_.get());
+  return cache_.Fill(caller, key, request, gate_.get());
 }
 
 bool Filler::flushed() const { return gate_->flushed(); }

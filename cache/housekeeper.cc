@@ -4,18 +4,27 @@
 #include <array>
 #include <utility>
 
+#include "cache/packer/dictionary_keeper.h"
+#include "cache/packer/packer.h"
 #include "cache/upkeep/invariants.h"
 
 namespace slabcached::cache {
 
-Housekeeper::Housekeeper(Inventory& inventory, PageMover& mover, const Tuning& tuning)
-    : inventory_(inventory), mover_(mover), crawler_(inventory), learner_(inventory, mover) {
+Housekeeper::Housekeeper(Inventory& inventory, PageMover& mover, DictionaryKeeper& keeper,
+                         Packer& packer, const Tuning& tuning)
+    : inventory_(inventory),
+      mover_(mover),
+      keeper_(keeper),
+      packer_(packer),
+      crawler_(inventory),
+      learner_(inventory, mover) {
   SetTuning(tuning);
 }
 
 void Housekeeper::SetTuning(const Tuning& tuning) {
   crawl_ = tuning.crawler;
   learn_ = tuning.learn_classes;
+  packer_.set_on(tuning.compression);
 }
 
 bool Housekeeper::Maintain(Tick now) {
@@ -24,6 +33,7 @@ bool Housekeeper::Maintain(Tick now) {
   for (SlabClass* slab_class : inventory_.classes().All()) {
     more |= ReturnSparePage(*slab_class, now);
   }
+  keeper_.Tidy(now);
   more |= learner_.Step(now, learn_);
   if (inventory_.ghosts().fitted()) inventory_.FitGhosts();
   const uint64_t flushed_below = inventory_.sequencer().flushed_below();
@@ -63,12 +73,23 @@ Crawler::Work Housekeeper::Crawl(Caller caller, absl::FunctionRef<bool()> go_on)
   return crawler_.Crawl(caller, crawl_, go_on);
 }
 
+std::optional<std::chrono::nanoseconds> Housekeeper::Pack(Tick now, bool short_of_memory,
+                                                          Compressor& compressor) {
+  return packer_.Step(now, short_of_memory, compressor);
+}
+
+bool Housekeeper::PackAll(Tick now) {
+  Compressor compressor;
+  return packer_.PackAll(now, compressor);
+}
+
 CacheReport Housekeeper::Report() {
   const Counts<Event> unclassed = inventory_.counters().Sum(kPoolClass);
   CacheReport report{.reads = unclassed[Event::kGetMiss] + unclassed[Event::kGetAndTouchMiss] +
                               unclassed[Event::kTouchMiss] + unclassed[Event::kIncrementMiss] +
                               unclassed[Event::kDecrementMiss],
-                     .far_hits = inventory_.watch().TakeMisses()};
+                     .far_hits = inventory_.watch().TakeMisses(),
+                     .dictionary_pages = inventory_.dictionary_pages()};
   std::array<size_t, kClassIds> used_bytes{};
   for (SlabClass* slab_class : inventory_.classes().All()) {
     const Counts<Event> events = inventory_.counters().Sum(slab_class->id);

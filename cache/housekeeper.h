@@ -2,12 +2,15 @@
 #define SLABCACHED_CACHE_HOUSEKEEPER_H_
 
 #include <atomic>
+#include <chrono>
 #include <cstddef>
 #include <cstdint>
+#include <optional>
 #include <vector>
 
 #include "absl/functional/function_ref.h"
 #include "base/counter.h"
+#include "cache/compression/compressor.h"
 #include "cache/crawler.h"
 #include "cache/engine/inventory.h"
 #include "cache/ghosts.h"
@@ -18,6 +21,9 @@
 #include "cache/upkeep/page_mover.h"
 
 namespace slabcached::cache {
+
+class DictionaryKeeper;
+class Packer;
 
 // What a rebalancer needs to know of one class. Counts are since the cache was made.
 struct ClassReport {
@@ -51,13 +57,15 @@ struct CacheReport {
   size_t items = 0;
   std::vector<ClassReport> classes{};  // Those that have pages.
   std::vector<FarHit> far_hits{};      // Since the last report.
+  size_t dictionary_pages = 0;
 };
 
 // A cache's background work, and the handles by which its pages are moved. Maintain and Report are
 // for one thread, and Crawl for one thread; the rest is safe from any.
 class Housekeeper {
  public:
-  Housekeeper(Inventory& inventory, PageMover& mover, const Tuning& tuning);
+  Housekeeper(Inventory& inventory, PageMover& mover, DictionaryKeeper& keeper, Packer& packer,
+              const Tuning& tuning);
 
   // Whether anything has happened, since the last call, that Maintain should look at.
   bool TakeCall() { return inventory_.TakeHousekeeperCall(); }
@@ -65,6 +73,12 @@ class Housekeeper {
   // is more to do at once.
   bool Maintain(Tick now);
   Crawler::Work Crawl(Caller caller, absl::FunctionRef<bool()> go_on);
+  // Does a short step of compression, and returns the CPU time that it took; nothing if there is no
+  // work. One Compressor can serve all the caches of a thread.
+  std::optional<std::chrono::nanoseconds> Pack(Tick now, bool short_of_memory,
+                                               Compressor& compressor);
+  // Makes all the room that compression can, for a restore that has run out. True if it made any.
+  bool PackAll(Tick now);
 
   CacheReport Report();
   // How the cache's keys fare at each age, and how long to keep them from now on; see
@@ -102,6 +116,8 @@ class Housekeeper {
 
   Inventory& inventory_;
   PageMover& mover_;
+  DictionaryKeeper& keeper_;
+  Packer& packer_;
   Crawler crawler_;
   ClassLearner learner_;
   std::atomic<bool> crawl_{true};

@@ -10,6 +10,7 @@
 
 #include "absl/functional/function_ref.h"
 #include "cache/backup.h"
+#include "cache/packed_value.h"
 #include "cache/requests.h"
 #include "cache/types.h"
 
@@ -17,6 +18,7 @@ namespace slabcached::cache {
 
 class Item;
 class Inventory;
+class PackedCopy;
 class PagePool;
 class PageSource;
 
@@ -110,12 +112,14 @@ class ItemView {
   std::string_view key() const { return key_; }
   // As it was before this access, but for a new expiry or CAS value.
   const ItemInfo& info() const { return info_; }
-  ValueReader value() const { return value_; }
-  // Bytes that the item takes, header included.
+  ValueReader value() const { return packed_ == nullptr ? value_ : Unpack(); }
+  // The value as the cache holds it, if that is packed. Unlike value(), this costs nothing.
+  const PackedValue* packed() const;
+  // Bytes that the item takes when it is plain, header included.
   size_t stored_size() const { return stored_size_; }
 
-  // An empty handle, which means "copy it", if the value is under kSmallestPinned or is already
-  // pinned 511 times.
+  // An empty handle, which means "copy it", if the value is under kSmallestPinned, is packed, or
+  // is already pinned 511 times.
   ItemHandle Pin() const;
 
   // These are only for the items of a Cursor and of Cache::Visit. See cache/backup.h.
@@ -126,12 +130,16 @@ class ItemView {
 
  private:
   friend class Inventory;
+  friend class PackedCopy;
   ItemView() = default;
+
+  ValueReader Unpack() const;
 
   std::string_view key_;
   ItemInfo info_;
   ValueReader value_;
   size_t stored_size_ = 0;
+  PackedCopy* packed_ = nullptr;
   Inventory* inventory_ = nullptr;
   uint32_t ref_ = 0;
   uint32_t stripe_ = 0;

@@ -22,6 +22,8 @@ struct Tuning {
   // Whether the rebalancer moves pages between this cache's classes.
   bool automove = true;
   bool learn_classes = true;
+  // Whether cold values are packed when memory is short, and a sample shows a gain.
+  bool compression = true;
 
   bool operator==(const Tuning&) const = default;
 };

@@ -8,6 +8,7 @@
 #include <optional>
 #include <string_view>
 
+#include "cache/packed_value.h"
 #include "cache/types.h"
 
 namespace slabcached::cache {
@@ -100,6 +101,8 @@ struct FillRequest {
   uint32_t chunk_size = 0;
   // The cache's Backup has this copy.
   bool saved = false;
+  // Stands in for `value`. One that does not unpack to its size gives kNotFound.
+  const PackedValue* packed = nullptr;
 };
 
 struct ArithmeticRequest {

@@ -4,6 +4,7 @@
 #define SLABCACHED_CACHE_STATS_H_
 
 #include <array>
+#include <chrono>
 #include <cstddef>
 #include <cstdint>
 #include <vector>
@@ -124,6 +125,27 @@ struct ClassStats {
   }
 };
 
+struct CompressionStats {
+  // The items that are packed now, and their values' sizes in each form.
+  size_t items = 0;
+  size_t plain_bytes = 0;
+  size_t packed_bytes = 0;
+  size_t dictionaries = 0;
+  size_t dictionary_bytes = 0;  // In whole pages, which count among the cache's.
+  // Since the cache was made. Reads and their time are estimated from a sample.
+  uint64_t packs = 0;
+  uint64_t trainings = 0;
+  uint64_t packed_reads = 0;
+  std::chrono::nanoseconds background_time{0};
+  std::chrono::nanoseconds read_time{0};
+
+  size_t saved_bytes() const {
+    const size_t used = packed_bytes + dictionary_bytes;
+    return plain_bytes > used ? plain_bytes - used : 0;
+  }
+  std::chrono::nanoseconds cpu_time() const { return background_time + read_time; }
+};
+
 struct CacheStats {
   // The classes that have had a page, by ascending id.
   std::vector<ClassStats> classes;
@@ -141,6 +163,15 @@ struct CacheStats {
   bool crawling = false;
   uint64_t crawls = 0;
   uint64_t maintenance_runs = 0;
+  CompressionStats compression;
+
+  // What all its items would take if they were plain, against what they and their dictionaries do.
+  double compression_ratio() const {
+    const size_t saved = compression.saved_bytes();
+    return saved == 0 ? 1
+                      : 1 + static_cast<double>(saved) /
+                                static_cast<double>(item_bytes + compression.dictionary_bytes + 1);
+  }
 };
 
 }  // namespace slabcached::cache

@@ -3,13 +3,15 @@
 #include <algorithm>
 #include <atomic>
 #include <chrono>
-#include <ctime>
 #include <thread>
+#include <utility>
 
+#include "base/cpu_time.h"
 #include "base/mutex.h"
 #include "base/thread_name.h"
 #include "cache/housekeeper.h"
 #include "tenants/crawl_pacer.h"
+#include "tenants/packing_rota.h"
 #include "tenants/page_broker.h"
 #include "tenants/rebalancer.h"
 
@@ -17,6 +19,7 @@ namespace slabcached::tenants {
 
 namespace {
 
+using base::ThreadCpuTime;
 using std::chrono::nanoseconds;
 
 // How often idle threads look for work that rings no alarm, such as items that have expired.
@@ -30,11 +33,15 @@ constexpr std::chrono::microseconds kRestPerClass(20);
 constexpr int kRestPerReview = 10;
 constexpr int kRestPerReviewWithoutReads = 100;
 
-nanoseconds ThreadCpuTime() {
-  timespec time{};
-  clock_gettime(CLOCK_THREAD_CPUTIME_ID, &time);
-  return std::chrono::seconds(time.tv_sec) + nanoseconds(time.tv_nsec);
-}
+// The packer takes at most this part of a core, and can save up so much for a burst.
+constexpr int kPackerDivisor = 4;
+constexpr std::chrono::milliseconds kPackerBurst(200);
+// A tenant's turn, and what a round costs for each tenant even if it has no work.
+constexpr std::chrono::microseconds kPackerTurn(500);
+constexpr nanoseconds kPackerLook(100);
+// It looks for work often while it has lately had some, and otherwise when memory is short.
+constexpr std::chrono::milliseconds kPackerBusyRest(2);
+constexpr std::chrono::milliseconds kPackerQuietRest(40);
 
 // The horizons should be set before the first eviction.
 bool NearlyFull(size_t pages, size_t most) { return pages >= most - most / 8; }
@@ -44,7 +51,10 @@ bool NearlyFull(size_t pages, size_t most) { return pages >= most - most / 8; }
 class Maintenance::Workers {
  public:
   explicit Workers(Registry& registry)
-      : clock_(registry.clock()), broker_(registry.broker()), rebalancer_(broker_) {}
+      : clock_(registry.clock()),
+        broker_(registry.broker()),
+        rebalancer_(broker_),
+        rota_(broker_, clock_) {}
 
   void Start() {
     if (maintainer_.joinable()) return;
@@ -52,6 +62,7 @@ class Maintenance::Workers {
     paced_ = true;
     maintainer_ = std::thread([this] { RunMaintainer(); });
     crawler_ = std::thread([this] { RunCrawler(); });
+    packer_ = std::thread([this] { RunPacker(); });
   }
 
   void Stop() {
@@ -62,8 +73,10 @@ class Maintenance::Workers {
       stopped_.NotifyAll();
     }
     broker_.maintainer_alarm().Ring();
+    packer_alarm_.Ring();
     maintainer_.join();
     crawler_.join();
+    packer_.join();
     paced_ = false;
   }
 
@@ -93,12 +106,18 @@ class Maintenance::Workers {
       short_of_pages_ |= NearlyFull(broker_.pool().used_pages(), broker_.pool().total_pages()) ||
                          NearlyFull(tenant->account().held(), tenant->account().max_pages());
     }
+    if (short_of_pages_) packer_alarm_.Ring();
     if (may_plan && short_of_pages_ && broker_.evicts() && !rebalancer_.has_plan()) {
       short_of_pages_ = false;
       ReviewHorizons(now);
       classes_ = rebalancer_.Plan();
     }
     return rebalancer_.MoveOne(now) || more;
+  }
+
+  // Each tenant does all that it has to, so that what is done does not depend on real time.
+  bool PackAll() {
+    return rota_.Round(nanoseconds::max(), [] { return true; });
   }
 
  private:
@@ -140,6 +159,32 @@ class Maintenance::Workers {
     }
   }
 
+  void RunPacker() {
+    using Clock = std::chrono::steady_clock;
+    base::SetThreadName("packer");
+    nanoseconds used = ThreadCpuTime();
+    Clock::time_point paid_until = Clock::now() - kPackerBurst * kPackerDivisor;
+    const auto keep_to_budget = [&] {
+      const nanoseconds before = std::exchange(used, ThreadCpuTime());
+      const Clock::time_point now = Clock::now();
+      paid_until = std::max(paid_until, now - kPackerBurst * kPackerDivisor) +
+                   (used - before) * kPackerDivisor;
+      if (paid_until > now) Rest(paid_until - now);
+      return !stopping_;
+    };
+    for (Clock::time_point busy_until; keep_to_budget();) {
+      const nanoseconds look = kPackerLook * broker_.holders()->size();
+      if (rota_.Round(std::max<nanoseconds>(kPackerTurn, 10 * look), keep_to_budget)) {
+        busy_until = Clock::now() + kPackerQuietRest * 4;
+      } else if (Clock::now() < busy_until) {
+        Rest(std::max<nanoseconds>(kPackerBusyRest, 50 * look));
+      } else {
+        Rest(std::max<nanoseconds>(kPackerQuietRest, 200 * look));
+        packer_alarm_.Wait(kIdleCheck);
+      }
+    }
+  }
+
   void Rest(nanoseconds time) {
     base::MutexLock lock(mutex_);
     if (!stopping_) stopped_.WaitFor(mutex_, time);
@@ -154,11 +199,16 @@ class Maintenance::Workers {
   bool paced_ = false;
   std::chrono::steady_clock::time_point next_review_;
 
+  // The packer's own.
+  PackingRota rota_;
+
+  Alarm packer_alarm_;
   std::atomic<bool> stopping_{false};
   base::Mutex mutex_;
   base::CondVar stopped_;
   std::thread maintainer_;
   std::thread crawler_;
+  std::thread packer_;
 };
 
 Maintenance::Maintenance(Registry& registry) : workers_(std::make_unique<Workers>(registry)) {}
@@ -174,6 +224,7 @@ void Maintenance::RunOnce() {
   workers_->Crawl(rested);
   for (bool first = true; workers_->Maintain(first); first = false) {
   }
+  workers_->PackAll();
 }
 
 }  // namespace slabcached::tenants

@@ -9,7 +9,8 @@ namespace slabcached::tenants {
 
 // The background work for all tenants of a registry, which must outlive it. The maintainer resizes
 // hash tables, learns classes, sets horizons and moves pages; the crawler frees
-// expired and flushed items. Both sleep when there is nothing to do. Call it from one thread.
+// expired and flushed items; the packer compresses cold values. All sleep when there is nothing to
+// do. Call it from one thread.
 class Maintenance {
  public:
   explicit Maintenance(Registry& registry);

@@ -27,6 +27,8 @@ void PageAccount::Give(cache::PageId page) {
 
 bool PageAccount::MayEvict() const { return broker_.evicts() && held() >= reserve(); }
 
+bool PageAccount::MayPack() const { return broker_.evicts() && !closed(); }
+
 bool PageAccount::Hopeless() const {
   if (!broker_.evicts() || closed()) return true;
   return (held() == 0 || !MayEvict()) && !pool().has_room() && !broker_.AnyAboveReserve();

@@ -30,6 +30,7 @@ class PageAccount final : public cache::PageSource {
   std::optional<cache::PageId> TakeFree() override;
   void Give(cache::PageId page) override;
   bool MayEvict() const override;
+  bool MayPack() const override;
   bool Hopeless() const override;
   size_t max_pages() const override;
   size_t ReachablePages() const override;

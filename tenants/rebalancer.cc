@@ -23,8 +23,9 @@ float TrialHorizon(const cache::Horizons& horizons) {
 TenantEvidence Rebalancer::EvidenceOf(Tenant& tenant, TenantMemory& known, Bytes& memory) const {
   const auto page_size = static_cast<Bytes>(broker_.pool().page_size());
   TenantEvidence evidence{.weight = tenant.quota().weight, .records = known.ages.records()};
-  Bytes unusable = 0;
-  for (const cache::ClassReport& each : tenant.cache().housekeeper().Report().classes) {
+  const cache::CacheReport report = tenant.cache().housekeeper().Report();
+  Bytes unusable = static_cast<Bytes>(report.dictionary_pages) * page_size;
+  for (const cache::ClassReport& each : report.classes) {
     const auto used = static_cast<Bytes>(each.used_bytes);
     evidence.classes.push_back({each.id, used, static_cast<Bytes>(each.top_bytes)});
     unusable += static_cast<Bytes>(each.pages - each.spare_pages) * page_size - used;

@@ -8,6 +8,7 @@
 #include <array>
 #include <chrono>
 #include <deque>
+#include <optional>
 #include <span>
 #include <string>
 #include <utility>
@@ -36,7 +37,8 @@ struct Client {
   std::string unsent{};
   size_t sent = 0;  // Of `unsent`.
   bool awaits_room = false;
-  std::deque<Clock::time_point> started{};  // Of the unanswered requests.
+  std::deque<Clock::time_point> started{};        // Of the unanswered requests.
+  std::optional<Workload::Key> unanswered_get{};  // That has had no hit, if it is to be refilled.
 };
 
 class Driver {
@@ -102,7 +104,7 @@ class Driver {
   void SendBatch(Client& client, Clock::time_point started) {
     if (unanswered_ == 0) last_reply_ = started;
     ++batches_;
-    for (uint64_t i = 0; i < options_.depth && workload_.Next(client.tenant, client.unsent); ++i) {
+    for (uint64_t i = 0; i < options_.depth && NextRequest(client); ++i) {
       client.started.push_back(started);
       ++unanswered_;
     }
@@ -110,6 +112,18 @@ class Driver {
       status_.Update(absl::ResourceExhaustedError("a million requests are unanswered"));
     }
     if (!client.awaits_room && !client.unsent.empty()) Write(client);
+  }
+
+  bool NextRequest(Client& client) {
+    if (const auto missed = std::exchange(client.unanswered_get, std::nullopt)) {
+      workload_.Store(*missed, client.unsent);
+      return true;
+    }
+    const uint64_t read = workload_.keys_read();
+    if (!workload_.Next(client.tenant, client.unsent)) return false;
+    if (options_.refill && workload_.keys_read() != read)
+      client.unanswered_get = workload_.last_key();
+    return true;
   }
 
   void Write(Client& client) {
@@ -153,6 +167,7 @@ class Driver {
     if (tally.requests > client.started.size()) tally.error = "more replies than requests";
     if (!tally.error.empty()) return status_.Update(absl::AbortedError(tally.error));
 
+    if (tally.hits != 0) client.unanswered_get.reset();
     result_.hits += tally.hits;
     result_.requests += tally.requests;
     unanswered_ -= tally.requests;

@@ -24,6 +24,8 @@ struct LoadOptions {
   uint64_t depth = 1;  // Requests in a batch.
   double seconds = 5;  // A fill runs until it is done.
   double rate = 0;     // Requests a second. 0 is a closed loop.
+  // A get that misses is followed by a set. Only for single gets, one at a time.
+  bool refill = false;
 };
 
 struct LoadResult {

@@ -33,10 +33,12 @@ Sends gets and sets to a memcached-compatible server on 127.0.0.1, and prints th
   --keys=100000       over all tenants
   --zipf=0            the exponent of the keys' popularity; 0 is uniform
   --value-bytes=100
+  --values=FILE       a value on each line, instead of random bytes
   --keys-per-get=1
   --set-fraction=0    from 0 to 1
   --seed=1
   --fill              store every key once instead
+  --refill            store each key that a get has missed
 )";
 
 template <typename Number>
@@ -77,6 +79,10 @@ absl::Status ParseFlag(std::string_view flag, LoadOptions& options) {
     work.fill = true;
     return absl::OkStatus();
   }
+  if (flag == "--refill") {
+    options.refill = true;
+    return absl::OkStatus();
+  }
   const std::string_view name = flag.substr(0, flag.find('='));
   const std::string_view value = flag.substr(std::min(name.size() + 1, flag.size()));
   if (name == "--ports") return ParsePorts(value, options.ports);
@@ -90,6 +96,11 @@ absl::Status ParseFlag(std::string_view flag, LoadOptions& options) {
   if (name == "--keys") return Parse(value, 1, 1e12, work.keys);
   if (name == "--zipf") return Parse(value, 0, 4, work.zipf);
   if (name == "--value-bytes") return Parse(value, 0, 1 << 30, work.value_bytes);
+  if (name == "--values") {
+    auto records = Records::Read(std::string(value));
+    if (records.ok()) work.records = *records;
+    return records.status();
+  }
   if (name == "--keys-per-get") return Parse(value, 1, 1e6, work.keys_per_get);
   if (name == "--set-fraction") return Parse(value, 0, 1, work.set_fraction);
   if (name == "--seed") return Parse(value, 0, 1e15, work.seed);
@@ -109,6 +120,9 @@ const char* Reconcile(LoadOptions& options) {
   if (work.keys < work.tenants) return "fewer keys than tenants";
   if (options.rate != 0 && options.rate < 1) return "--rate is 0, or at least 1";
   if (work.fill && options.rate != 0) return "--fill runs in a closed loop, without --rate";
+  if (options.refill && (options.rate != 0 || options.depth != 1 || work.keys_per_get != 1)) {
+    return "--refill takes single gets in a closed loop";
+  }
   return nullptr;
 }
 

@@ -15,8 +15,8 @@ Workload::Workload(const WorkloadOptions& options)
 bool Workload::Next(uint64_t tenant, std::string& out) {
   if (options_.fill) return NextOfFill(tenant, out);
   if (random_.Chance(options_.set_fraction)) {
-    AppendSet(options_.protocol, Draw(tenant, keys_[0]), NextValue(), out);
-    ++keys_written_;
+    Draw(tenant, keys_[0]);
+    Store(keys_[0], out);
   } else {
     for (size_t i = 0; i < keys_.size(); ++i) key_views_[i] = Draw(tenant, keys_[i]);
     AppendGet(options_.protocol, key_views_, out);
@@ -25,11 +25,20 @@ bool Workload::Next(uint64_t tenant, std::string& out) {
   return true;
 }
 
+void Workload::Store(const Key& key, std::string& out) {
+  const std::string_view text(key.data(), key.size());
+  AppendSet(options_.protocol, text,
+            options_.records != nullptr ? options_.records->At(std::hash<std::string_view>()(text))
+                                        : noise_.Cut(random_, options_.value_bytes),
+            out);
+  ++keys_written_;
+}
+
 bool Workload::NextOfFill(uint64_t tenant, std::string& out) {
   if (tenant == kAnyTenant) tenant = keys_written_ % options_.tenants;
   if (filled_[tenant] == keys_per_tenant_) return false;
-  AppendSet(options_.protocol, Format(tenant, filled_[tenant]++, keys_[0]), NextValue(), out);
-  ++keys_written_;
+  Format(tenant, filled_[tenant]++, keys_[0]);
+  Store(keys_[0], out);
   return true;
 }
 

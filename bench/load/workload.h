@@ -6,12 +6,14 @@
 #include <array>
 #include <cstddef>
 #include <cstdint>
+#include <memory>
 #include <string>
 #include <string_view>
 #include <vector>
 
 #include "bench/load/wire.h"
 #include "bench/random.h"
+#include "bench/records.h"
 
 namespace slabcached::bench {
 
@@ -20,6 +22,8 @@ struct WorkloadOptions {
   uint64_t keys = 100'000;  // Over all tenants, and at least one for each.
   double zipf = 0;          // 0 is uniform.
   uint64_t value_bytes = 100;
+  // If set, each key has one of these instead of random bytes.
+  std::shared_ptr<const Records> records;
   uint64_t keys_per_get = 1;
   double set_fraction = 0;
   // Keys start with `t000:`, `t001:` and so on, for up to 1,000 tenants.
@@ -34,20 +38,22 @@ class Workload {
  public:
   static constexpr uint64_t kAnyTenant = UINT64_MAX;
 
+  using Key = std::array<char, 20>;
+
   explicit Workload(const WorkloadOptions& options);
 
   // Appends a request for keys of `tenant`, and returns whether there was one.
   bool Next(uint64_t tenant, std::string& out);
+  // The first key of that request.
+  const Key& last_key() const { return keys_[0]; }
+  void Store(const Key& key, std::string& out);
 
   uint64_t keys_read() const { return keys_read_; }
   uint64_t keys_written() const { return keys_written_; }
 
  private:
-  using Key = std::array<char, 20>;
-
   std::string_view Format(uint64_t tenant, uint64_t number, Key& key) const;
   std::string_view Draw(uint64_t tenant, Key& key);
-  std::string_view NextValue() { return noise_.Cut(random_, options_.value_bytes); }
   bool NextOfFill(uint64_t tenant, std::string& out);
 
   const WorkloadOptions options_;

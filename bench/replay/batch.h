@@ -34,7 +34,8 @@ struct Request {
   bool hit = false;  // Set by the target.
   uint8_t key_size = 0;
   uint32_t value_size = 0;
-  uint32_t ttl = 0;  // In seconds; 0 never expires.
+  const char* record = nullptr;  // The value, unless it is random bytes.
+  uint32_t ttl = 0;              // In seconds; 0 never expires.
   uint64_t key_hash = 0;
   std::array<char, cache::kMaxKeySize> key_text{};
 

@@ -18,15 +18,7 @@ int64_t Exptime(uint32_t ttl) {
   return std::min<int64_t>(std::time(nullptr) + ttl, INT32_MAX);
 }
 
-std::string_view Noise() {
-  static const auto* const noise = [] {
-    auto* bytes = new std::string(16 << 20, 0);
-    Random random(0);
-    for (char& byte : *bytes) byte = static_cast<char>(random.Next());
-    return bytes;
-  }();
-  return *noise;
-}
+constexpr size_t kLargestCut = 1 << 20;
 
 std::optional<uint64_t> LastNumber(std::string_view line) {
   const std::string_view word = line.substr(line.rfind(' ') + 1);
@@ -118,12 +110,12 @@ void Client::ReceiveValues(Batch batch) {
   }
 }
 
-// Each value is cut from another place of the noise, so that none compresses or repeats.
 void Client::AppendValue(const Request& request, std::string& text) {
-  const std::string_view noise = Noise();
-  for (size_t left = request.value_size; left != 0;) {
-    const size_t size = std::min(left, noise.size() / 2);
-    text.append(noise.substr(random_.Below(noise.size() - size), size));
+  static const auto* const noise = new Noise(kLargestCut);
+  if (request.record != nullptr) text.append(request.record, request.value_size);
+  for (size_t left = request.value_size; left != 0 && request.record == nullptr;) {
+    const size_t size = std::min(left, kLargestCut);
+    text.append(noise->Cut(random_, size));
     left -= size;
   }
 }

@@ -8,7 +8,7 @@
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_split.h"
-#include "bench/replay/line_reader.h"
+#include "bench/line_reader.h"
 
 namespace slabcached::bench::replay {
 namespace {

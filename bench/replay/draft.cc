@@ -86,6 +86,11 @@ absl::StatusOr<TenantSpec> ResolveTenant(const TenantDraft& draft) {
   if (const std::string objection = Objection(tenant); !objection.empty()) {
     return absl::InvalidArgumentError(absl::StrCat("tenant ", draft.name, ": ", objection));
   }
+  if (!tenant.values.empty()) {
+    auto records = Records::Read(tenant.values);
+    if (!records.ok()) return records.status();
+    tenant.records = *std::move(records);
+  }
   return tenant;
 }
 

@@ -25,6 +25,11 @@ class EngineTarget final : public Target {
       if (!tenant.within.empty()) continue;
       options.push_back(tenant.options);
       options.back().cache.hash_seed = Mix(workload.seed);
+      // Without records, the filler stands for random bytes.
+      options.back().cache.tuning.compression &=
+          std::ranges::any_of(workload.tenants, [&](const TenantSpec& each) {
+            return each.records != nullptr && (&each == &tenant || each.within == tenant.name());
+          });
     }
     auto registry = tenants::Registry::Create(
         {.memory = workload.memory, .page_size = workload.page_size}, options, clock_);
@@ -112,15 +117,23 @@ class EngineTarget final : public Target {
     }
     const bool adds = request.operation == Operation::kAdd;
     if (!adds && !request.stores()) return true;
-    // The engine does not look into values, so they need not be random.
-    if (filler_.size() < request.value_size) filler_.resize(request.value_size, 'v');
+    std::string_view value(request.record, request.record != nullptr ? request.value_size : 0);
+    if (request.record == nullptr)
+      value = Filler(request.value_size, cache.options().tuning.compression);
     const cache::Result result =
         cache.Store(caller, key,
                     {.mode = adds ? cache::StoreMode::kAdd : cache::StoreMode::kSet,
-                     .value = {filler_.data(), request.value_size},
+                     .value = value,
                      .expiry = expiry});
     if (adds) request.hit = result.outcome == cache::Outcome::kExists;
     return request.hit || result.ok();
+  }
+
+  // Values from all over memory are slow to copy, so they differ only where that could matter.
+  std::string_view Filler(size_t size, bool random) {
+    if (!noise_ || size > largest_) noise_.emplace(largest_ = std::max(2 * size, size_t{1} << 20));
+    if (!random) random_ = Random(0);
+    return noise_->Cut(random_, random ? size : largest_).substr(0, size);
   }
 
   const std::optional<double> rate_;
@@ -131,7 +144,9 @@ class EngineTarget final : public Target {
   std::optional<tenants::Maintenance> maintenance_;
   std::vector<uint64_t> refused_;
   uint64_t next_maintenance_ = 0;
-  std::string filler_;
+  std::optional<Noise> noise_;
+  size_t largest_ = 0;
+  Random random_{0};
 };
 
 }  // namespace

@@ -4,6 +4,18 @@
 
 namespace slabcached::bench::replay {
 
+namespace {
+
+void GiveValue(const TenantSpec& tenant, Request& request) {
+  request.record = nullptr;
+  if (tenant.records == nullptr || request.operation == Operation::kIncrement) return;
+  const std::string_view record = tenant.records->At(request.key_hash);
+  request.record = record.data();
+  request.value_size = std::min<size_t>(record.size(), kLargestValue);
+}
+
+}  // namespace
+
 Schedule::Schedule(const Workload& workload) {
   for (const TenantSpec& tenant : workload.tenants) {
     entries_.push_back({&tenant, tenant.trace.empty() ? NewSyntheticSource(tenant, workload.seed)
@@ -18,6 +30,7 @@ absl::StatusOr<Turn> Schedule::Next(double progress, size_t most_requests) {
     if (!count.ok()) return count.status();
     entry->ended = *count < batch.size();
     if (*count == 0) continue;
+    for (Request& request : batch.first(*count)) GiveValue(*entry->tenant, request);
     return Turn{static_cast<size_t>(entry - entries_.data()), batch.first(*count),
                 entry->source->recorded_seconds()};
   }

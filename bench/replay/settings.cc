@@ -163,6 +163,7 @@ void MatchCache(Matcher& match, cache::CacheOptions& options) {
   match.Switch("crawler", tuning.crawler);
   match.Switch("automove", tuning.automove);
   match.Switch("learn_classes", tuning.learn_classes);
+  match.Switch("compression", tuning.compression);
 }
 
 }  // namespace
@@ -198,6 +199,7 @@ absl::Status Apply(const Setting& setting, TenantSpec& tenant) {
   match.Text("within", tenant.within);
   match.Text("trace", tenant.trace);
   match.Format("format", tenant.format);
+  match.Text("values", tenant.values);
   match.Switch("fill", tenant.fill);
   tenants::Quota& quota = tenant.options.quota;
   match.Size("reserve", quota.reserve, kMostMemory);

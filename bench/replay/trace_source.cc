@@ -7,8 +7,8 @@
 #include <utility>
 
 #include "absl/strings/match.h"
+#include "bench/line_reader.h"
 #include "bench/replay/item_shapes.h"
-#include "bench/replay/line_reader.h"
 #include "bench/replay/source.h"
 
 namespace slabcached::bench::replay {

@@ -5,10 +5,12 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <memory>
 #include <optional>
 #include <string>
 #include <vector>
 
+#include "bench/records.h"
 #include "tenants/tenant.h"
 
 namespace slabcached::bench::replay {
@@ -62,6 +64,9 @@ struct TenantSpec {
   // Empty for a synthetic tenant; "-" is standard input.
   std::string trace;
   TraceFormat format = TraceFormat::kDetect;
+  // A file of records. Each key gets one of them as its value, whatever size the traffic gives.
+  std::string values;
+  std::shared_ptr<const Records> records;
   bool fill = true;  // Whether a miss is then stored.
   // At least one, the first from 0, ascending.
   std::vector<Traffic> phases{Traffic{}};

@@ -4,8 +4,8 @@
 
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_format.h"
+#include "bench/line_reader.h"
 #include "bench/replay/draft.h"
-#include "bench/replay/line_reader.h"
 
 namespace slabcached::bench::replay {
 namespace {
@@ -56,7 +56,8 @@ class WorkloadFile {
   void AddSetting(const toml::key& key, const toml::node& node, Settings& settings) {
     Setting setting{std::string(key.str()), "", Origin(node.source())};
     if (const auto* text = node.as_string()) {
-      setting.value = key == "trace" || key == "clusters" ? Beside(text->get()) : text->get();
+      setting.value = key == "trace" || key == "clusters" || key == "values" ? Beside(text->get())
+                                                                             : text->get();
     } else if (const auto* flag = node.as_boolean()) {
       setting.value = flag->get() ? "true" : "false";
     } else if (node.is_number()) {

@@ -95,6 +95,7 @@ Ref Allocator::AllocateChunk(Request request, Effort effort) {
       return ref != kNoRef ? ref : TakeFromLarger(slab_class, request, Victims::kNone);
     }
     for (const Attempt attempt : kAttempts) {
+      if (effort == Effort::kOnce && attempt == Attempt::kLargerClass) return kNoRef;
       if (const Ref ref = Try(attempt, slab_class, request, round); ref != kNoRef) return ref;
     }
     if (GivesUp(slab_class, request.now, round)) {

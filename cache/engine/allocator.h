@@ -17,7 +17,11 @@ namespace slabcached::cache {
 // cache's locks.
 class Allocator {
  public:
-  enum class Effort : bool { kFreeMemoryOnly, kMakeRoom };
+  enum class Effort : uint8_t {
+    kFreeMemoryOnly,
+    kOnce,  // For the background: wastes no chunk, takes no class's last page, and does not wait.
+    kMakeRoom,
+  };
 
   Allocator(Inventory& inventory, PageDonor& own_pages)
       : inventory_(inventory), own_pages_(own_pages) {}

@@ -8,6 +8,7 @@
 
 #include "absl/base/config.h"
 #include "absl/strings/ascii.h"
+#include "cache/engine/packed_copy.h"
 
 namespace slabcached::cache {
 
@@ -24,6 +25,7 @@ constexpr bool kUnlockedReads = true;
 
 // Longer values are not read as numbers.
 constexpr size_t kLongestNumber = 64;
+static_assert(kLongestNumber < kSmallestPacked);
 
 Event HitIn(Segment segment) { return static_cast<Event>(segment); }
 static_assert(static_cast<Event>(Segment::kCold) == Event::kHitCold);
@@ -66,7 +68,7 @@ bool CommandRules::GetUnlocked(Caller caller, Key key, ItemVisitor visit) {
     return false;
   }
   const size_t size = item->stored_size();
-  if (size > kLargest || item->chained()) return false;
+  if (size > kLargest || item->chained() || item->packed()) return false;
   alignas(Item) std::array<char, kLargest> bytes;
   std::memcpy(bytes.data(), item->bytes(), size);
   const ClassId id = inventory_.pool().ClassOf(ref);
@@ -84,18 +86,26 @@ bool CommandRules::GetUnlocked(Caller caller, Key key, ItemVisitor visit) {
 bool CommandRules::Get(Caller caller, Key key, ItemVisitor visit) {
   inventory_.sequencer().Settle(caller);
   if (GetUnlocked(caller, key, visit)) return true;
-  Stripe& stripe = inventory_.table().stripe(key.hash);
-  base::SpinGuard guard(stripe.lock);
-  const Ref ref = inventory_.FindLive(caller, stripe, key);
-  if (ref == kNoRef) {
-    Count(caller, kPoolClass, Event::kGetMiss);
-    inventory_.NoteReadMiss(caller, key.hash);
-    return false;
+  std::optional<PackedCopy> copy;
+  {
+    Stripe& stripe = inventory_.table().stripe(key.hash);
+    base::SpinGuard guard(stripe.lock);
+    const Ref ref = inventory_.FindLive(caller, stripe, key);
+    if (ref == kNoRef) {
+      Count(caller, kPoolClass, Event::kGetMiss);
+      inventory_.NoteReadMiss(caller, key.hash);
+      return false;
+    }
+    const ItemView view = inventory_.View(ref, key.hash, caller.now);
+    if (inventory_.pool().At(ref).packed()) [[unlikely]] {
+      copy.emplace(inventory_, ref, key.hash, caller.now).CountAsRead();
+    } else {
+      visit(view);
+    }
+    Count(caller, view.info().class_id, HitIn(view.info().segment));
+    inventory_.NoteRead(caller, key.hash, ref);
   }
-  const ItemView view = inventory_.View(ref, key.hash, caller.now);
-  visit(view);
-  Count(caller, view.info().class_id, HitIn(view.info().segment));
-  inventory_.NoteRead(caller, key.hash, ref);
+  if (copy) visit(copy->view());
   return true;
 }
 
@@ -117,24 +127,38 @@ bool CommandRules::Fetch(Caller caller, Key key, const FetchRequest& request, Fe
 
 bool CommandRules::FetchPresent(Caller caller, Key key, const FetchRequest& request,
                                 FetchVisitor visit) {
-  Stripe& stripe = inventory_.table().stripe(key.hash);
-  base::SpinGuard guard(stripe.lock);
-  const Ref ref = inventory_.FindLive(caller, stripe, key);
-  if (request.kind == Kind::kPeek) {
-    if (ref != kNoRef) visit(inventory_.View(ref, key.hash, caller.now), {});
-    return ref != kNoRef;
-  }
-  if (request.new_expiry) inventory_.NoteChange(caller, key);
-  if (ref == kNoRef) {
-    if (request.new_expiry) inventory_.backup().NoteMiss(caller, key);
-    if (request.kind == Kind::kTouch) {
-      inventory_.NoteMiss(caller, key.hash);
-    } else {
-      inventory_.NoteReadMiss(caller, key.hash);
+  std::optional<PackedCopy> copy;
+  FetchEffect effect;
+  {
+    Stripe& stripe = inventory_.table().stripe(key.hash);
+    base::SpinGuard guard(stripe.lock);
+    const Ref ref = inventory_.FindLive(caller, stripe, key);
+    const bool peek = request.kind == Kind::kPeek;
+    if (request.new_expiry && !peek) inventory_.NoteChange(caller, key);
+    if (ref == kNoRef) {
+      if (request.new_expiry && !peek) inventory_.backup().NoteMiss(caller, key);
+      if (request.kind == Kind::kTouch) {
+        inventory_.NoteMiss(caller, key.hash);
+      } else if (!peek) {
+        inventory_.NoteReadMiss(caller, key.hash);
+      }
+      return false;
     }
-    return false;
+    if (!peek) effect = BeginFetch(caller, key, request, ref);
+    const ItemView view = inventory_.View(ref, key.hash, caller.now);
+    if (inventory_.pool().At(ref).packed()) [[unlikely]] {
+      copy.emplace(inventory_, ref, key.hash, caller.now);
+      if (!peek && request.bump) copy->CountAsRead();
+    } else {
+      visit(view, effect);
+    }
+    if (!peek) FinishFetch(caller, key, request, ref, view.info(), effect);
   }
+  if (copy) visit(copy->view(), effect);
+  return true;
+}
 
+FetchEffect CommandRules::BeginFetch(Caller caller, Key key, const FetchRequest& request, Ref ref) {
   Item& item = inventory_.pool().At(ref);
   FetchEffect effect{.previous_expiry = item.expiry()};
   if (request.may_win && (item.marks() & Item::kWinSent) == 0) {
@@ -146,17 +170,19 @@ bool CommandRules::FetchPresent(Caller caller, Key key, const FetchRequest& requ
     inventory_.backup().NoteTouch(caller, key, item, *request.new_expiry);
     inventory_.ChangeExpiry(ref, *request.new_expiry);
   }
-  const ItemView view = inventory_.View(ref, key.hash, caller.now);
-  visit(view, effect);
-  Count(caller, view.info().class_id,
-        request.kind == Kind::kGet     ? HitIn(view.info().segment)
+  return effect;
+}
+
+void CommandRules::FinishFetch(Caller caller, Key key, const FetchRequest& request, Ref ref,
+                               const ItemInfo& info, const FetchEffect& effect) {
+  Count(caller, info.class_id,
+        request.kind == Kind::kGet     ? HitIn(info.segment)
         : request.kind == Kind::kTouch ? Event::kTouchHit
                                        : Event::kGetAndTouchHit);
-  if (effect.won) item.Mark(Item::kWinSent);
-  if (!request.bump) return true;
+  if (effect.won) inventory_.pool().At(ref).Mark(Item::kWinSent);
+  if (!request.bump) return;
   if (request.kind == Kind::kTouch || request.new_expiry) inventory_.NoteHold(caller, key, ref);
   inventory_.NoteRead(caller, key.hash, ref);
-  return true;
 }
 
 Outcome CommandRules::Vivify(Caller caller, Key key, const FetchRequest& request,
@@ -247,7 +273,7 @@ Result CommandRules::Remove(Caller caller, Key key, std::optional<uint64_t> if_c
     const Item& item = inventory_.pool().At(ref);
     if (if_cas && *if_cas != item.cas()) return {.outcome = Outcome::kCasMismatch};
     result = {.class_id = inventory_.pool().ClassOf(ref),
-              .size = static_cast<uint32_t>(item.value_size()),
+              .size = static_cast<uint32_t>(item.plain_size()),
               .expiry = item.expiry(),
               .cas = item.cas()};
     inventory_.Unlink(stripe, key.hash, ref);
@@ -293,7 +319,7 @@ Result CommandRules::Arithmetic(Caller caller, Key key, const ArithmeticRequest&
     } else {
       const Item& item = inventory_.pool().At(old);
       if (request.if_cas && *request.if_cas != item.cas()) return Outcome::kCasMismatch;
-      width = item.value_size();
+      width = item.plain_size();
       if (width > text.size()) return Outcome::kNotNumeric;
       const std::optional<uint64_t> current = ParseNumber(inventory_.Value(old).Next());
       if (!current) return Outcome::kNotNumeric;

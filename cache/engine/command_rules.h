@@ -25,6 +25,10 @@ class CommandRules {
  private:
   bool GetUnlocked(Caller caller, Key key, ItemVisitor visit);
   bool FetchPresent(Caller caller, Key key, const FetchRequest& request, FetchVisitor visit);
+  // What a fetch does before and after it shows the item, under its stripe.
+  FetchEffect BeginFetch(Caller caller, Key key, const FetchRequest& request, Ref ref);
+  void FinishFetch(Caller caller, Key key, const FetchRequest& request, Ref ref,
+                   const ItemInfo& info, const FetchEffect& effect);
   Outcome Vivify(Caller caller, Key key, const FetchRequest& request, FetchVisitor visit);
   Outcome DecideStore(const StoreRequest& request, Ref old, Draft& draft) const;
   void CountStore(Caller caller, const StoreRequest& request, const Result& result, ClassId met);

@@ -81,6 +81,21 @@ void Inventory::LinkRefitted(Stripe& stripe, uint64_t hash, Ref ref, Place queue
   NoteExpiry(ref, item.expiry());
 }
 
+void Inventory::LinkReformed(Stripe& stripe, uint64_t hash, Ref ref, Ref old, Tick now) {
+  Item& item = pool_.At(ref);
+  item.TakeOverFrom(pool_.At(old));
+  // It has taken over the mark, so the backup need not hear of this.
+  pool_.At(old).set_saved(false);
+  const Place queue = pool_.At(old).place();
+  Unlink(stripe, hash, old);
+  // Only writes move the newest items on, and the class may get none.
+  LinkRefitted(stripe, hash, ref, queue == Place::kNewOnTrial ? Place::kTrial : queue, now);
+  // The crawler may have passed the new page already.
+  if (sequencer_.IsFlushed(item)) NoteExpiry(ref, kAlreadyExpired);
+  if (watch_.MaySample(hash)) watch_.OnResize(hash, Sight(item, ref));
+  if (curve_.Samples(hash)) curve_.OnResize(hash, item.stored_size());
+}
+
 void Inventory::LinkRestored(Stripe& stripe, uint64_t hash, Ref ref, Place queue) {
   const Item& item = pool_.At(ref);
   table_.Insert(stripe, hash, ref);
@@ -98,12 +113,21 @@ void Inventory::CountLinked(SlabClass& slab_class, const Item& item) {
   slab_class.item_bytes += item.stored_size();
   slab_class.inserted_bytes += item.stored_size();
   CountItems(slab_class, 1);
+  if (item.packed()) CountPacked(slab_class, item, 1);
+}
+
+void Inventory::CountPacked(SlabClass& slab_class, const Item& item, int change) {
+  slab_class.lru.CountPacked(change);
+  dictionaries_.Count(item, change);
 }
 
 void Inventory::AdvanceClock(SlabClass& slab_class, size_t bytes, Tick now) {
   slab_class.unclocked_bytes += bytes;
   if (slab_class.unclocked_bytes < pool_.page_size() / 32) return;
-  pool_.clock().Advance(std::exchange(slab_class.unclocked_bytes, 0), now);
+  bytes = std::exchange(slab_class.unclocked_bytes, 0);
+  slab_class.written_bytes += bytes;
+  written_bytes_.fetch_add(bytes, std::memory_order_relaxed);
+  pool_.clock().Advance(bytes, now);
 }
 
 void Inventory::NoteHold(Caller caller, Key key, Ref ref) {
@@ -176,6 +200,7 @@ void Inventory::UnlinkFromClass(SlabClass& slab_class, Ref ref) {
   slab_class.lru.Remove(ref);
   slab_class.item_bytes -= item.stored_size();
   CountItems(slab_class, -1);
+  if (item.packed()) CountPacked(slab_class, item, -1);
   if (item.pins() == 0) Free(slab_class, ref);
 }
 
@@ -328,7 +353,8 @@ void Inventory::RemoveDrainedPage(SlabClass& slab_class, PageId page) {
   slab_class.slab.RemoveDrained(page);
   --pages_;
   FitWatch();
-  CallHousekeeper(false);
+  // Its dictionaries' pages may be all that it has left to give.
+  CallHousekeeper(dictionary_pages() != 0 && pages() <= dictionary_pages());
 }
 
 void Inventory::CallHousekeeper(bool now) {

@@ -6,6 +6,8 @@
 #include <cstdint>
 
 #include "base/mutex.h"
+#include "cache/compression/dictionary_slots.h"
+#include "cache/compression/packed_reads.h"
 #include "cache/engine/backup_link.h"
 #include "cache/engine/class_table.h"
 #include "cache/engine/lane_counters.h"
@@ -54,6 +56,9 @@ class Inventory {
   void LinkRefitted(Stripe& stripe, uint64_t hash, Ref ref, Place queue, Tick now)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);
   void LinkRestored(Stripe& stripe, uint64_t hash, Ref ref, Place queue)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);
+  // Swaps `old` for a loose item that has its value in another form. To the policy that is no use.
+  void LinkReformed(Stripe& stripe, uint64_t hash, Ref ref, Ref old, Tick now)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);
   // Unlinks an item, and frees it unless it is pinned.
   void Unlink(Stripe& stripe, uint64_t hash, Ref ref) ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);
@@ -115,7 +120,7 @@ class Inventory {
     if (observer != nullptr) observer->OnChange(caller, key.text);
   }
 
-  // The item's stripe is locked.
+  // The item's stripe is locked. A packed item's value must be read through a PackedCopy.
   __attribute__((always_inline)) ItemView View(Ref ref, uint64_t hash, Tick now) {
     return View(pool_.At(ref), pool_.ClassOf(ref), ref, hash, now);
   }
@@ -127,13 +132,14 @@ class Inventory {
     ItemView view;
     view.key_ = item.key();
     view.value_ = Value(item);
-    view.stored_size_ = item.stored_size();
+    const size_t size = item.plain_size();
+    view.stored_size_ = item.value_offset() + size;
     view.inventory_ = this;
     view.ref_ = ref;
     view.stripe_ = HashTable::StripeIndex(hash);
     view.info_ = {.cas = item.cas(),
                   .flags = item.flags(),
-                  .size = static_cast<uint32_t>(item.value_size()),
+                  .size = static_cast<uint32_t>(size),
                   .expiry = item.expiry(),
                   .idle_seconds = item.idle_seconds(now),
                   .class_id = id,
@@ -172,7 +178,21 @@ class Inventory {
   void AddPage(SlabClass& slab_class, PageId page) ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
   void RemoveDrainedPage(SlabClass& slab_class, PageId page)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
+  // Those of its classes, and those that pay for its dictionaries.
   size_t pages() const { return pages_.load(std::memory_order_relaxed); }
+  size_t dictionary_pages() const { return dictionary_pages_; }
+  void CountDictionaryPages(int change) {
+    dictionary_pages_ += change;
+    pages_ += change;
+  }
+  bool has_evicted() const { return ghosts_.fitted(); }
+  // The chunks that clients' writes have taken so far, give or take a page.
+  uint64_t written_bytes() const { return written_bytes_.load(std::memory_order_relaxed); }
+  // What the item takes of its class's pages. `item` may be a copy.
+  uint32_t Footprint(const Item& item, Ref ref) const {
+    const size_t chunk = pool_.ChunkSizeOf(ref);
+    return item.chained() ? item.stored_size() + chunk / 2 : chunk;
+  }
 
   // Asks for the Housekeeper: now, or when it next looks.
   void CallHousekeeper(bool now);
@@ -195,6 +215,8 @@ class Inventory {
   GhostTable& ghosts() { return ghosts_; }
   Watch& watch() { return watch_; }
   CurveEstimator& curve() { return curve_; }
+  DictionarySlots& dictionaries() { return dictionaries_; }
+  PackedReads& packed_reads() { return packed_reads_; }
 
  private:
   static void LowerTo(std::atomic<Tick>& tick, Tick value) {
@@ -203,11 +225,6 @@ class Inventory {
     }
   }
 
-  // What the item takes of its class's pages. `item` may be a copy.
-  uint32_t Footprint(const Item& item, Ref ref) const {
-    const size_t chunk = pool_.ChunkSizeOf(ref);
-    return item.chained() ? item.stored_size() + chunk / 2 : chunk;
-  }
   Watch::Sighting Sight(const Item& item, Ref ref) const {
     return {pool_.ClassOf(ref), NextQueue(item.place(), item.marks()), Footprint(item, ref),
             item.expiry()};
@@ -215,6 +232,8 @@ class Inventory {
   void SampleWrite(Caller caller, Key key, Ref ref, Origin origin, bool needed);
   void Requeue(Ref ref, Place queue);
   void CountLinked(SlabClass& slab_class, const Item& item)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
+  void CountPacked(SlabClass& slab_class, const Item& item, int change)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
   void AdvanceClock(SlabClass& slab_class, size_t bytes, Tick now)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
@@ -246,7 +265,11 @@ class Inventory {
   std::atomic<float> shield_{0};
   std::atomic<bool> horizon_given_{false};
   std::atomic<size_t> pages_{0};
+  std::atomic<size_t> dictionary_pages_{0};
   std::atomic<bool> called_{false};
+  alignas(64) std::atomic<uint64_t> written_bytes_{0};
+  DictionarySlots dictionaries_;
+  PackedReads packed_reads_;
 };
 
 }  // namespace slabcached::cache

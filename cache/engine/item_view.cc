@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "cache/engine/inventory.h"
+#include "cache/engine/packed_copy.h"
 
 namespace slabcached::cache {
 
@@ -27,9 +28,14 @@ void ItemView::MarkSaved(bool saved) const { inventory_->pool().At(ref_).set_sav
 Locator ItemView::locator() const { return LocatorOf(inventory_->table().Hash(key_)); }
 
 uint32_t ItemView::chunk_size() const { return inventory_->pool().ChunkSizeOf(ref_); }
+const PackedValue* ItemView::packed() const {
+  return packed_ != nullptr ? &packed_->packed() : nullptr;
+}
+
+ValueReader ItemView::Unpack() const { return {nullptr, packed_->Unpack(), kNoRef, info_.size}; }
 
 ItemHandle ItemView::Pin() const {
-  if (info_.size < kSmallestPinned) return {};
+  if (info_.size < kSmallestPinned || packed_ != nullptr) return {};
   Item& item = inventory_->pool().At(ref_);
   if (item.pins() == Item::kMaxPins) return {};
   item.AddPin();

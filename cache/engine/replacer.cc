@@ -2,7 +2,10 @@
 
 #include <algorithm>
 #include <cstring>
+#include <memory>
 #include <utility>
+
+#include "cache/engine/packed_copy.h"
 
 namespace slabcached::cache {
 
@@ -68,6 +71,7 @@ Result Replacer::Write(Caller caller, Key key, Decide decide, Written written) {
   Stripe& stripe = inventory_.table().stripe(key.hash);
   Spare spare(inventory_);
   bool filled = false;
+  std::unique_ptr<PackedCopy> packed;  // The old item, if the new one needs its value.
   // It goes round again only if another write to the key got in between.
   for (;;) {
     Draft draft;
@@ -90,12 +94,21 @@ Result Replacer::Write(Caller caller, Key key, Decide decide, Written written) {
       if (layout.value_size > max_value_size_) return {.outcome = Outcome::kTooLarge};
 
       Ref ref = kNoRef;
-      if (old != kNoRef && CanOverwrite(old, layout, draft)) {
+      const bool needs_unpacking = draft.keep_old_value && inventory_.pool().At(old).packed();
+      if (needs_unpacking &&
+          (!packed || packed->sequence() != inventory_.pool().At(old).sequence())) {
+        packed = std::make_unique<PackedCopy>(inventory_, old, key.hash, caller.now);
+      } else if (old != kNoRef && CanOverwrite(old, layout, draft)) {
         Overwrite(old, layout, draft);
         ref = old;
       } else if (spare.get() != kNoRef && allocator_.Suits(spare.get(), layout.size())) {
         ref = spare.Release();
-        if (!filled || draft.keep_old_value) Fill(ref, layout, draft, old);
+        if (draft.keep_old_value) {
+          Fill(ref, layout, draft,
+               needs_unpacking ? packed->view().value() : inventory_.Value(old));
+        } else if (!filled) {
+          Fill(ref, layout, draft);
+        }
       }
       if (ref != kNoRef) {
         Commit(caller, stripe, key, draft, sequence, old, ref);
@@ -107,28 +120,31 @@ Result Replacer::Write(Caller caller, Key key, Decide decide, Written written) {
                 .cas = draft.chosen_cas.value_or(sequence)};
       }
     }
+    if (packed) packed->Unpack();
     HelpTableGrow();
     spare.Reset(kNoRef);
     spare.Reset(allocator_.Allocate(caller.now, layout.size()));
     if (spare.get() == kNoRef) return {.outcome = Outcome::kNoMemory};
     // Such a draft does not depend on the old item, so the next one will be the same.
     filled = !draft.keep_old_value && layout.value_size > kLongestCopyUnderLock;
-    if (filled) Fill(spare.get(), layout, draft, kNoRef);
+    if (filled) Fill(spare.get(), layout, draft);
   }
 }
 
 ItemLayout Replacer::LayoutOf(Key key, const Draft& draft, Ref old) const {
-  const size_t kept = draft.keep_old_value ? inventory_.pool().At(old).value_size() : 0;
+  const size_t kept = draft.keep_old_value ? inventory_.pool().At(old).plain_size() : 0;
   return {.key = key.text,
           .flags = draft.flags,
           .chosen_cas = draft.chosen_cas,
           .value_size = draft.before.size() + kept + draft.after.size(),
-          .binary_key = draft.binary_key};
+          .binary_key = draft.binary_key,
+          .packed = draft.packed};
 }
 
 bool Replacer::CanOverwrite(Ref old, const ItemLayout& layout, const Draft& draft) const {
   const Item& item = inventory_.pool().At(old);
-  if (item.pins() != 0 || item.chained() || layout.size() > inventory_.pool().ChunkSizeOf(old)) {
+  if (item.pins() != 0 || item.chained() || item.packed() ||
+      layout.size() > inventory_.pool().ChunkSizeOf(old)) {
     return false;
   }
   // Where nothing may be evicted, there may be no other chunk to be had.
@@ -155,17 +171,14 @@ void Replacer::Overwrite(Ref old, const ItemLayout& layout, const Draft& draft) 
   draft.after.copy(value + layout.value_size - draft.after.size(), draft.after.size());
 }
 
-void Replacer::Fill(Ref ref, const ItemLayout& layout, const Draft& draft, Ref old) {
+void Replacer::Fill(Ref ref, const ItemLayout& layout, const Draft& draft, ValueReader old_value) {
   const PagePool& pool = inventory_.pool();
   Item& item = pool.At(ref);
   item.SetKey(layout.key);
   item.SetLayout(layout, pool.ChunkSizeOf(ref));
   ValueWriter writer(pool, item);
   writer.Append(draft.before);
-  if (draft.keep_old_value) {
-    for (ValueReader reader = inventory_.Value(old); reader.left() != 0;)
-      writer.Append(reader.Next());
-  }
+  while (old_value.left() != 0) writer.Append(old_value.Next());
   writer.Append(draft.after);
 }
 
@@ -186,12 +199,29 @@ void Replacer::Commit(Caller caller, Stripe& stripe, Key key, const Draft& draft
   inventory_.NoteChange(caller, key);
 }
 
+Outcome Replacer::Reform(Tick now, Key key, uint64_t sequence, const Draft& draft,
+                         Allocator::Effort effort, absl::FunctionRef<bool()> still_good) {
+  const ItemLayout layout = LayoutOf(key, draft, kNoRef);
+  Spare spare(inventory_);
+  spare.Reset(allocator_.Allocate(now, layout.size(), effort));
+  // A chunk of a much larger class would undo the gain.
+  if (spare.get() == kNoRef || (draft.packed && inventory_.pool().ChunkSizeOf(spare.get()) > 2 * layout.size() + inventory_.classes().smallest_chunk())) return Outcome::kNoMemory;
+  Fill(spare.get(), layout, draft);
+  Stripe& stripe = inventory_.table().stripe(key.hash);
+  base::SpinGuard guard(stripe.lock);
+  const Ref old = inventory_.table().Find(stripe, key);
+  if (old == kNoRef || inventory_.pool().At(old).sequence() != sequence || !still_good())
+    return Outcome::kNotFound;
+  inventory_.LinkReformed(stripe, key.hash, spare.Release(), old, now);
+  return Outcome::kOk;
+}
+
 void Replacer::HelpTableGrow() {
   if (inventory_.table().Overloaded()) inventory_.table().Resize(64);
 }
 
-Outcome Replacer::Restore(Caller caller, Key key, const FillRequest& request,
-                          const FillGate* gate) {
+Outcome Replacer::Restore(Caller caller, Key key, const FillRequest& request, const FillGate* gate,
+                          bool packed, absl::FunctionRef<bool()> still_good) {
   const std::string_view value = request.value;
   const ItemInfo& info = request.info;
   if (value.size() > max_value_size_) return Outcome::kTooLarge;
@@ -202,12 +232,13 @@ Outcome Replacer::Restore(Caller caller, Key key, const FillRequest& request,
   const Draft draft{.before = value,
                     .flags = info.flags,
                     .chosen_cas = own_cas ? std::nullopt : std::optional(info.cas),
-                    .binary_key = info.binary_key};
+                    .binary_key = info.binary_key,
+                    .packed = packed};
   const ItemLayout layout = LayoutOf(key, draft, kNoRef);
   Spare spare(inventory_);
   spare.Reset(allocator_.AllocateFree(caller.now, layout.size(), request.chunk_size));
   if (spare.get() == kNoRef) return Outcome::kNoMemory;
-  Fill(spare.get(), layout, draft, kNoRef);
+  Fill(spare.get(), layout, draft);
   Item& item = inventory_.pool().At(spare.get());
   item.set_expiry(info.expiry);
   item.Access(caller.now, (info.fetched ? Item::kFetched : 0) | MarksForRestored(info) |
@@ -218,7 +249,7 @@ Outcome Replacer::Restore(Caller caller, Key key, const FillRequest& request,
   Stripe& stripe = inventory_.table().stripe(key.hash);
   base::SpinGuard guard(stripe.lock);
   item.set_sequence(own_cas ? info.cas : inventory_.sequencer().Next(stripe));
-  if (gate != nullptr && !gate->Admits(key.hash)) return Outcome::kExists;
+  if ((gate != nullptr && !gate->Admits(key.hash)) || !still_good()) return Outcome::kExists;
   if (inventory_.FindLive(caller, stripe, key) != kNoRef) return Outcome::kExists;
   item.set_saved(request.saved);
   if (!request.saved) inventory_.backup().NoteWrite(caller, key, /*old=*/nullptr);

@@ -25,6 +25,7 @@ struct Draft {
   uint32_t marks = 0;  // Of Item::kValueMarks.
   // Whether the key had an item made a difference to the command.
   bool looked = true;
+  bool packed = false;  // Then `before` is all of it, with its header.
 };
 
 // Replaces a key's item atomically. Memory cannot be found under a stripe lock, so a write that
@@ -41,8 +42,16 @@ class Replacer {
 
   Result Write(
       Caller caller, Key key, Decide decide, Written written = [](Ref) {});
-  // See Cache::Restore and, if there is a gate, Filler::Put.
-  Outcome Restore(Caller caller, Key key, const FillRequest& request, const FillGate* gate);
+  // See Cache::Restore and, if there is a gate, Filler::Put. If `packed`, the request's value is in
+  // that form, with its header. `still_good` runs under the stripe, and gives kExists if it fails.
+  Outcome Restore(
+      Caller caller, Key key, const FillRequest& request, const FillGate* gate, bool packed = false,
+      absl::FunctionRef<bool()> still_good = [] { return true; });
+  // Stores the value of the item with this `sequence` in another form. Nothing else changes, and no
+  // observer or backup is told. kNotFound if `still_good` fails, or the item has changed.
+  Outcome Reform(Tick now, Key key, uint64_t sequence, const Draft& draft, Allocator::Effort effort,
+                 absl::FunctionRef<bool()> still_good);
+  size_t max_value_size() const { return max_value_size_; }
 
  private:
   // Memory in hand for a write, freed unless it is used.
@@ -51,7 +60,7 @@ class Replacer {
   ItemLayout LayoutOf(Key key, const Draft& draft, Ref old) const;
   bool CanOverwrite(Ref old, const ItemLayout& layout, const Draft& draft) const;
   void Overwrite(Ref old, const ItemLayout& layout, const Draft& draft);
-  void Fill(Ref ref, const ItemLayout& layout, const Draft& draft, Ref old);
+  void Fill(Ref ref, const ItemLayout& layout, const Draft& draft, ValueReader old_value = {});
   // Finishes the write of `ref`, which is either `old` overwritten or a loose item to replace it.
   void Commit(Caller caller, Stripe& stripe, Key key, const Draft& draft, uint64_t sequence,
               Ref old, Ref ref) ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);

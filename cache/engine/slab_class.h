@@ -49,6 +49,7 @@ struct alignas(64) SlabClass {
   uint64_t inserted_bytes ABSL_GUARDED_BY(lock) = 0;
   // Written, and not yet on the pool's clock, which all classes share.
   size_t unclocked_bytes ABSL_GUARDED_BY(lock) = 0;
+  uint64_t written_bytes ABSL_GUARDED_BY(lock) = 0;  // That are on it.
   // What its items have taken of larger classes while it had no page.
   size_t borrowed_bytes ABSL_GUARDED_BY(lock) = 0;
   // When it last evicted or was granted a page.

@@ -3,7 +3,8 @@
 //   header | [chain: value size, first part] | key | [client flags] | [chosen CAS] | value
 //
 // Optional fields are present only where they are needed. A value too large for one chunk goes on
-// in parts: chunks of the same class, each a header and then value bytes.
+// in parts: chunks of the same class, each a header and then value bytes. A packed value is never
+// chained, and starts with three bytes that give its dictionary's slot and its plain size.
 //
 // The key's stripe lock guards the item, but for `prev`, `next` and its Place, which its class's
 // lock guards. Becoming linked or unlinked takes both. Fields are atomic where the holder of one
@@ -12,6 +13,7 @@
 #ifndef SLABCACHED_CACHE_MEMORY_ITEM_H_
 #define SLABCACHED_CACHE_MEMORY_ITEM_H_
 
+#include <array>
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
@@ -53,6 +55,7 @@ struct ItemLayout {
   std::optional<uint64_t> chosen_cas{};
   size_t value_size = 0;
   bool binary_key = false;
+  bool packed = false;
 
   // Bytes before the value, if it is not chained.
   size_t prefix_size() const {
@@ -78,6 +81,7 @@ class Item {
   static constexpr size_t kChainFieldSize = 8;
   static constexpr uint32_t kMaxPins = 511;
   static constexpr int kSequenceBits = 55;
+  static constexpr size_t kPackedHeaderSize = 3;
 
   std::atomic<Ref> hash_next;
   Ref prev;
@@ -92,7 +96,7 @@ class Item {
   // Writes everything between the header and the value. `chunk_size` bounds a chained item's own
   // share of the value. The item is not pinned.
   void SetLayout(const ItemLayout& layout, size_t chunk_size) {
-    uint32_t shape = shape_.load(kRelaxed) & kChained;
+    uint32_t shape = chained() ? kChained : 0;
     size_t inline_size = layout.value_size;
     if (shape != 0) {
       Write(kItemHeaderSize, static_cast<uint32_t>(layout.value_size));
@@ -109,6 +113,7 @@ class Item {
       Write(at, *layout.chosen_cas);
     }
     if (layout.binary_key) shape |= kBinaryKey;
+    if (layout.packed) shape |= kPacked;
     shape_.store(shape | static_cast<uint32_t>(inline_size), kRelaxed);
   }
 
@@ -141,7 +146,33 @@ class Item {
   bool has_chosen_cas() const { return Has(kHasCas); }
   bool binary_key() const { return Has(kBinaryKey); }
 
-  bool chained() const { return Has(kChained); }
+  bool packed() const { return Has(kPacked); }
+  static std::array<char, kPackedHeaderSize> PackedHeader(size_t dictionary_slot,
+                                                          size_t plain_size) {
+    const size_t header = plain_size << kSlotBits | dictionary_slot;
+    return {static_cast<char>(header), static_cast<char>(header >> 8),
+            static_cast<char>(header >> 16)};
+  }
+  size_t dictionary_slot() const { return Read<uint8_t>(value_offset()) % (1 << kSlotBits); }
+  // The size of the value as clients know it.
+  size_t plain_size() const {
+    if (!packed()) return value_size();
+    const size_t at = value_offset();
+    return (Read<uint8_t>(at) | Read<uint8_t>(at + 1) << 8 | Read<uint8_t>(at + 2) << 16) >>
+           kSlotBits;
+  }
+  // Whether packing this value has been found to gain nothing. A write takes the mark away.
+  bool incompressible() const {
+    const uint32_t form = shape_.load(kRelaxed) & kFormMask;
+    return form == kIncompressible || form == kChainedIncompressible;
+  }
+  // For a plain value of a size that can be packed.
+  void MarkIncompressible() {
+    shape_.store(shape_.load(kRelaxed) | (chained() ? kChainedIncompressible : kIncompressible),
+                 kRelaxed);
+  }
+
+  bool chained() const { return (shape_.load(kRelaxed) & kIncompressible) == kChained; }
   Ref first_part() const { return chained() ? Read<Ref>(kItemHeaderSize + 4) : kNoRef; }
   void set_first_part(Ref part) { Write(kItemHeaderSize + 4, part); }
 
@@ -158,7 +189,10 @@ class Item {
     return key_offset() + key_size() + (Has(kHasFlags) ? 4 : 0) + (Has(kHasCas) ? 8 : 0);
   }
   // The bytes of the value that are in this chunk.
-  size_t inline_size() const { return shape_.load(kRelaxed) & kInlineSizeMask; }
+  size_t inline_size() const {
+    const uint32_t shape = shape_.load(kRelaxed);
+    return shape & ((shape & kChained) != 0 ? kShortSizeMask : kInlineSizeMask);
+  }
   size_t value_size() const { return chained() ? Read<uint32_t>(kItemHeaderSize) : inline_size(); }
   size_t stored_size() const { return value_offset() + value_size(); }
 
@@ -200,6 +234,13 @@ class Item {
     std::memcpy(bytes() + kItemHeaderSize, from.bytes() + kItemHeaderSize,
                 from.value_offset() + from.inline_size() - kItemHeaderSize);
   }
+  // Gives a loose item with the same key, and the same value in another form, the rest of `from`.
+  void TakeOverFrom(const Item& from) {
+    set_expiry(from.expiry());
+    set_sequence(from.sequence());
+    set_saved(from.saved());
+    Update(~kPlaceMask, from.state_.load(kRelaxed) & ~kPlaceMask);
+  }
 
  private:
   static constexpr auto kRelaxed = std::memory_order_relaxed;
@@ -207,13 +248,20 @@ class Item {
   // sequence_and_key_size_
   static constexpr uint64_t kSaved = uint64_t{1} << 63;
 
-  // shape_
+  // shape_. Its low 20 bits are the size of an ordinary value, or else one of four forms and a
+  // shorter size.
   static constexpr uint32_t kInlineSizeMask = kLargestChunk - 1;
-  static constexpr uint32_t kChained = 1 << 19;
+  static constexpr uint32_t kShortSizeMask = (1 << 17) - 1;
+  static constexpr uint32_t kFormMask = 7 << 17;
+  static constexpr uint32_t kChained = 4 << 17;
+  static constexpr uint32_t kChainedIncompressible = 5 << 17;
+  static constexpr uint32_t kIncompressible = 6 << 17;
+  static constexpr uint32_t kPacked = 7 << 17;
   static constexpr uint32_t kHasFlags = 1 << 20;
   static constexpr uint32_t kHasCas = 1 << 21;
   static constexpr uint32_t kBinaryKey = 1 << 22;
   static constexpr int kPinShift = 23;
+  static constexpr int kSlotBits = 7;
 
   // state_: the Place, the marks, and the second of the last access.
   static constexpr uint32_t kPlaceMask = 15;
@@ -222,7 +270,7 @@ class Item {
 
   static uint32_t AccessField(Tick now) { return now / kTicksPerSecond << kAccessShift; }
 
-  bool Has(uint32_t bit) const { return (shape_.load(kRelaxed) & bit) != 0; }
+  bool Has(uint32_t bits) const { return (shape_.load(kRelaxed) & bits) == bits; }
   size_t key_size() const { return sequence_and_key_size_.load(kRelaxed) & 0xff; }
   size_t key_offset() const { return kItemHeaderSize + (chained() ? kChainFieldSize : 0); }
 

@@ -53,6 +53,8 @@ class PagePool {
   // For swapping with a page past the limit, so it may exceed the count by that one.
   std::optional<PageId> TakeReplacement();
   void Give(PageId page);
+  // Lets the system have the memory of a page that holds nothing, until it is next written.
+  void Discard(PageId page) { memory_.Discard(size_t{page} << page_bits_, page_size()); }
 
   size_t page_size() const { return size_t{1} << page_bits_; }
   size_t total_pages() const { return limit_.load(std::memory_order_relaxed); }
@@ -107,7 +109,6 @@ class PagePool {
     return base_ + (size_t{PageOf(ref)} << page_bits_) + slot * ChunkSizeOf(ref);
   }
   std::optional<PageId> TakeLocked() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  void Discard(PageId page) { memory_.Discard(size_t{page} << page_bits_, page_size()); }
 
   Mapping memory_;
   Mapping format_memory_;

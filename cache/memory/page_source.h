@@ -80,6 +80,8 @@ class PageSource {
 
   // Whether the cache may drop its live items to make room.
   virtual bool MayEvict() const { return true; }
+  // Not where nothing may ever be evicted: in a full cache a packed item could not be overwritten.
+  virtual bool MayPack() const { return true; }
   // Whether a Reclaim that has just failed would go on failing, rather than having met pages in
   // use.
   virtual bool Hopeless() const { return false; }

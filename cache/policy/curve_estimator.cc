@@ -57,6 +57,11 @@ void CurveEstimator::OnWrite(uint64_t hash, size_t size, Tick expiry) {
   minis_->Write(hash, size, expiry);
 }
 
+void CurveEstimator::OnResize(uint64_t hash, size_t size) {
+  base::SpinGuard guard(lock_);
+  minis_->Resize(hash, size);
+}
+
 void CurveEstimator::OnDelete(uint64_t hash) {
   base::SpinGuard guard(lock_);
   minis_->Erase(hash);

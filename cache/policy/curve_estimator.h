@@ -42,6 +42,7 @@ class CurveEstimator {
   void OnHit(uint64_t hash, size_t size, Tick expiry, Tick now);
   void OnMiss(uint64_t hash, Tick now);
   void OnWrite(uint64_t hash, size_t size, Tick expiry);
+  void OnResize(uint64_t hash, size_t size);
   void OnDelete(uint64_t hash);
   void OnFlush();
 

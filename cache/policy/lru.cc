@@ -135,6 +135,13 @@ bool SegmentedLru::WasUsed(Ref ref, Tick now) const {
   return (item.marks() & Item::kUseMarks) != 0 && item.expiry() > now;
 }
 
+bool SegmentedLru::Shelters(Ref ref, Tick now) const {
+  if (packed_ == 0 || size() - packed_ > shelter_) return false;
+  const Item& item = pool_.At(ref);
+  return !item.packed() && MayBeGuest(item.place()) && item.place() != Place::kGuest &&
+         item.expiry() > now;
+}
+
 void SegmentedLru::MoveOn(Ref ref, const LruTerms& terms) {
   const Item& item = pool_.At(ref);
   const uint32_t marks = item.marks();
@@ -154,8 +161,14 @@ void SegmentedLru::MoveOn(Ref ref, const LruTerms& terms) {
 
 SegmentedLru::Victim SegmentedLru::Step(const LruTerms& terms) {
   const Victim victim = MostOverdue(terms, queues_.occupied());
-  if (victim.ref == kNoRef || !WasUsed(victim.ref, terms.now)) return victim;
-  MoveOn(victim.ref, terms);
+  if (victim.ref == kNoRef) return victim;
+  if (WasUsed(victim.ref, terms.now)) {
+    MoveOn(victim.ref, terms);
+  } else if (Shelters(victim.ref, terms.now)) {
+    Requeue(victim.ref, Place::kGuest);
+  } else {
+    return victim;
+  }
   return {kNoRef, victim.overdue};
 }
 

@@ -21,7 +21,8 @@
 // nothing.
 //
 // Two queues stand apart. kGuest has the few items that borrow a chunk of a larger class, and lasts
-// as a small class of their own would. kPlain is the only queue of an LRU that is not segmented.
+// as a small class of their own would. So do a few kept items whose class has filled up with packed
+// ones. kPlain is the only queue of an LRU that is not segmented.
 
 #ifndef SLABCACHED_CACHE_POLICY_LRU_H_
 #define SLABCACHED_CACHE_POLICY_LRU_H_
@@ -146,7 +147,12 @@ class SegmentedLru {
 
   void SetHorizons(const Horizons& horizons) { horizons_ = horizons; }
 
+  void CountPacked(int change) { packed_ += change; }
+  // While it has no more plain items than this, those that are kept outlast the packed ones.
+  void SetShelter(size_t items) { shelter_ = items; }
+
   size_t size() const { return queues_.size(); }
+  size_t packed() const { return packed_; }
   size_t size(Place queue) const { return queues_.size(queue); }
   size_t kept() const {
     return size() - size(Place::kNewOnTrial) - size(Place::kTrial) - size(Place::kReused) -
@@ -162,12 +168,15 @@ class SegmentedLru {
   float TailOverdue(Place queue, const LruTerms& terms) const;
   Victim MostOverdue(const LruTerms& terms, uint32_t among) const;
   bool WasUsed(Ref ref, Tick now) const;
+  bool Shelters(Ref ref, Tick now) const;
   void MoveOn(Ref ref, const LruTerms& terms);
 
   const PagePool& pool_;
   Counts<ClassEvent>& events_;
   Queues queues_;
   Horizons horizons_;
+  size_t packed_ = 0;
+  size_t shelter_ = 0;
 };
 
 }  // namespace slabcached::cache

@@ -54,6 +54,19 @@ uint32_t MiniCaches::Read(uint64_t hash, Tick now) {
   return missed;
 }
 
+void MiniCaches::SetSize(Entry& entry, size_t size) {
+  for (size_t cache = 0; cache < kCaches; ++cache) {
+    const Queue queue = entry.standing[cache].queue;
+    if (queue != kAbsent) caches_[cache].lists[queue].bytes += size - entry.size;
+  }
+  entry.size = size;
+}
+
+void MiniCaches::Resize(uint64_t hash, size_t size) {
+  const auto found = index_.find(Short(hash));
+  if (found != index_.end()) SetSize(entries_[found->second], size);
+}
+
 void MiniCaches::Write(uint64_t hash, size_t size, Tick expiry) {
   auto found = index_.find(Short(hash));
   if (found == index_.end()) {
@@ -68,11 +81,7 @@ void MiniCaches::Write(uint64_t hash, size_t size, Tick expiry) {
   }
   const Index index = found->second;
   Entry& entry = entries_[index];
-  for (size_t cache = 0; cache < kCaches; ++cache) {
-    const Queue queue = entry.standing[cache].queue;
-    if (queue != kAbsent) caches_[cache].lists[queue].bytes += size - entry.size;
-  }
-  entry.size = size;
+  SetSize(entry, size);
   entry.expiry = expiry;
   for (size_t cache = 0; cache < kCaches; ++cache) {
     Standing& standing = entry.standing[cache];

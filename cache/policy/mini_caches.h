@@ -28,6 +28,7 @@ class MiniCaches {
   uint32_t Read(uint64_t hash, Tick now);
   // Stores the key in the caches that do not have it.
   void Write(uint64_t hash, size_t size, Tick expiry);
+  void Resize(uint64_t hash, size_t size);
   void Erase(uint64_t hash);
   void EraseIf(absl::FunctionRef<bool(uint64_t)> doomed);
 
@@ -61,6 +62,7 @@ class MiniCaches {
     std::array<List, kAbsent> lists{};
   };
 
+  void SetSize(Entry& entry, size_t size);
   void Move(size_t cache, Index index, Queue to);
   bool Survives(size_t size, bool read);
   void Trim(size_t cache);

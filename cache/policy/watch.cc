@@ -87,6 +87,18 @@ void Watch::OnMiss(uint64_t hash, bool read, Tick now) {
   DigestAt(*slot).store(0, kRelaxed);
 }
 
+void Watch::OnResize(uint64_t hash, const Sighting& item) {
+  if (!Find(Tag(hash))) return;
+  base::SpinGuard guard(lock_);
+  const std::optional<size_t> slot = Find(Tag(hash));
+  if (!slot) return;
+  Entry& entry = entries_[*slot];
+  entry.id = item.id;
+  entry.bytes = item.bytes;
+  // Fewer of the small keys are sampled.
+  if (!Draws(entry.rank, entry.stride_bits, entry.bytes)) Drop(*slot);
+}
+
 void Watch::OnDelete(uint64_t hash) {
   if (!Find(Tag(hash))) return;
   base::SpinGuard guard(lock_);

@@ -51,6 +51,8 @@ class Watch {
   void OnWrite(Key key, const Sighting& item, Origin origin, bool needed, Tick now);
   // For a key that it MaySample. Only a read's miss can be refilled.
   void OnMiss(uint64_t hash, bool read, Tick now);
+  // Its item has been packed or unpacked, which leaves its age as it is.
+  void OnResize(uint64_t hash, const Sighting& item);
   void OnDelete(uint64_t hash);
   void OnFlush();
 

@@ -56,6 +56,7 @@ bool ClassLearner::Examine(SlabClass& slab_class) {
   const size_t page_size = inventory_.pool().page_size();
   ClassTable& classes = inventory_.classes();
   size_t items = 0;
+  double threshold = Threshold();
   {
     base::SpinGuard guard(slab_class.lock);
     const size_t held = slab_class.slab.pages().size() * page_size;
@@ -65,15 +66,17 @@ bool ClassLearner::Examine(SlabClass& slab_class) {
     }
     examined_at_[slab_class.id] = slab_class.inserted_bytes;
     items = slab_class.lru.size();
+    // Classes of packed items are full, so a new one leaves no page half empty.
+    if (2 * slab_class.lru.packed() > items) threshold /= 2;
     const double waste =
         Footprint(slab_class.slab.chunk_size(), page_size) * static_cast<double>(items) -
         static_cast<double>(slab_class.ItemBytes());
-    if (waste < Threshold()) return false;
+    if (waste < threshold) return false;
   }
   const std::optional<ClassSplit> split =
       BestSplit(SampleSizes(slab_class), classes.chunk_size(slab_class.id),
                 classes.smallest_chunk(), page_size);
-  if (!split || split->saving_per_item * static_cast<double>(items) < Threshold()) return false;
+  if (!split || split->saving_per_item * static_cast<double>(items) < threshold) return false;
   ClassId target = classes.For(split->chunk_size);
   // It may be there already, if an earlier refit ran out of memory.
   if (classes.chunk_size(target) != split->chunk_size) target = classes.Learn(split->chunk_size);

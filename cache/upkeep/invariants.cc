@@ -1,5 +1,7 @@
 #include "cache/upkeep/invariants.h"
 
+#include <array>
+
 #include "base/check.h"
 
 namespace slabcached::cache {
@@ -36,6 +38,7 @@ size_t CheckClass(Inventory& inventory, SlabClass& slab_class) {
   size_t items = 0;
   size_t chunks = 0;
   size_t bytes = 0;
+  size_t packed = 0;
   for (const PageId page : slab_class.slab.pages()) {
     for (uint32_t slot = 0; slot < pool.page(page).carved; ++slot) {
       const Ref ref = pool.MakeRef(page, slot);
@@ -48,9 +51,11 @@ size_t CheckClass(Inventory& inventory, SlabClass& slab_class) {
       SLAB_CHECK(pool.page(page).earliest_expiry <= item.expiry());
       ++items;
       bytes += item.stored_size();
+      packed += item.packed();
     }
   }
   SLAB_CHECK(items == slab_class.lru.size() && bytes == slab_class.ItemBytes());
+  SLAB_CHECK(packed == slab_class.lru.packed());
   SLAB_CHECK(chunks == slab_class.slab.used_chunks());
   return items;
 }
@@ -64,11 +69,12 @@ void CheckInvariants(Inventory& inventory) {
     items += CheckClass(inventory, *slab_class);
     pages += slab_class->Pages().size();
   }
-  SLAB_CHECK(pages == inventory.pages());
+  SLAB_CHECK(pages + inventory.dictionary_pages() == inventory.pages());
 
   HashTable& table = inventory.table();
   const size_t slices = table.BeginWalk();
   size_t found = 0;
+  std::array<int64_t, DictionarySlots::kSlots> by_slot{};
   for (size_t slice = 0; slice < slices; ++slice) {
     Stripe& stripe = table.stripe(slice);
     base::SpinGuard guard(stripe.lock);
@@ -78,10 +84,14 @@ void CheckInvariants(Inventory& inventory) {
                            SLAB_CHECK(item.linked());
                            SLAB_CHECK(table.Find(stripe, table.Hash(item.key())) == ref);
                            ++found;
+                           if (item.packed()) ++by_slot[item.dictionary_slot()];
                          });
   }
   table.EndWalk();
   SLAB_CHECK(found == items);
+  for (size_t slot = 0; slot < by_slot.size(); ++slot) {
+    SLAB_CHECK(by_slot[slot] == inventory.dictionaries()[slot].items);
+  }
 }
 
 }  // namespace slabcached::cache

@@ -76,6 +76,16 @@ Json SizingOf(const TenantSurvey& tenant) {
                  {"curve", List(tenant.curve, PointOf)}});
 }
 
+Json CompressionOf(const cache::CacheStats& cache) {
+  const cache::CompressionStats& packed = cache.compression;
+  return Object({{"ratio", cache.compression_ratio()},
+                 {"saved_bytes", packed.saved_bytes()},
+                 {"cpu_seconds", std::chrono::duration<double>(packed.cpu_time()).count()},
+                 {"items", packed.items},
+                 {"dictionaries", packed.dictionaries},
+                 {"dictionary_bytes", packed.dictionary_bytes}});
+}
+
 Json SummaryOf(const TenantSurvey& tenant) {
   const server::TenantDescription& setup = tenant.description;
   const uint64_t reads = tenant.hits() + tenant.misses();
@@ -103,6 +113,7 @@ Json SummaryOf(const TenantSurvey& tenant) {
       {"throttled", tenant.account.throttled},
       {"pages_in", Total(tenant.moves.in)},
       {"pages_out", Total(tenant.moves.out)},
+      {"compression", CompressionOf(tenant.cache)},
       {"sizing", SizingOf(tenant)},
   });
 }

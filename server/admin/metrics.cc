@@ -70,6 +70,10 @@ constexpr TenantMetric kTenantMetrics[] = {
      [](auto& t) { return t.cache.wasted_bytes; }},
     {"index_bytes", "Memory outside the pool, for the hash table and ghosts.",
      [](auto& t) { return t.cache.hash_bytes + t.cache.ghost_bytes; }},
+    {"compressed_items", "Items whose values are packed.",
+     [](auto& t) { return t.cache.compression.items; }},
+    {"compression_saved_bytes", "Memory that packing saves, less its dictionaries.",
+     [](auto& t) { return t.cache.compression.saved_bytes(); }},
     {"buffer_bytes", "Memory that connections hold for requests and replies.",
      [](auto& t) { return t.buffers.bytes; }},
     {"connections", "Open connections.", [](auto& t) { return t.account.connections; }},
@@ -138,6 +142,15 @@ void WriteSnapshots(std::ostream& out, const snapshot::Report& report) {
   Family failures(out, "snapshot_failures_total", "Saves and journal writes that failed.");
   failures.Add(report.save_failures, {{"kind", "save"}});
   failures.Add(report.journal_failures, {{"kind", "journal"}});
+}
+
+void WriteCompression(std::ostream& out, Tenants tenants) {
+  Family ratio(out, "compression_ratio", "What the items would take plain, against what they do.");
+  Family cpu(out, "compression_cpu_seconds_total", "CPU time for training, packing and unpacking.");
+  for (const TenantSurvey& tenant : tenants) {
+    ratio.Add(tenant.cache.compression_ratio(), {{"tenant", tenant.name}});
+    cpu.Add(InSeconds(tenant.cache.compression.cpu_time()), {{"tenant", tenant.name}});
+  }
 }
 
 void WriteLosses(std::ostream& out, Tenants tenants) {
@@ -214,6 +227,7 @@ std::string MetricsText(const ServerSurvey& server, std::span<const TenantSurvey
       family.Add(metric.read(tenant), {{"tenant", tenant.name}});
     }
   }
+  WriteCompression(out, tenants);
   WriteLosses(out, tenants);
   WriteMoves(out, tenants);
   WriteSizing(out, tenants);

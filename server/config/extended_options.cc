@@ -93,6 +93,7 @@ struct Option {
 
 constexpr Option kOptions[] = {
     {"learn_classes", "learn_classes", nullptr, "", "fit slab classes to the sizes seen (on)"},
+    {"compression", "compression", AsGiven, "=auto|off", "pack cold values when memory is short"},
     {"lru_maintainer", "segmented_lru", nullptr, "", "the segmented LRU (on)"},
     {"lru_crawler", "crawler", nullptr, "", "free expired items in the background (on)"},
     {"slab_reassign", "automove", nullptr, "", "move pages between a tenant's classes (on)"},

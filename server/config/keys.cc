@@ -84,6 +84,7 @@ void ReadTuning(Reader& keys, cache::Tuning& tuning) {
   keys.Bool("crawler", tuning.crawler);
   keys.Bool("automove", tuning.automove);
   keys.Bool("learn_classes", tuning.learn_classes);
+  keys.Choice("compression", tuning.compression, {"off", "auto"});
 }
 
 // At the top of the file these are every tenant's defaults.
@@ -385,7 +386,7 @@ bool IsLiveKey(std::string_view key) {
       "memory",           "listen",           "tenants_dir",       "verbosity",
       "segmented_lru",    "hot_lru_percent",  "warm_lru_percent",  "temporary_ttl",
       "crawler",          "automove",         "learn_classes",     "admin.token",
-      "admin.token_file", "snapshot.max_age", "snapshot.interval", "snapshot.write_budget"};
+      "admin.token_file", "snapshot.max_age", "snapshot.interval", "snapshot.write_budget", "compression"};
   return key.starts_with("tls.") || std::count(std::begin(kLive), std::end(kLive), key) != 0;
 }
 

@@ -17,6 +17,7 @@ constexpr char kSettingsHelp[] =
   max_connections=N
   max_requests_per_second=N
   persist=true|false          whether snapshots keep its items (true)
+  compression=auto|off        whether cold values are packed when memory is short (auto)
   password_file=FILE          read by the server, and relative to its config file
   password_hash=HASH          from `slabctl hash-password`; `password=` takes the password away
 Any other key of a tenant in the config file works too.

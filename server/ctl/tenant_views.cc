@@ -55,6 +55,13 @@ std::string DescribeSizing(const Json& sizing) {
          "Sizing advice: " + sizing["advice"].text() + "\n";
 }
 
+std::string Compression(const Json& packed) {
+  const std::string cpu = absl::StrFormat("%.1f s of CPU", packed["cpu_seconds"].number());
+  if (packed["items"].number() == 0) return "nothing packed, " + cpu;
+  return absl::StrFormat("%.2f times, %s saved on %s items, %s", packed["ratio"].number(),
+                         Bytes(packed["saved_bytes"]), Grouped(packed["items"]), cpu);
+}
+
 std::string DescribeTenant(const Json& tenant) {
   const auto count = [&](const char* key) { return Grouped(tenant[key]); };
   const std::vector<base::Row> rows{
@@ -70,6 +77,7 @@ std::string DescribeTenant(const Json& tenant) {
       {"Weight", Weight(tenant)},
       {"Items", count("items") + " in " + Bytes(tenant["item_bytes"])},
       {"Waste", Bytes(tenant["wasted_bytes"])},
+      {"Compression", Compression(tenant["compression"])},
       {"Pages", count("pages_in") + " won, " + count("pages_out") + " lost"},
       {},
       {"Connections", count("connections") + AtMost(tenant["max_connections"])},

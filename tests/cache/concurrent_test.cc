@@ -18,6 +18,7 @@
 #include "cache/housekeeper.h"
 #include "tenants/maintenance.h"
 #include "tenants/registry.h"
+#include "tests/cache/records.h"
 
 namespace slabcached::cache {
 namespace {
@@ -202,6 +203,49 @@ TEST_F(HistoryTest, ReadsStayRightThroughFlushesAndResizing) {
          FillNeighbour(random);
        });
   EXPECT_GT(hits_, 10'000);
+}
+
+// Each key has one writer, which knows what it should hold.
+TEST_F(ConcurrentTest, PackingRetrainingAndSwitchingOffChangeNoValue) {
+  constexpr uint64_t kKeysOfALane = 6000;
+  ASSERT_TRUE(registry_->Reconfigure(3 << 20, {{.name = "main"}, {.name = "neighbour"}}).ok());
+  std::atomic<uint64_t> kind = 0;
+  std::atomic<bool> flushed = false;
+  const auto enough = [&] {
+    const CompressionStats stats = cache_.Stats().compression;
+    return flushed && stats.trainings >= 3 && stats.packs >= 5000 && stats.packed_reads >= 1000;
+  };
+  const auto work = [&](uint32_t lane) {
+    bench::Random random(lane);
+    std::vector<std::string> values(kKeysOfALane);
+    for (int step = 0; step < 2'000'000 && !HasFailure() && (step % 1000 != 0 || !enough());
+         ++step) {
+      const uint64_t number = random.Below(random.Chance(0.2) ? 30 : kKeysOfALane);
+      const std::string key = std::to_string(number * kWorkers + lane);
+      std::string& value = values[number];
+      const std::string read = Read(lane, key);
+      EXPECT_TRUE(read.empty() || read == value) << key;
+      if (!read.empty() && random.Chance(0.05)) {
+        const StoreRequest append{.mode = StoreMode::kAppend, .value = "more"};
+        if (cache_.Store(cache_.Now(lane), cache_.Hash(key), append).ok()) value += "more";
+      } else if (read.empty() || random.Chance(0.02)) {
+        value = Record(kind, random.Next(), 500 + random.Below(number % 100 == 0 ? 20'000 : 500));
+        EXPECT_TRUE(cache_.Store(cache_.Now(lane), cache_.Hash(key), {.value = value}).ok());
+      }
+    }
+  };
+  Race(work, [&](bench::Random& random) {
+    MovePage(random);
+    if (cache_.Stats().compression.items < 500 || !random.Chance(0.05)) return;
+    ++kind;
+    cache_.SetTuning({.compression = false});
+    std::this_thread::sleep_for(std::chrono::milliseconds(2));
+    cache_.SetTuning({});
+    if (kind % 4 != 0) return;
+    cache_.Flush(cache_.Now(kWorkers));
+    flushed = true;
+  });
+  EXPECT_TRUE(enough());
 }
 
 // The tenant stays under its reserve, so its items must survive whatever the neighbour does.

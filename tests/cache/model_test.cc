@@ -185,16 +185,18 @@ class ModelTest : public testing::TestWithParam<std::tuple<bool, int>>,
     std::optional<Model::Entry> actual;
     ItemHandle handle;
     cache_.Prefetch(std::array{Hashed()});
+    bool packed = false;
     const bool hit = cache_.Get(Now(), Hashed(), [&](const ItemView& item) {
       EXPECT_EQ(item.key(), key_);
       actual = Copy(item);
       handle = item.Pin();
+      packed = item.packed() != nullptr;
     });
     ASSERT_EQ(hit, expected != nullptr);
     ASSERT_EQ(hit, actual.has_value());
     if (!hit) return;
     ExpectSame(*actual, *expected);
-    EXPECT_EQ(static_cast<bool>(handle), expected->value.size() >= ItemView::kSmallestPinned);
+    EXPECT_EQ(static_cast<bool>(handle), !packed && expected->value.size() >= ItemView::kSmallestPinned);
     if (handle) Hold(std::move(handle), expected->value);
   }
 
@@ -346,6 +348,7 @@ TEST_P(ModelTest, BehavesLikeAMap) {
   EXPECT_EQ(cache_.Stats().class_events[ClassEvent::kEvicted], evictions_);
   if (pressure_) {
     EXPECT_GT(evictions_, 1000);
+    EXPECT_GT(cache_.Stats().compression.packs, 1000);
   } else {
     EXPECT_GT(most_hash_power, first_hash_power);
   }

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cstring>
 
+#include "tests/cache/records.h"
+
 namespace slabcached::cache {
 
 size_t RandomRequests::ValueSize() {
@@ -17,6 +19,7 @@ size_t RandomRequests::ValueSize() {
 
 const std::string& RandomRequests::Value() {
   if (random_.Chance(0.2)) return value_ = std::to_string(random_.Next() >> random_.Below(64));
+  if (random_.Chance(0.7)) return value_ = Record(1, random_.Next(), ValueSize());
   value_.resize(ValueSize());
   for (size_t at = 0; at < value_.size(); at += sizeof(uint64_t)) {
     // With their high bits set, the bytes are neither digits nor spaces.
@@ -94,7 +97,8 @@ Tuning RandomRequests::NewTuning() {
           .temporary_ttl = Maybe<uint32_t>(0.7, 61).value_or(0),
           .crawler = random_.Chance(0.8),
           .automove = random_.Chance(0.8),
-          .learn_classes = random_.Chance(0.8)};
+          .learn_classes = random_.Chance(0.8),
+          .compression = random_.Chance(0.8)};
 }
 
 }  // namespace slabcached::cache

@@ -44,7 +44,11 @@ class Hoarders final : public cache::PinHolders {
 class Sharing : public testing::Test {
  protected:
   void Start(RegistryOptions options, std::vector<TenantOptions> tenants) {
-    for (TenantOptions& tenant : tenants) tenant.cache.hash_seed = 1;
+    for (TenantOptions& tenant : tenants) {
+      tenant.cache.hash_seed = 1;
+      // The values stand for any bytes.
+      tenant.cache.tuning.compression = false;
+    }
     maintenance_.reset();
     registry_ = *Registry::Create(options, tenants, clock_);
     maintenance_ = std::make_unique<Maintenance>(*registry_);

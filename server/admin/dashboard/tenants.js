@@ -13,6 +13,10 @@ function gainFromDoubling({sizing}) {
   return sizing.curve.length > 0 ? at(2) - at(1) : null;
 }
 
+function savings({saved_bytes: saved, cpu_seconds: cpu}) {
+  return `compression saves ${bytes(saved)}, for ${cpu.toFixed(1)} s of CPU`;
+}
+
 function gainCell(tenant) {
   const gain = gainFromDoubling(tenant);
   return [gain === null ? '–' : `+${(100 * gain).toFixed(1)} points`];
@@ -21,6 +25,11 @@ function gainCell(tenant) {
 function verdictCell({sizing: {verdict, advice}}) {
   if (!VERDICTS[verdict]) return [muted('–')];
   return [html('span', {class: `badge ${verdict}`, title: advice}, VERDICTS[verdict])];
+}
+
+function compressionCell({compression}) {
+  if (compression.items === 0) return [muted('–')];
+  return [html('span', {title: savings(compression)}, `${compression.ratio.toFixed(1)}×`)];
 }
 
 function plainColumn(title, key, format) {
@@ -44,6 +53,7 @@ const COLUMNS = [
   MEMORY,
   plainColumn('Reserve', (tenant) => tenant.reserve_bytes || null, bytes),
   plainColumn('Limit', (tenant) => tenant.limit_bytes, bytes),
+  {title: 'Packed', key: (tenant) => tenant.compression.ratio, cell: compressionCell},
   trendColumn('Requests/s', 'requests', compact),
   trendColumn('Hit ratio', 'hitRatio', percent),
   plainColumn('Evictions/s', (tenant) => latest(tenant.history, 'evictions'), compact),
@@ -182,6 +192,7 @@ export function showDetail(model, tenant) {
   show(byId('detail-about'), [
     plural(tenant.items, 'item'),
     plural(tenant.connections, 'connection'),
+    tenant.compression.items > 0 && savings(tenant.compression),
     `weight ${tenant.weight}`,
     ...tenant.listen,
     tenant.prefix && `prefix ${tenant.prefix}`,

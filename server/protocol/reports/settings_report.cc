@@ -104,6 +104,7 @@ void AddCache(const cache::Cache& cache, Settings& settings) {
   settings["temp_lru"] = YesNo(tuning.temporary_ttl != 0);
   settings["temporary_ttl"] = Concat(tuning.temporary_ttl);
   settings["learn_classes"] = YesNo(tuning.learn_classes);
+  settings["compression"] = tuning.compression ? "auto" : "off";
 }
 
 void AddTenant(const Client& client, Settings& settings) {

@@ -143,6 +143,19 @@ void AddAbsentMachinery(StatList& stats) {
   stats.Add("slab_reassign_last_busy_status", "none");
 }
 
+void AddCompression(const cache::CacheStats& cache, StatList& stats) {
+  const cache::CompressionStats& packed = cache.compression;
+  stats.Add("compression_ratio", absl::StrFormat("%.2f", cache.compression_ratio()));
+  stats.Add("compression_saved_bytes", packed.saved_bytes());
+  stats.Add("compression_cpu_seconds",
+            absl::StrFormat("%.6f", std::chrono::duration<double>(packed.cpu_time()).count()));
+  stats.Add("compressed_items", packed.items);
+  stats.Add("compressed_reads", packed.packed_reads);
+  stats.Add("compression_dictionaries", packed.dictionaries);
+  stats.Add("compression_dictionary_bytes", packed.dictionary_bytes);
+  stats.Add("compression_trainings", packed.trainings);
+}
+
 void AddTenant(const Client& client, const cache::CacheStats& cache, StatList& stats) {
   const tenants::Tenant& tenant = client.account().tenant();
   const tenants::Quota quota = tenant.quota();
@@ -153,6 +166,7 @@ void AddTenant(const Client& client, const cache::CacheStats& cache, StatList& s
   stats.Add("wasted_bytes", cache.wasted_bytes);
   stats.Add("ghost_bytes", cache.ghost_bytes);
   stats.Add("ghost_admissions", cache.class_events[ClassEvent::kGhostAdmitted]);
+  AddCompression(cache, stats);
   const tenants::MoveCounts moves = client.context().registry().move_counts(tenant);
   for (size_t i = 0; i < cache::Counts<tenants::MoveReason>::kSize; ++i) {
     const auto reason = static_cast<tenants::MoveReason>(i);

@@ -1,4 +1,4 @@
-#include "bench/replay/line_reader.h"
+#include "bench/line_reader.h"
 
 #include <lzma.h>
 
@@ -11,7 +11,7 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
 
-namespace slabcached::bench::replay {
+namespace slabcached::bench {
 namespace {
 
 constexpr size_t kBlockSize = 64 << 10;
@@ -145,4 +145,4 @@ void LineReader::Fail(const std::string& cause) {
   status_.Update(absl::InvalidArgumentError(absl::StrCat("cannot read ", name_, ": ", cause)));
 }
 
-}  // namespace slabcached::bench::replay
+}  // namespace slabcached::bench

@@ -1,8 +1,8 @@
 // Reads text a line at a time from a file or a pipe of any length, as people save it: plain or xz,
 // with or without a byte order mark, with LF, CRLF or CR. Other encodings are named in the error.
 
-#ifndef SLABCACHED_BENCH_REPLAY_LINE_READER_H_
-#define SLABCACHED_BENCH_REPLAY_LINE_READER_H_
+#ifndef SLABCACHED_BENCH_LINE_READER_H_
+#define SLABCACHED_BENCH_LINE_READER_H_
 
 #include <cstdint>
 #include <memory>
@@ -12,7 +12,7 @@
 
 #include "absl/status/status.h"
 
-namespace slabcached::bench::replay {
+namespace slabcached::bench {
 
 class LineReader {
  public:
@@ -46,6 +46,6 @@ class LineReader {
   bool after_cr_ = false;
 };
 
-}  // namespace slabcached::bench::replay
+}  // namespace slabcached::bench
 
-#endif  // SLABCACHED_BENCH_REPLAY_LINE_READER_H_
+#endif  // SLABCACHED_BENCH_LINE_READER_H_

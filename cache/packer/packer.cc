@@ -1,0 +1,167 @@
+#include "cache/packer/packer.h"
+
+#include <array>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "base/cpu_time.h"
+#include "cache/packer/methods.h"
+#include "cache/packer/passes.h"
+#include "cache/packer/reformer.h"
+
+namespace slabcached::cache {
+
+namespace {
+
+// With fewer, the classes of packed items would cost more than they save.
+constexpr size_t kFewestPages = 6;
+// Between attempts to unpack what is left after it was switched off.
+constexpr Tick kUnpackingPause = 10 * kTicksPerSecond;
+
+}  // namespace
+
+struct Packer::State {
+  Methods methods;
+  Passes passes;
+  Tick tidied_at = kNever;
+  Tick unpack_at = 0;
+  std::vector<std::string> keys{};
+};
+
+Packer::Packer(Inventory& inventory, Replacer& replacer, PageMover& mover, DictionaryKeeper& keeper)
+    : inventory_(inventory), replacer_(replacer), mover_(mover), keeper_(keeper) {}
+
+Packer::~Packer() = default;
+
+std::optional<std::chrono::nanoseconds> Packer::Step(Tick now, bool short_of_memory,
+                                                     Compressor& compressor) {
+  short_of_memory = short_of_memory && inventory_.source().MayPack();
+  const bool may_start = on_ && short_of_memory && inventory_.pages() >= kFewestPages;
+  const bool has_packed = inventory_.dictionaries().items() != 0 || keeper_.count() != 0;
+  if (!may_start && !has_packed) return std::nullopt;
+  // A restore is at work here, and must not hold up other caches.
+  if (!mutex_.TryLock()) return std::nullopt;
+  std::optional<std::chrono::nanoseconds> took;
+  // A cache whose values do not compress costs no system call.
+  if (const Methods& methods = state().methods;
+      has_packed || methods.any() || methods.ReviewDue(now)) {
+    const std::chrono::nanoseconds start = base::ThreadCpuTime();
+    if (Work(now, short_of_memory, compressor)) {
+      took = base::ThreadCpuTime() - start;
+      nanoseconds_.Add(took->count());
+    }
+  }
+  mutex_.Unlock();
+  return took;
+}
+
+bool Packer::PackAll(Tick now, Compressor& compressor) {
+  if (!on_ || !inventory_.source().MayPack()) return false;
+  base::MutexLock lock(mutex_);
+  const std::chrono::nanoseconds start = base::ThreadCpuTime();
+  const uint64_t before = packs_.value();
+  state().methods.Hurry();
+  state().passes.Restart(/*retry=*/false);
+  while (Work(now, /*short_of_memory=*/true, compressor)) {
+  }
+  nanoseconds_.Add((base::ThreadCpuTime() - start).count());
+  return packs_.value() != before;
+}
+
+Packer::State& Packer::state() {
+  if (state_ == nullptr)
+    state_ = std::make_unique<State>(State{{inventory_, keeper_}, {inventory_, mover_}});
+  return *state_;
+}
+
+bool Packer::Work(Tick now, bool short_of_memory, Compressor& compressor) {
+  auto& [methods, passes, tidied_at, unpack_at, keys] = *state_;
+  const bool on = on_;
+  methods.EndUnused(now, /*all=*/!on || inventory_.pages() < kFewestPages);
+  if (std::exchange(tidied_at, now) != now) {
+    keeper_.Tidy(now);
+    passes.SetShelters();
+  }
+  if (inventory_.packed_reads().has_hot_keys()) {
+    Reformer reformer(inventory_, replacer_);
+    for (const std::string& key : inventory_.packed_reads().TakeHotKeys()) {
+      if (reformer.Read(key, now) && reformer.was_packed())
+        reformer.StorePlain(inventory_.has_evicted() && on ? Allocator::Effort::kOnce : Allocator::Effort::kFreeMemoryOnly, now);
+    }
+    return true;
+  }
+  Passes::Wanted wanted;
+  if (!on) {
+    if (short_of_memory || !inventory_.source().MayPack()) return false;
+    wanted.slots = ~uint32_t{0};
+    if (now >= unpack_at) passes.Restart(/*retry=*/false);
+    if (now >= unpack_at) unpack_at = now + kUnpackingPause;
+  } else if (short_of_memory && inventory_.pages() >= kFewestPages && methods.ReviewDue(now)) {
+    Reformer reformer(inventory_, replacer_);
+    const Methods::Changes changes = methods.Review(now, reformer, compressor);
+    if (changes.adopted || changes.retiring) passes.Restart(/*retry=*/changes.adopted);
+    trainings_ = methods.trainings();
+    return true;
+  } else {
+    wanted.slots = methods.retiring();
+    for (size_t kind = 0; kind < kKinds && short_of_memory; ++kind) {
+      if (methods.For(kind) != nullptr) wanted.kinds |= 1U << kind;
+    }
+    if (wanted.kinds == 0 && (wanted.slots == 0 || methods.any())) return false;
+  }
+  keys.clear();
+  if (!passes.Next(wanted, now, keys)) return false;
+  Reform(now, on, compressor);
+  return true;
+}
+
+void Packer::Reform(Tick now, bool on, Compressor& compressor) {
+  Methods& methods = state_->methods;
+  std::array<std::shared_ptr<const Dictionary>, kKinds> dictionaries;
+  for (size_t kind = 0; kind < kKinds; ++kind) {
+    if (const DictionaryKeeper::Lease* lease = methods.For(kind))
+      dictionaries[kind] = keeper_.Get(*lease);
+  }
+  Reformer reformer(inventory_, replacer_);
+  for (const std::string& key : state_->keys) {
+    if (!reformer.Read(key, now)) continue;
+    const size_t size = reformer.value().size();
+    const size_t kind = KindOf(size);
+    const DictionaryKeeper::Lease* const lease = methods.For(kind);
+    Outcome outcome = Outcome::kTooLarge;
+    if (lease != nullptr && !LooksRandom(reformer.value())) {
+      outcome = reformer.Pack(compressor, *lease, dictionaries[kind], now);
+      if (!reformer.was_packed())
+        methods.NoteResult(kind, size,
+                           outcome == Outcome::kTooLarge ? size : reformer.packed_size());
+    }
+    if (outcome == Outcome::kOk) {
+      packs_.Add();
+      state_->passes.NoteGain();
+    } else if (outcome == Outcome::kTooLarge && reformer.was_packed()) {
+      reformer.StorePlain(on ? Allocator::Effort::kOnce : Allocator::Effort::kFreeMemoryOnly, now);
+    } else if (outcome == Outcome::kTooLarge) {
+      reformer.MarkIncompressible();
+    }
+  }
+}
+
+CompressionStats Packer::Stats() const {
+  CompressionStats stats{
+      .items = inventory_.dictionaries().items(),
+      .dictionaries = keeper_.count(),
+      .dictionary_bytes = inventory_.dictionary_pages() * inventory_.pool().page_size(),
+      .packs = packs_.value(),
+      .trainings = trainings_,
+      .packed_reads = inventory_.packed_reads().count(),
+      .background_time = std::chrono::nanoseconds(nanoseconds_.value()),
+      .read_time = inventory_.packed_reads().time()};
+  for (size_t slot = 0; slot < DictionarySlots::kSlots; ++slot) {
+    stats.plain_bytes += inventory_.dictionaries()[slot].plain_bytes;
+    stats.packed_bytes += inventory_.dictionaries()[slot].packed_bytes;
+  }
+  return stats;
+}
+
+}  // namespace slabcached::cache
