@@ -125,6 +125,7 @@ void Housekeeper::Describe(SlabClass& slab_class, ClassReport& report) {
   report.evictions = slab_class.events[ClassEvent::kDirectReclaim];
   report.inserted_bytes = slab_class.inserted_bytes;
   report.items = slab_class.lru.size();
+  report.packed_items = slab_class.lru.packed();
   report.used_bytes = slab_class.slab.used_chunks() * slab_class.slab.chunk_size();
   const size_t item_bytes = report.used_bytes / std::max<size_t>(slab_class.lru.size(), 1);
   report.kept_bytes = item_bytes * slab_class.lru.kept();

@@ -41,6 +41,7 @@ struct ClassReport {
   uint64_t inserted_bytes = 0;
 
   size_t items = 0;
+  size_t packed_items = 0;
   // The chunks in use: all, those of items that are kept rather than on trial, and those of items
   // that were used often.
   size_t used_bytes = 0;
@@ -77,7 +78,8 @@ class Housekeeper {
   // work. One Compressor can serve all the caches of a thread.
   std::optional<std::chrono::nanoseconds> Pack(Tick now, bool short_of_memory,
                                                Compressor& compressor);
-  // Makes all the room that compression can, for a restore that has run out. True if it made any.
+  // Makes all the room that compression can, for a restore that has run out. False if it made next
+  // to none.
   bool PackAll(Tick now);
 
   CacheReport Report();

@@ -118,7 +118,8 @@ size_t Rebalancer::Plan() {
                            .id = report.id,
                            .pages = report.pages,
                            .used_bytes = report.used_bytes,
-                           .mostly_kept = 2 * report.kept_bytes >= report.used_bytes,
+                           .mostly_kept = 2 * report.kept_bytes >= report.used_bytes &&
+                                          2 * report.packed_items <= report.items,
                            .evicted_pages = evicted && report.spare_pages == 0
                                                 ? static_cast<double>(bytes) / pool.page_size()
                                                 : 0,

@@ -185,7 +185,9 @@ class Inventory {
     dictionary_pages_ += change;
     pages_ += change;
   }
-  bool has_evicted() const { return ghosts_.fitted(); }
+  // Whether it has ever lost an item for lack of room.
+  bool has_run_out() const { return ghosts_.fitted() || ran_out_; }
+  void NoteRunOut() { ran_out_ = true; }
   // The chunks that clients' writes have taken so far, give or take a page.
   uint64_t written_bytes() const { return written_bytes_.load(std::memory_order_relaxed); }
   // What the item takes of its class's pages. `item` may be a copy.
@@ -267,6 +269,7 @@ class Inventory {
   std::atomic<size_t> pages_{0};
   std::atomic<size_t> dictionary_pages_{0};
   std::atomic<bool> called_{false};
+  std::atomic<bool> ran_out_{false};
   alignas(64) std::atomic<uint64_t> written_bytes_{0};
   DictionarySlots dictionaries_;
   PackedReads packed_reads_;

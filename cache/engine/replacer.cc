@@ -205,7 +205,10 @@ Outcome Replacer::Reform(Tick now, Key key, uint64_t sequence, const Draft& draf
   Spare spare(inventory_);
   spare.Reset(allocator_.Allocate(now, layout.size(), effort));
   // A chunk of a much larger class would undo the gain.
-  if (spare.get() == kNoRef || (draft.packed && inventory_.pool().ChunkSizeOf(spare.get()) > 2 * layout.size() + inventory_.classes().smallest_chunk())) return Outcome::kNoMemory;
+  if (spare.get() == kNoRef ||
+      (draft.packed && inventory_.pool().ChunkSizeOf(spare.get()) >
+                           2 * layout.size() + inventory_.classes().smallest_chunk()))
+    return Outcome::kNoMemory;
   Fill(spare.get(), layout, draft);
   Stripe& stripe = inventory_.table().stripe(key.hash);
   base::SpinGuard guard(stripe.lock);

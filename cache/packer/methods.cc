@@ -103,7 +103,7 @@ Methods::Changes Methods::Review(Tick now, Reformer& reformer, Compressor& compr
       continue;
     }
     if (kind.lease && keeper_.Get(*kind.lease) == best->dictionary) continue;
-    auto lease = keeper_.Admit(best->dictionary, flushed_below, now, inventory_.has_evicted());
+    auto lease = keeper_.Admit(best->dictionary, flushed_below, now, inventory_.has_run_out());
     if (!lease) continue;
     kind.lease.emplace(*std::move(lease));
     kind.adopted_at = now;

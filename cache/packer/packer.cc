@@ -60,13 +60,14 @@ bool Packer::PackAll(Tick now, Compressor& compressor) {
   if (!on_ || !inventory_.source().MayPack()) return false;
   base::MutexLock lock(mutex_);
   const std::chrono::nanoseconds start = base::ThreadCpuTime();
-  const uint64_t before = packs_.value();
+  const size_t saved = Stats().saved_bytes();
+  inventory_.NoteRunOut();
   state().methods.Hurry();
   state().passes.Restart(/*retry=*/false);
   while (Work(now, /*short_of_memory=*/true, compressor)) {
   }
   nanoseconds_.Add((base::ThreadCpuTime() - start).count());
-  return packs_.value() != before;
+  return Stats().saved_bytes() > saved + inventory_.pages() * inventory_.pool().page_size() / 256;
 }
 
 Packer::State& Packer::state() {
@@ -87,7 +88,9 @@ bool Packer::Work(Tick now, bool short_of_memory, Compressor& compressor) {
     Reformer reformer(inventory_, replacer_);
     for (const std::string& key : inventory_.packed_reads().TakeHotKeys()) {
       if (reformer.Read(key, now) && reformer.was_packed())
-        reformer.StorePlain(inventory_.has_evicted() && on ? Allocator::Effort::kOnce : Allocator::Effort::kFreeMemoryOnly, now);
+        reformer.StorePlain(inventory_.has_run_out() && on ? Allocator::Effort::kOnce
+                                                           : Allocator::Effort::kFreeMemoryOnly,
+                            now);
     }
     return true;
   }

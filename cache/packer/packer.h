@@ -32,7 +32,7 @@ class Packer {
   // it took, or nothing if there was no work.
   std::optional<std::chrono::nanoseconds> Step(Tick now, bool short_of_memory,
                                                Compressor& compressor);
-  // Packs all that it can at once, however long that takes. True if it packed anything.
+  // Packs all that it can at once, however long that takes. False if that gained next to nothing.
   bool PackAll(Tick now, Compressor& compressor);
 
   void set_on(bool on) { on_ = on; }

@@ -63,9 +63,9 @@ bool Passes::BeginIfDue(SlabClass& slab_class, Wanted wanted, Tick now) {
   state.clock += passed;
   state.forced = false;
   // A class that its floor is enough for loses nothing, and its items are safest where they are.
-  packs_ = may_pack && (pages > slab_class.floor_pages ||
-                        state.written_in_a_horizon >=
-                            static_cast<double>(slab_class.floor_pages * pool.page_size()));
+  const size_t floor = std::max<size_t>(slab_class.floor_pages, 1);
+  packs_ = may_pack && (pages > floor || state.written_in_a_horizon >=
+                                             static_cast<double>(floor * pool.page_size()));
   if (!packs_ && !may_move) return false;
 
   if (written != 0) {

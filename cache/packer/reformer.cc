@@ -64,9 +64,9 @@ Outcome Reformer::Pack(Compressor& compressor, const DictionaryKeeper::Lease& le
   draft_.before = packed_;
   draft_.packed = true;
   // A cache that has lost nothing so far may never need to.
-  const auto effort = inventory_.has_evicted() ? Allocator::Effort::kOnce : Allocator::Effort::kFreeMemoryOnly;
-  return replacer_.Reform(now, key_, sequence_, draft_, effort,
-                          [&lease] { return lease.good(); });
+  const auto effort =
+      inventory_.has_run_out() ? Allocator::Effort::kOnce : Allocator::Effort::kFreeMemoryOnly;
+  return replacer_.Reform(now, key_, sequence_, draft_, effort, [&lease] { return lease.good(); });
 }
 
 Outcome Reformer::StorePlain(Allocator::Effort effort, Tick now) {

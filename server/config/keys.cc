@@ -386,7 +386,8 @@ bool IsLiveKey(std::string_view key) {
       "memory",           "listen",           "tenants_dir",       "verbosity",
       "segmented_lru",    "hot_lru_percent",  "warm_lru_percent",  "temporary_ttl",
       "crawler",          "automove",         "learn_classes",     "admin.token",
-      "admin.token_file", "snapshot.max_age", "snapshot.interval", "snapshot.write_budget", "compression"};
+      "admin.token_file", "snapshot.max_age", "snapshot.interval", "snapshot.write_budget",
+      "compression"};
   return key.starts_with("tls.") || std::count(std::begin(kLive), std::end(kLive), key) != 0;
 }
 

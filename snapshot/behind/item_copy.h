@@ -33,6 +33,10 @@ void CopyOrPin(const cache::ItemView& item, const Timeline& timeline, Sink& sink
                std::vector<PinnedItem>& pinned) {
   constexpr size_t kLargestCopiedUnderLock = 16 << 10;
   if (!item.saved()) item.MarkSaved();
+  const Time expiry = timeline.FromTick(item.info().expiry);
+  if (const cache::PackedValue* packed = item.packed()) {
+    return sink.Add(item.key(), *packed, item.info(), expiry, item.chunk_size());
+  }
   if (item.stored_size() > kLargestCopiedUnderLock) {
     if (cache::ItemHandle handle = item.Pin()) {
       pinned.push_back(
@@ -40,8 +44,7 @@ void CopyOrPin(const cache::ItemView& item, const Timeline& timeline, Sink& sink
       return;
     }
   }
-  sink.Add(item.key(), item.value(), item.info(), timeline.FromTick(item.info().expiry),
-           item.chunk_size());
+  sink.Add(item.key(), item.value(), item.info(), expiry, item.chunk_size());
 }
 
 }  // namespace slabcached::snapshot

@@ -21,8 +21,9 @@ bool HasHadMore(const Backlog* a, const Backlog* b) { return a->served > b->serv
 
 }  // namespace
 
-absl::Status WriteBehind::Run(std::span<Backlog* const> backlogs, uint64_t bytes, bool busy,
-                              const Timeline& timeline, Write write) {
+absl::Status WriteBehind::Run(std::span<Backlog* const> backlogs, uint64_t volume, uint64_t bytes,
+                              bool busy, const Timeline& timeline, Write write) {
+  if (std::exchange(volume_, volume) != volume) dictionaries_in_volume_.clear();
   const uint64_t window =
       std::clamp(bytes / kTinyItem, kSmallestWindow, kLargestWindow) / (busy ? kNarrowing : 1);
   uint64_t waiting = 1;
@@ -39,10 +40,29 @@ absl::Status WriteBehind::Run(std::span<Backlog* const> backlogs, uint64_t bytes
   return status;
 }
 
+absl::Status WriteBehind::WriteBlock(TenantId tenant, BlockEntry entry, Write write,
+                                     uint64_t& spent) {
+  const auto put = [&](std::string_view block, BlockEntry described) {
+    described.checksum = SealOf(block);
+    described.bytes = block.size();
+    spent += block.size() + kBlockOverhead;
+    return write(block, {tenant, described});
+  };
+  std::string block;
+  builder_.Finish(block);
+  for (const auto& dictionary : builder_.TakeDictionaries()) {
+    if (dictionaries_in_volume_.contains({tenant, dictionary->id()})) continue;
+    const BlockEntry described{.kind = BlockKind::kDictionary, .written_at = entry.written_at};
+    if (absl::Status status = put(EncodeDictionary(*dictionary), described); !status.ok())
+      return status;
+    dictionaries_in_volume_.emplace(tenant, dictionary->id());
+  }
+  return put(block, entry);
+}
+
 absl::Status WriteBehind::Serve(std::vector<Backlog*> queue, uint64_t bytes,
                                 const Timeline& timeline, Write write) {
   std::make_heap(queue.begin(), queue.end(), HasHadMore);
-  std::string block;
   for (uint64_t spent = 0; spent < bytes && !queue.empty();) {
     std::pop_heap(queue.begin(), queue.end(), HasHadMore);
     Backlog& backlog = *queue.back();
@@ -52,15 +72,13 @@ absl::Status WriteBehind::Serve(std::vector<Backlog*> queue, uint64_t bytes,
     BlockEntry entry{.heat = backlog.Copy(turn, timeline, builder_), .written_at = timeline.Now()};
     entry.items = builder_.items();
     if (entry.items != 0) {
-      builder_.Finish(block);
-      entry.checksum = SealOf(block);
-      entry.bytes = block.size();
-      if (absl::Status status = write(block, {backlog.feed().id(), entry}); !status.ok()) {
+      uint64_t cost = 0;
+      if (absl::Status status = WriteBlock(backlog.feed().id(), entry, write, cost); !status.ok()) {
         backlog.feed().CountUnpublished(static_cast<int64_t>(entry.items));
         return status;
       }
-      spent += entry.bytes + kBlockOverhead;
-      backlog.served += entry.bytes + kBlockOverhead;
+      spent += cost;
+      backlog.served += cost;
     }
     if (backlog.has_ranked()) {
       std::push_heap(queue.begin(), queue.end(), HasHadMore);

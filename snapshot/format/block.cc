@@ -17,8 +17,8 @@ enum BlockBit : uint8_t {
   kVersion2 = 1 << 1,
 };
 
-// An item's form says how its value is stored. It is a byte of flags, of which none is in use.
-constexpr uint8_t kPlainForm = 0;
+// How an item's value is stored.
+enum Form : uint8_t { kPlain, kPacked, kPackedWithDictionary };
 // Chunks' sizes are multiples of this.
 constexpr uint32_t kChunkUnit = 8;
 
@@ -38,7 +38,7 @@ static_assert(static_cast<int>(cache::Segment::kTemp) == 0 &&
                   static_cast<int>(cache::Segment::kCold) == 3,
               "these numbers are part of the format");
 
-constexpr size_t kLongestItemPrefix = 3 + 6 * kLongestVarint;
+constexpr size_t kLongestItemPrefix = 3 + 7 * kLongestVarint + kFixedSize;
 // LZ4 cannot do better, so a block that claims more is refused before any allocation.
 constexpr size_t kBestRatio = 255;
 // Only the part in use is resident.
@@ -56,7 +56,10 @@ bool ReadItem(ByteReader& reader, bool version2, SavedItem& item) {
   const uint8_t key_size = reader.Byte();
   const uint8_t state = reader.Byte();
   if (version2) {
-    if (reader.Byte() != kPlainForm) return false;
+    const uint8_t form = reader.Byte();
+    if (form != kPlain) item.packed.size = reader.Varint(cache::kLargestPacked);
+    if (form == kPackedWithDictionary) item.dictionary_id = reader.Fixed();
+    if (form > kPackedWithDictionary || (form != kPlain && item.packed.size == 0)) return false;
     item.chunk_size = reader.Varint(UINT32_MAX / kChunkUnit) * kChunkUnit;
   }
   cache::ItemInfo& info = item.info;
@@ -72,7 +75,7 @@ bool ReadItem(ByteReader& reader, bool version2, SavedItem& item) {
   if ((state & kExpires) != 0) item.expiry = Time(reader.Varint(kEndOfTime.count()));
   const uint64_t value_size = reader.Varint();
   item.key = reader.Bytes(key_size);
-  item.value = reader.Bytes(value_size);
+  item.value = item.packed.bytes = reader.Bytes(value_size);
   return reader.ok() && key_size != 0 && key_size <= cache::kMaxKeySize;
 }
 
@@ -106,15 +109,48 @@ uint8_t HeatOf(const cache::ItemInfo& info) {
   return 4 * use + age;
 }
 
+std::string EncodeDictionary(const cache::Dictionary& dictionary) {
+  std::string block(dictionary.bytes());
+  Seal(block);
+  return block;
+}
+
+std::shared_ptr<const cache::Dictionary> DecodeDictionary(std::string_view block) {
+  const std::optional<std::string_view> body = Unseal(block);
+  return body ? cache::Dictionary::Parse(std::string(*body)) : nullptr;
+}
+
 void BlockBuilder::Add(std::string_view key, cache::ValueReader value, const cache::ItemInfo& info,
                        Time expiry, uint32_t chunk_size) {
+  Append(key, value, nullptr, info, expiry, chunk_size);
+}
+
+void BlockBuilder::Add(std::string_view key, const cache::PackedValue& value,
+                       const cache::ItemInfo& info, Time expiry, uint32_t chunk_size) {
+  if (value.dictionary != nullptr &&
+      std::ranges::find(dictionaries_, value.dictionary) == dictionaries_.end())
+    dictionaries_.push_back(value.dictionary);
+  Append(key, {nullptr, value.bytes, 0, value.bytes.size()}, &value, info, expiry, chunk_size);
+}
+
+void BlockBuilder::Append(std::string_view key, cache::ValueReader value,
+                          const cache::PackedValue* packed, const cache::ItemInfo& info,
+                          Time expiry, uint32_t chunk_size) {
   const size_t needed = size_ + kLongestItemPrefix + key.size() + value.left();
   if (needed > buffer_.size()) Grow(needed);
   const bool expires = expiry < kEndOfTime;
   char* out = buffer_.data() + size_;
   *out++ = static_cast<char>(key.size());
   *out++ = static_cast<char>(StateOf(info, expires));
-  *out++ = kPlainForm;
+  const Form form = packed == nullptr               ? kPlain
+                    : packed->dictionary == nullptr ? kPacked
+                                                    : kPackedWithDictionary;
+  *out++ = static_cast<char>(form);
+  if (form != kPlain) out = PutVarint(out, packed->size);
+  if (form == kPackedWithDictionary) {
+    for (size_t i = 0; i < kFixedSize; ++i)
+      *out++ = static_cast<char>(packed->dictionary->id() >> (8 * i));
+  }
   out = PutVarint(out, chunk_size / kChunkUnit);
   out = PutVarint(out, info.flags);
   out = PutVarint(out, info.cas);

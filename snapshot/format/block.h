@@ -5,13 +5,16 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <memory>
 #include <string>
 #include <string_view>
+#include <utility>
 #include <vector>
 
 #include "absl/status/status.h"
 #include "cache/item_view.h"
 #include "cache/memory/mapping.h"
+#include "cache/packed_value.h"
 #include "cache/types.h"
 #include "snapshot/format/encoding.h"
 #include "snapshot/format/timeline.h"
@@ -29,7 +32,18 @@ struct SavedItem {
   Time expiry = kEndOfTime;
   // Of the chunk that it was in; 0 if that is not known.
   uint32_t chunk_size = 0;
+  // If its size is not 0, `value` is packed. BlockDecoder gives only the id of its dictionary, or 0
+  // for none, and SnapshotReader finds that.
+  cache::PackedValue packed{};
+  uint64_t dictionary_id = 0;
 };
+
+using Dictionaries = std::vector<std::shared_ptr<const cache::Dictionary>>;
+
+// A dictionary is a block of its own, in the snapshot of each tenant that has items packed with it.
+std::string EncodeDictionary(const cache::Dictionary& dictionary);
+// Null if it is damaged.
+std::shared_ptr<const cache::Dictionary> DecodeDictionary(std::string_view block);
 
 // A block is closed once its items reach this size.
 inline constexpr size_t kBlockSize = 120 << 10;
@@ -43,6 +57,10 @@ class BlockBuilder {
   // Quick enough to call under the cache's lock.
   void Add(std::string_view key, cache::ValueReader value, const cache::ItemInfo& info, Time expiry,
            uint32_t chunk_size = 0);
+  void Add(std::string_view key, const cache::PackedValue& value, const cache::ItemInfo& info,
+           Time expiry, uint32_t chunk_size = 0);
+  // Those that the items added since the last call need.
+  Dictionaries TakeDictionaries() { return std::exchange(dictionaries_, {}); }
 
   size_t size() const { return size_; }
   uint64_t items() const { return items_; }
@@ -50,12 +68,15 @@ class BlockBuilder {
   void Finish(std::string& block);
 
  private:
+  void Append(std::string_view key, cache::ValueReader value, const cache::PackedValue* packed,
+              const cache::ItemInfo& info, Time expiry, uint32_t chunk_size);
   void Grow(size_t needed);
 
   // Not from malloc, which keeps megabytes that a thread has freed, even after malloc_trim.
   cache::Mapping buffer_;
   size_t size_ = 0;
   uint64_t items_ = 0;
+  Dictionaries dictionaries_;
 };
 
 class BlockDecoder {

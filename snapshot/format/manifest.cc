@@ -116,7 +116,7 @@ BlockEntry ReadBlock(ByteReader& reader, uint32_t version) {
   block.items = reader.Varint(UINT32_MAX);
   block.heat = reader.Varint(UINT8_MAX);
   if (version == 1) return block;
-  block.kind = static_cast<BlockKind>(reader.Varint(static_cast<uint64_t>(BlockKind::kItems)));
+  block.kind = static_cast<BlockKind>(reader.Varint(static_cast<uint64_t>(BlockKind::kDictionary)));
   block.volume = reader.Varint(INT64_MAX);
   block.round = reader.Varint(INT64_MAX);
   block.written_at = ReadTime(reader);

@@ -26,7 +26,7 @@ TenantId NewTenantId();
 using Round = uint64_t;
 
 // What a block holds.
-enum class BlockKind : uint8_t { kItems };
+enum class BlockKind : uint8_t { kItems, kDictionary };
 
 struct BlockEntry {
   // For a block that was written behind; 0 for one of a save.

@@ -193,6 +193,34 @@ bool SnapshotReader::Update(TenantId tenant, Round round, SavedItem& item) const
   return true;
 }
 
+absl::Status SnapshotReader::ReadDictionaries(const TenantEntry& tenant) {
+  if (dictionaries_.contains(tenant.id)) return absl::OkStatus();
+  decltype(dictionaries_)::mapped_type found;
+  for (const BlockEntry& block : tenant.blocks) {
+    if (block.kind != BlockKind::kDictionary) continue;
+    const absl::Status status = Fetch(block);
+    // Read counts the damage, when it comes to the block.
+    if (absl::IsDataLoss(status)) continue;
+    SLAB_RETURN_IF_ERROR(Within("a dictionary of tenant " + tenant.name, status));
+    if (const auto dictionary = DecodeDictionary(bytes_))
+      found.emplace(dictionary->id(), dictionary);
+  }
+  dictionaries_[tenant.id] = std::move(found);
+  return absl::OkStatus();
+}
+
+size_t SnapshotReader::FindDictionaries(TenantId tenant, std::vector<SavedItem>& items) {
+  const auto& dictionaries = dictionaries_[tenant];
+  for (SavedItem& item : items) {
+    if (item.dictionary_id == 0) continue;
+    const auto found = dictionaries.find(item.dictionary_id);
+    if (found != dictionaries.end()) item.packed.dictionary = found->second;
+  }
+  return std::erase_if(items, [](const SavedItem& item) {
+    return item.dictionary_id != 0 && item.packed.dictionary == nullptr;
+  });
+}
+
 absl::Status SnapshotReader::Read(const TenantEntry& tenant, const BlockEntry& block,
                                   std::vector<SavedItem>& items, ItemCounts& counts) {
   items.clear();
@@ -200,8 +228,9 @@ absl::Status SnapshotReader::Read(const TenantEntry& tenant, const BlockEntry& b
     counts.changed += block.items;
     return absl::OkStatus();
   }
+  SLAB_RETURN_IF_ERROR(ReadDictionaries(tenant));
   absl::Status status = Fetch(block);
-  if (status.ok()) status = decoder_.Decode(bytes_, items);
+  if (status.ok() && block.kind == BlockKind::kItems) status = decoder_.Decode(bytes_, items);
   if (!status.ok()) {
     if (absl::IsDataLoss(status)) {
       ++counts.damaged_blocks;
@@ -225,7 +254,11 @@ absl::Status SnapshotReader::Read(const TenantEntry& tenant, const BlockEntry& b
     }
   }
   items.resize(good);
-  return status;
+  const size_t lost = FindDictionaries(tenant.id, items);
+  counts.damaged += lost;
+  if (lost == 0) return status;
+  return absl::DataLossError(
+      absl::StrFormat("dictionary of %d items of tenant %s", lost, tenant.name));
 }
 
 }  // namespace slabcached::snapshot

@@ -49,7 +49,8 @@ class SnapshotReader {
   uint64_t changed_keys() const { return changed_.size(); }
 
   // Gives the block's items that are still good, valid until the next call, and counts the others.
-  // A damaged block gives none, is counted, and is kDataLoss. Any other error, such as a lack of
+  // A damaged block gives none, is counted, and is kDataLoss. So is one with items whose
+  // dictionary is damaged, but it gives the rest. Any other error, such as a lack of
   // permission, says nothing about the block and counts nothing. A key may be good in two blocks,
   // but only with the same value.
   absl::Status Read(const TenantEntry& tenant, const BlockEntry& block,
@@ -73,6 +74,9 @@ class SnapshotReader {
   absl::Status ForEachRecord(Visitor visit);
   void Apply(const JournalRecord& record);
   absl::Status Fetch(const BlockEntry& block);
+  absl::Status ReadDictionaries(const TenantEntry& tenant);
+  // Returns how many items it had to take out.
+  size_t FindDictionaries(TenantId tenant, std::vector<SavedItem>& items);
   // Null if it is not followed any more.
   TenantEntry* FindTenant(TenantId id);
   void IndexTenants();
@@ -89,6 +93,10 @@ class SnapshotReader {
   absl::flat_hash_map<TenantId, Round> emptied_;
   HashIndex<Round> changed_;
   HashIndex<LastTouch> touched_;
+  // Of the tenants that have been read from.
+  absl::flat_hash_map<TenantId,
+                      absl::flat_hash_map<uint64_t, std::shared_ptr<const cache::Dictionary>>>
+      dictionaries_;
   uint64_t journal_bytes_ = 0;
   uint64_t behind_items_ = 0;
   uint64_t behind_bytes_ = 0;

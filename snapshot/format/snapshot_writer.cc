@@ -15,15 +15,9 @@ absl::Status SnapshotWriter::SetRound(Round round, Time now) {
   return absl::OkStatus();
 }
 
-void SnapshotWriter::Add(std::string_view key, cache::ValueReader value,
-                         const cache::ItemInfo& info, Time expiry, uint32_t chunk_size) {
-  BlockBuilder& stream = streams_[HeatOf(info)];
-  stream.Add(key, value, info, expiry, chunk_size);
-  any_full_ |= stream.size() >= kBlockSize;
-}
-
 absl::Status SnapshotWriter::EndTenant(TenantEntry tenant) {
   SLAB_RETURN_IF_ERROR(WriteBlocks(1));
+  tenant_dictionaries_.clear();
   tenant.blocks = std::exchange(tenant_blocks_, {});
   std::stable_sort(tenant.blocks.begin(), tenant.blocks.end(),
                    [](const BlockEntry& a, const BlockEntry& b) { return a.heat < b.heat; });
@@ -40,6 +34,12 @@ absl::Status SnapshotWriter::WriteBlocks(size_t at_least) {
   for (size_t heat = 0; heat < kHeats; ++heat) {
     BlockBuilder& stream = streams_[heat];
     if (stream.size() < at_least) continue;
+    for (const auto& dictionary : stream.TakeDictionaries()) {
+      if (!tenant_dictionaries_.insert(dictionary->id()).second) continue;
+      SLAB_RETURN_IF_ERROR(Write(
+          EncodeDictionary(*dictionary),
+          {.kind = BlockKind::kDictionary, .round = round_, .written_at = now_}, tenant_blocks_));
+    }
     const BlockEntry entry{.items = stream.items(),
                            .heat = static_cast<uint8_t>(heat),
                            .round = round_,

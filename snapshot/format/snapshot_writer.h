@@ -8,6 +8,7 @@
 #include <string>
 #include <string_view>
 
+#include "absl/container/flat_hash_set.h"
 #include "absl/status/status.h"
 #include "snapshot/format/block.h"
 #include "snapshot/format/manifest.h"
@@ -22,9 +23,14 @@ class SnapshotWriter {
   // For the items that are read from now on.
   absl::Status SetRound(Round round, Time now);
   // Only copies the item, for the tenant in hand, so it may be called under the cache's lock. Call
-  // WriteFullBlocks soon after.
-  void Add(std::string_view key, cache::ValueReader value, const cache::ItemInfo& info, Time expiry,
-           uint32_t chunk_size);
+  // WriteFullBlocks soon after. The value is as BlockBuilder takes it.
+  template <typename Value>
+  void Add(std::string_view key, const Value& value, const cache::ItemInfo& info, Time expiry,
+           uint32_t chunk_size) {
+    BlockBuilder& stream = streams_[HeatOf(info)];
+    stream.Add(key, value, info, expiry, chunk_size);
+    any_full_ |= stream.size() >= kBlockSize;
+  }
   absl::Status WriteFullBlocks() { return any_full_ ? WriteBlocks(kBlockSize) : absl::OkStatus(); }
   // The items added since the last call are this tenant's. Fills in `tenant.blocks`.
   absl::Status EndTenant(TenantEntry tenant);
@@ -49,6 +55,7 @@ class SnapshotWriter {
   std::array<BlockBuilder, kHeats> streams_;
   bool any_full_ = false;
   std::vector<BlockEntry> tenant_blocks_;
+  absl::flat_hash_set<uint64_t> tenant_dictionaries_;
   std::string block_;
   uint64_t next_number_ = 0;
   uint64_t bytes_written_ = 0;

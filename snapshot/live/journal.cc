@@ -202,8 +202,8 @@ void Journal::CopyItems(JournalRecord& record) {
   absl::Status status;
   if (able && bytes != 0 && !backlogs.empty()) {
     const uint64_t volume = volume_;
-    status =
-        write_behind_.Run(backlogs, bytes, busy_, timeline_, [&](auto block, TenantBlock entry) {
+    status = write_behind_.Run(
+        backlogs, volume, bytes, busy_, timeline_, [&](auto block, TenantBlock entry) {
           const absl::StatusOr<uint64_t> place = store_.AppendToVolume(volume, block);
           if (!place.ok()) return place.status();
           entry.block.volume = volume;

@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "absl/status/statusor.h"
+#include "cache/housekeeper.h"
 #include "snapshot/errors.h"
 
 namespace slabcached::snapshot {
@@ -86,6 +87,7 @@ class Loader {
     // Where it paused in that block, if it has read it.
     std::optional<size_t> next_item{};
     int fruitless_blocks = 0;
+    bool packing_helps = true;
 
     bool has_share() const { return share == kNoShare || tenant.held_bytes() < share; }
   };
@@ -183,8 +185,14 @@ class Loader {
   void LoadItem(Load& load, cache::Caller caller, cache::Key key, SavedItem& item) {
     item.info.expiry = timeline_.ToTick(item.expiry);
     const cache::FillRequest request{item.value, item.info, load.same_chunks ? item.chunk_size : 0,
-                                     /*saved=*/true};
-    const cache::Outcome outcome = load.filler.Put(caller, key, request);
+                                     /*saved=*/true,
+                                     item.packed.size != 0 ? &item.packed : nullptr};
+    cache::Outcome outcome = load.filler.Put(caller, key, request);
+    // Items that were written behind may have been packed only afterwards.
+    if (outcome == cache::Outcome::kNoMemory && load.packing_helps) {
+      load.packing_helps = load.tenant.cache().housekeeper().PackAll(caller.now);
+      outcome = load.filler.Put(caller, key, request);
+    }
     if (outcome == cache::Outcome::kOk) {
       ++counts_.restored;
       return;
@@ -200,7 +208,7 @@ class Loader {
       // The filler may have refused a key that has not changed.
       if (!present) load.feed.Void(item.key);
     } else {
-      ++counts_.no_room;
+      ++(outcome == cache::Outcome::kNotFound ? counts_.damaged : counts_.no_room);
       load.orphans = true;
     }
   }

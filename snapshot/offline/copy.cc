@@ -90,8 +90,14 @@ class Copier {
     page_size = first || page_size == reader.manifest().page_size ? reader.manifest().page_size : 0;
     for (const auto& [entry, name] : entries) {
       SLAB_RETURN_IF_ERROR(Scan(reader, *entry, listing, [&](const SavedItem& item) {
-        writer_.Add(item.key, cache::ValueReader(nullptr, item.value, 0, item.value.size()),
-                    item.info, move(item.expiry), item.chunk_size);
+        const auto add = [&](const auto& value) {
+          writer_.Add(item.key, value, item.info, move(item.expiry), item.chunk_size);
+        };
+        if (item.packed.size != 0) {
+          add(item.packed);
+        } else {
+          add(cache::ValueReader(nullptr, item.value, 0, item.value.size()));
+        }
         return writer_.WriteFullBlocks();
       }));
       TenantEntry copy = *entry;

@@ -27,7 +27,7 @@ struct ClassStanding {
   size_t pages = 0;
   size_t floor_pages = 0;
   size_t used_bytes = 0;
-  bool mostly_kept = false;  // See cache/policy/lru.h.
+  bool mostly_kept = false;  // And plain. See cache/policy/lru.h.
   // As a taker: what it has evicted for its own items since the last plan, and how overdue that
   // was.
   double evicted_pages = 0;

@@ -196,7 +196,8 @@ class ModelTest : public testing::TestWithParam<std::tuple<bool, int>>,
     ASSERT_EQ(hit, actual.has_value());
     if (!hit) return;
     ExpectSame(*actual, *expected);
-    EXPECT_EQ(static_cast<bool>(handle), !packed && expected->value.size() >= ItemView::kSmallestPinned);
+    EXPECT_EQ(static_cast<bool>(handle),
+              !packed && expected->value.size() >= ItemView::kSmallestPinned);
     if (handle) Hold(std::move(handle), expected->value);
   }
 

@@ -23,6 +23,8 @@ KEYS = [b"%b%d" % (tenant, number) for tenant in TENANTS for number in range(100
 
 Item = collections.namedtuple("Item", "value flags cas")
 CONFIG = """
+memory = "{memory}"
+compression = "{compression}"
 [snapshot]
 store = "{store}"
 path = "snapshots"
@@ -46,8 +48,10 @@ class History:
         self.versions = {key: [] for key in KEYS}
         self.outdated = set()
         self.highest_cas = 0
+        self.cas_floor = 0  # The highest of earlier runs.
 
     def restart(self, found):
+        self.cas_floor = self.highest_cas
         self.versions = {key: [[found[key], math.inf, False]] if key in found else []
                          for key in KEYS}
         self.outdated = set()
@@ -60,6 +64,7 @@ class History:
 
     def crash(self, since: float) -> None:
         """What was current after `since` may come back, until the next acknowledgement."""
+        self.cas_floor = self.highest_cas
         for key, versions in self.versions.items():
             if versions and versions[0][1] <= since:
                 self.outdated.add(key)
@@ -82,7 +87,14 @@ class CrashTest(harness.TestCase):
     def test_rocksdb(self):
         self.crash_repeatedly("rocksdb")
 
-    def crash_repeatedly(self, store):
+    def test_packed(self):
+        """The values are more than the memory holds plain, and are of a new kind in each round."""
+        self.crash_repeatedly("file", packed=True)
+        self.assertGreater(self.counts["restored packed"], 0)
+        self.assertGreater(self.counts["trainings"], 1)
+
+    def crash_repeatedly(self, store, packed=False):
+        self.packed = packed
         self.random = random.Random(f"{SEED}{store}")
         self.history = History()
         self.port_of_b = harness.free_port()
@@ -90,7 +102,10 @@ class CrashTest(harness.TestCase):
         self.counts = collections.Counter()
         server = self.slabcached(config=self.config())
         for number in range(ROUNDS):
-            if number % 5 == 0:
+            self.words = [self.random.randbytes(16).hex().encode() for _ in range(256)]
+            if packed:
+                self.overfill(server)
+            elif number % 5 == 0:
                 server = self.stop_cleanly(server)
             killed_at = self.load_until_killed(server, long=number % 2 == 0)
             self.history.crash(killed_at - GRACE)
@@ -103,10 +118,11 @@ class CrashTest(harness.TestCase):
         self.assertGreater(self.counts["kept out"], 0)
         self.assertGreater(self.counts["kills in a restore"], 0)
 
-    def config(self, interval: str = "10ms", wait: str = "off") -> str:
+    def config(self, interval: str = "10ms", wait: str = "off", compression: str = "auto") -> str:
         budget = self.random.choice(["256KiB", "4MiB", "1GiB", "1GiB"])
         return CONFIG.format(store=self.store_name, port=self.port_of_b, interval=interval,
-                             budget=budget, wait=wait)
+                             budget=budget, wait=wait, memory="4MiB" if self.packed else "64MiB",
+                             compression=compression)
 
     def load_during_restore(self, long: bool) -> float:
         """A slow disk makes it last. Returns when it was killed."""
@@ -120,9 +136,17 @@ class CrashTest(harness.TestCase):
         self.counts["kills in a restore"] += "snapshot: restored" not in server.log()
         return killed_at
 
+    def overfill(self, server):
+        connection = server.connect()
+        floor = self.history.cas_floor
+        for key in KEYS:
+            self.store(connection, key, floor)
+        with server.connect(self.port_of_b) as only_b:
+            self.counts["trainings"] += int(only_b.stats()["compression_trainings"])
+
     def stop_cleanly(self, server):
         connection = server.connect()
-        floor = self.history.highest_cas
+        floor = self.history.cas_floor
         for key in KEYS:
             self.store(connection, key, floor)
         server.stop()
@@ -136,7 +160,8 @@ class CrashTest(harness.TestCase):
         """A short run saves all the time. A long one does not, and rests on the journal."""
         seconds = self.random.uniform(1.2, 1.5) if long else self.random.uniform(0.02, 0.3)
         if long:
-            self.write("slabcached.toml", self.config(interval="off"))
+            self.write("slabcached.toml", self.config(
+                interval="off", compression=self.random.choice(["auto", "off"])))
             server.reload()
         return self.kill_under_load(server, seconds, not long and self.random.random() < 0.3)
 
@@ -167,7 +192,7 @@ class CrashTest(harness.TestCase):
 
     def load(self, shared, only_b):
         narrow_at = time.monotonic() + 0.15
-        floor = self.history.highest_cas
+        floor = self.history.cas_floor
         keys = self.random.sample(KEYS, 300)
         while True:
             early = time.monotonic() < narrow_at
@@ -191,8 +216,12 @@ class CrashTest(harness.TestCase):
                 self.store(shared, key, floor)
 
     def store(self, connection, key, cas_floor):
-        size = self.random.choice([8, 100, 3000])
-        item = Item(self.random.randbytes(size), self.random.getrandbits(32), None)
+        if self.packed:
+            value = b"".join(self.random.choices(self.words, k=self.random.choice([80, 120])))
+        else:
+            value = self.random.randbytes(self.random.choice([8, 100, 3000]))
+        size = len(value)
+        item = Item(value, self.random.getrandbits(32), None)
         version = [item, math.inf, True]
         self.history.versions[key].append(version)
         reply = connection.ask(b"ms %b %d F%d c\r\n%b\r\n" % (key, size, item.flags, item.value))
@@ -223,6 +252,8 @@ class CrashTest(harness.TestCase):
         return found
 
     def check(self, server):
+        with server.connect(self.port_of_b) as only_b:
+            self.counts["restored packed"] += int(only_b.stats()["compressed_items"])
         found = self.read_all(server)
         for key, item in found.items():
             self.assertTrue(self.history.allows(key, item), (key, server.log()))

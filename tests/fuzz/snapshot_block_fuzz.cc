@@ -21,6 +21,10 @@ std::string Sealed(std::string bytes) {
 std::string Encode(const std::vector<SavedItem>& items) {
   BlockBuilder builder;
   for (const SavedItem& item : items) {
+    if (item.packed.size != 0) {
+      builder.Add(item.key, item.packed, item.info, item.expiry, item.chunk_size);
+      continue;
+    }
     builder.Add(item.key, cache::ValueReader(nullptr, item.value, 0, item.value.size()), item.info,
                 item.expiry, item.chunk_size);
   }
@@ -39,6 +43,8 @@ void CheckBlock(const std::string& block) {
   }
   for (const SavedItem& item : items) {
     SLAB_CHECK(!item.key.empty() && item.key.size() <= cache::kMaxKeySize);
+    std::vector<char> plain(item.packed.size);
+    item.packed.UnpackTo(plain.data());
   }
   const std::string again = Encode(items);
   SLAB_CHECK(decoder.Decode(again, items).ok());
@@ -65,6 +71,11 @@ void Check(const std::string& input) {
   CheckBlock(Sealed(plain));
   plain[0] = '\2';
   CheckBlock(Sealed(plain));
+
+  // As a dictionary, with what follows its magic number for a value too.
+  const cache::PackedValue packed{DecodeDictionary(Sealed("\x37\xa4\x30\xec" + input)), input,
+                                  4096};
+  packed.UnpackTo(std::vector<char>(packed.size).data());
 
   CheckManifestAndRecord(input);
   std::string versioned;

@@ -128,6 +128,21 @@ def read_every_key(world):
             Pipeline(world.history, route, [read]).judge(read, None, peer.ask)
 
 
+def store_records(world, random, route, count):
+    """Gives so many of the keys that the mixers use values that compress."""
+    keys = random.sample([form % n for form in _KEY_FORMS for n in range(_KEYS_PER_FORM)], count)
+    peer = world.connect(route, dialects.Text)
+    with peer.connection:
+        for first in range(0, count, 50):
+            writes = [world.history.begin(route.tenant, key, random.randrange(3001, 4000, 2),
+                                          time.monotonic()) for key in keys[first:first + 50]]
+            stores = [Request("set", [write.key], write.value, write.flags) for write in writes]
+            pipeline = Pipeline(world.history, route, stores)
+            peer.connection.send(b"".join(map(peer.encode, stores)))
+            for store, write in zip(stores, writes):
+                pipeline.judge(store, write, peer.reply)
+
+
 class StalledReader:
     """Stores a large value, asks for more of it than a socket holds, and reads only in finish()."""
 

@@ -9,6 +9,7 @@ Times come from one monotonic clock. History is safe from any thread.
 
 import array
 import collections
+import functools
 import hashlib
 import math
 import re
@@ -17,6 +18,9 @@ import zlib
 
 _HEADER = re.compile(rb"<(\w+) (\S+) (\d+) (\d{1,7})>")
 
+# Then values drift, and need a new dictionary.
+_WRITES_OF_A_KIND = 5000
+
 Write = collections.namedtuple("Write", "number tenant key began value flags")
 
 
@@ -24,8 +28,21 @@ class Violation(AssertionError):
     """The server did what it promises not to."""
 
 
+@functools.lru_cache(maxsize=64)
+def _vocabulary(kind):
+    return [hashlib.shake_128(b"%d %d" % (kind, n)).hexdigest(16).encode() for n in range(256)]
+
+
+def _words(seed, size, kind):
+    """Text that compresses well, but only with a dictionary of its kind."""
+    picks = hashlib.shake_128(seed).digest(size // 32 + 1)
+    return b"".join(map(_vocabulary(kind).__getitem__, picks))[:size]
+
+
 def _record(tenant, key, number, size):
     header = b"<%b %b %d %d>" % (tenant.encode(), key, number, size)
+    if size % 2 and size < 4000:
+        return header + _words(header, size, number // _WRITES_OF_A_KIND), zlib.crc32(header)
     # A prime period, so that no chunk of a chained value can stand in for another.
     pattern = hashlib.shake_128(header).digest(min(size, 1021))
     return header + (pattern * (size // 1021 + 1))[:size], zlib.crc32(header)

@@ -20,7 +20,7 @@ class Upheavals:
         self._case, self._world, self._random, self._store = case, world, random, store
         self._memory = max(_MEMORY_MIB)
         self.live = [self.change_quota, self.change_memory, self.replace_tenant, self.move_pages,
-                     self.grow_table, self.flush, self.save, self.stall_readers]
+                     self.grow_table, self.flush, self.save, self.stall_readers, self.pack]
         self.restarts = [self.restart, self.crash, self.crash_during_save]
         case.admin_port = world.ports["admin"]
         case.write("admin.token", admin.TOKEN)
@@ -100,6 +100,22 @@ class Upheavals:
             for reader in readers:
                 reader.finish()
         self._case.api("PATCH", "/tenants/visitor", {"limit": None})
+
+    def pack(self):
+        """Overfills a tenant with values that compress, and sometimes switches that off."""
+        self._case.api("PATCH", "/tenants/b", {"limit": "8MiB"})
+        route = next(route for route in self._world.routes if route.tenant == "b")
+        with self._connect(route) as connection:
+            before = connection.stats()
+            for setting in ("auto", self._random.choice(["auto", "off"])):
+                self._case.api("PATCH", "/tenants/b", {"compression": setting})
+                clients.store_records(self._world, self._random, route, 2500)
+                self.let_clients_work(0.1)
+            after = connection.stats()
+        self._world.count({
+            name: int(after[stat]) - int(before[stat])
+            for name, stat in (("trainings", "compression_trainings"),
+                               ("hits on packed values", "compressed_reads"))})
 
     def save(self):
         ticket = self._case.api("POST", "/snapshot", status=202)["ticket"]

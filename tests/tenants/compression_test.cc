@@ -277,7 +277,6 @@ TEST_F(Compression, AFewItemsOutlastAFloodThatPacksIntoTheirClassOrTheirOwnIntoI
   }
   EXPECT_GT(Stats().items, 4 * kPlainItems);
   EXPECT_EQ(CountHits(0, 200, locks), 200U);
-for(int i=200;i<250;++i) if(!Get(std::to_string(i))) printf("DBG lost %d\n",i); else if (IsPacked(std::to_string(i))) printf("DBG p%d ",i);
   EXPECT_EQ(CountHits(200, 250, Kind(1, 1500)), 50U);
 }
 
