@@ -78,9 +78,9 @@ std::optional<std::chrono::nanoseconds> Housekeeper::Pack(Tick now, bool short_o
   return packer_.Step(now, short_of_memory, compressor);
 }
 
-bool Housekeeper::PackAll(Tick now) {
+bool Housekeeper::PackAll(Tick now, absl::FunctionRef<bool()> go_on) {
   Compressor compressor;
-  return packer_.PackAll(now, compressor);
+  return packer_.PackAll(now, compressor, go_on);
 }
 
 CacheReport Housekeeper::Report() {

@@ -80,7 +80,7 @@ class Housekeeper {
                                                Compressor& compressor);
   // Makes all the room that compression can, for a restore that has run out. False if it made next
   // to none.
-  bool PackAll(Tick now);
+  bool PackAll(Tick now, absl::FunctionRef<bool()> go_on);
 
   CacheReport Report();
   // How the cache's keys fare at each age, and how long to keep them from now on; see

@@ -29,6 +29,7 @@ constexpr char kLibraries[] = R"(It uses these libraries, under their own licenc
   cpp-httplib, nlohmann-json, prometheus-cpp, toml++   MIT
   liburing                                             MIT or LGPL-2.1
   libsodium                                            ISC
+  zstd                                                 BSD-3-Clause
   LZ4, xxHash                                          BSD-2-Clause
   Cyrus SASL (unless built without it)                 BSD-3-Clause-Attribution
 )";

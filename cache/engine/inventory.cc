@@ -69,8 +69,11 @@ void Inventory::LinkWritten(Caller caller, Stripe& stripe, Key key, Ref ref, Ref
   SampleWrite(caller, key, ref, origin, needed && old != kNoRef);
 }
 
-void Inventory::LinkRefitted(Stripe& stripe, uint64_t hash, Ref ref, Place queue, Tick now) {
+void Inventory::Refit(Stripe& stripe, uint64_t hash, Ref ref, Ref old, Place queue, Tick now) {
   const Item& item = pool_.At(ref);
+  // Its dictionary must not seem to have lost its last item meanwhile.
+  if (item.packed()) dictionaries_.Count(item, 1);
+  Unlink(stripe, hash, old);
   table_.Insert(stripe, hash, ref);
   SlabClass& slab_class = ClassOf(ref);
   {
@@ -78,6 +81,7 @@ void Inventory::LinkRefitted(Stripe& stripe, uint64_t hash, Ref ref, Place queue
     slab_class.lru.Adopt(ref, queue == Place::kGuest ? Place::kHot : queue, now);
     CountLinked(slab_class, item);
   }
+  if (item.packed()) dictionaries_.Count(item, -1);
   NoteExpiry(ref, item.expiry());
 }
 
@@ -87,9 +91,8 @@ void Inventory::LinkReformed(Stripe& stripe, uint64_t hash, Ref ref, Ref old, Ti
   // It has taken over the mark, so the backup need not hear of this.
   pool_.At(old).set_saved(false);
   const Place queue = pool_.At(old).place();
-  Unlink(stripe, hash, old);
   // Only writes move the newest items on, and the class may get none.
-  LinkRefitted(stripe, hash, ref, queue == Place::kNewOnTrial ? Place::kTrial : queue, now);
+  Refit(stripe, hash, ref, old, queue == Place::kNewOnTrial ? Place::kTrial : queue, now);
   // The crawler may have passed the new page already.
   if (sequencer_.IsFlushed(item)) NoteExpiry(ref, kAlreadyExpired);
   if (watch_.MaySample(hash)) watch_.OnResize(hash, Sight(item, ref));

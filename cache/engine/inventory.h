@@ -49,15 +49,16 @@ class Inventory {
     return kNoRef;
   }
 
-  // These link a loose item. A written one takes the place of `old`, if that is any; the others'
-  // keys are absent. `needed` if the write depended on the old item.
+  // These link a loose item. A written one takes the place of `old`, if that is any; the other's
+  // key is absent. `needed` if the write depended on the old item.
   void LinkWritten(Caller caller, Stripe& stripe, Key key, Ref ref, Ref old, bool needed)
-      ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);
-  void LinkRefitted(Stripe& stripe, uint64_t hash, Ref ref, Place queue, Tick now)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);
   void LinkRestored(Stripe& stripe, uint64_t hash, Ref ref, Place queue)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);
-  // Swaps `old` for a loose item that has its value in another form. To the policy that is no use.
+  // These swap `old` for a loose item of another class: its copy, or one that has its value in
+  // another form. To the policy that is no use.
+  void Refit(Stripe& stripe, uint64_t hash, Ref ref, Ref old, Place queue, Tick now)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);
   void LinkReformed(Stripe& stripe, uint64_t hash, Ref ref, Ref old, Tick now)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);
   // Unlinks an item, and frees it unless it is pinned.

@@ -83,6 +83,7 @@ bool Methods::ReviewDue(Tick now) const {
 Methods::Changes Methods::Review(Tick now, Reformer& reformer, Compressor& compressor) {
   // Before the samples are taken, so that none of a flushed value gets into a dictionary.
   const uint64_t flushed_below = inventory_.sequencer().flushed_below();
+  keeper_.Tidy(now);
   Survey survey(inventory_, reformer, ++reviews_);
   const std::array<Survey::Population, kKinds> populations = survey.Count(now);
   std::array<size_t, kKinds> order{};
@@ -105,6 +106,7 @@ Methods::Changes Methods::Review(Tick now, Reformer& reformer, Compressor& compr
     if (kind.lease && keeper_.Get(*kind.lease) == best->dictionary) continue;
     auto lease = keeper_.Admit(best->dictionary, flushed_below, now, inventory_.has_run_out());
     if (!lease) continue;
+    retiring_ &= ~(1U << lease->slot());
     kind.lease.emplace(*std::move(lease));
     kind.adopted_at = now;
     kind.patience = kFirstPatience;
@@ -148,7 +150,7 @@ std::optional<Methods::Option> Methods::Choose(size_t kind, const Survey::Popula
     const double page = inventory_.dictionary_pages() == 0 ? page_size : 0;
     if (fresh.share <= best.share * kMostOfNextBest &&
         (best.share - fresh.share) * population.bytes >= std::max(least_gain, page) &&
-        HasRoomFor(footprint))
+        HasRoomFor(footprint, best.dictionary.get()))
       best = std::move(fresh);
   }
   if (best.share > kLargestShare || (1 - best.share) * population.bytes < overhead)
@@ -178,12 +180,13 @@ bool Methods::InUse(size_t slot) const {
       kinds_, [slot](const Kind& kind) { return kind.lease && kind.lease->slot() == slot; });
 }
 
-bool Methods::HasRoomFor(size_t footprint) {
+bool Methods::HasRoomFor(size_t footprint, const Dictionary* fallback) {
   const DictionarySlots& slots = inventory_.dictionaries();
   std::optional<size_t> least_used;
   for (const auto& [slot, dictionary] : keeper_.List()) {
     footprint += dictionary->footprint();
-    if (!InUse(slot) && (!least_used || slots[slot].items < slots[*least_used].items))
+    if (!InUse(slot) && dictionary.get() != fallback &&
+        (!least_used || slots[slot].items < slots[*least_used].items))
       least_used = slot;
   }
   const bool has_slot = keeper_.has_free_slot();

@@ -74,8 +74,8 @@ class Methods {
                                Tick now, Compressor& compressor);
   Option Try(std::shared_ptr<const Dictionary> dictionary, const Samples& test, size_t prefix,
              Compressor& compressor) const;
-  // If not, it has an old dictionary retired.
-  bool HasRoomFor(size_t footprint);
+  // If not, it has an old dictionary retired, but not `fallback`.
+  bool HasRoomFor(size_t footprint, const Dictionary* fallback);
   bool InUse(size_t slot) const;
   void RetireUnprofitable();
 

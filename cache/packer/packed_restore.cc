@@ -23,7 +23,8 @@ Outcome RestorePacked(Inventory& inventory, Replacer& replacer, DictionaryKeeper
   const size_t size = Item::kPackedHeaderSize + packed.bytes.size();
   // With every optional field, since a packed value must not be chained.
   const ItemLayout most{.key = key.text, .flags = 1, .chosen_cas = 0, .value_size = size};
-  if (size <= kLargestPacked && most.size() <= inventory.classes().largest_chunk()) {
+  if (inventory.source().MayPack() && size <= kLargestPacked &&
+      most.size() <= inventory.classes().largest_chunk()) {
     if (const auto lease =
             keeper.Admit(packed.dictionary, flushed_below, caller.now, /*may_evict=*/false)) {
       char* const end =

@@ -7,7 +7,6 @@
 
 #include "base/cpu_time.h"
 #include "cache/packer/methods.h"
-#include "cache/packer/passes.h"
 #include "cache/packer/reformer.h"
 
 namespace slabcached::cache {
@@ -56,7 +55,7 @@ std::optional<std::chrono::nanoseconds> Packer::Step(Tick now, bool short_of_mem
   return took;
 }
 
-bool Packer::PackAll(Tick now, Compressor& compressor) {
+bool Packer::PackAll(Tick now, Compressor& compressor, absl::FunctionRef<bool()> go_on) {
   if (!on_ || !inventory_.source().MayPack()) return false;
   base::MutexLock lock(mutex_);
   const std::chrono::nanoseconds start = base::ThreadCpuTime();
@@ -64,7 +63,7 @@ bool Packer::PackAll(Tick now, Compressor& compressor) {
   inventory_.NoteRunOut();
   state().methods.Hurry();
   state().passes.Restart(/*retry=*/false);
-  while (Work(now, /*short_of_memory=*/true, compressor)) {
+  while (go_on() && Work(now, /*short_of_memory=*/true, compressor, {.only_restarted = true})) {
   }
   nanoseconds_.Add((base::ThreadCpuTime() - start).count());
   return Stats().saved_bytes() > saved + inventory_.pages() * inventory_.pool().page_size() / 256;
@@ -76,7 +75,7 @@ Packer::State& Packer::state() {
   return *state_;
 }
 
-bool Packer::Work(Tick now, bool short_of_memory, Compressor& compressor) {
+bool Packer::Work(Tick now, bool short_of_memory, Compressor& compressor, Passes::Wanted wanted) {
   auto& [methods, passes, tidied_at, unpack_at, keys] = *state_;
   const bool on = on_;
   methods.EndUnused(now, /*all=*/!on || inventory_.pages() < kFewestPages);
@@ -84,7 +83,7 @@ bool Packer::Work(Tick now, bool short_of_memory, Compressor& compressor) {
     keeper_.Tidy(now);
     passes.SetShelters();
   }
-  if (inventory_.packed_reads().has_hot_keys()) {
+  if (!wanted.only_restarted && inventory_.packed_reads().has_hot_keys()) {
     Reformer reformer(inventory_, replacer_);
     for (const std::string& key : inventory_.packed_reads().TakeHotKeys()) {
       if (reformer.Read(key, now) && reformer.was_packed())
@@ -94,7 +93,6 @@ bool Packer::Work(Tick now, bool short_of_memory, Compressor& compressor) {
     }
     return true;
   }
-  Passes::Wanted wanted;
   if (!on) {
     if (short_of_memory || !inventory_.source().MayPack()) return false;
     wanted.slots = ~uint32_t{0};

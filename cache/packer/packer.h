@@ -7,12 +7,14 @@
 #include <memory>
 #include <optional>
 
+#include "absl/functional/function_ref.h"
 #include "base/counter.h"
 #include "base/mutex.h"
 #include "cache/compression/compressor.h"
 #include "cache/engine/inventory.h"
 #include "cache/engine/replacer.h"
 #include "cache/packer/dictionary_keeper.h"
+#include "cache/packer/passes.h"
 #include "cache/stats.h"
 #include "cache/upkeep/page_mover.h"
 
@@ -32,8 +34,9 @@ class Packer {
   // it took, or nothing if there was no work.
   std::optional<std::chrono::nanoseconds> Step(Tick now, bool short_of_memory,
                                                Compressor& compressor);
-  // Packs all that it can at once, however long that takes. False if that gained next to nothing.
-  bool PackAll(Tick now, Compressor& compressor);
+  // Goes over every class once, for as long as `go_on` allows. False if that gained next to
+  // nothing.
+  bool PackAll(Tick now, Compressor& compressor, absl::FunctionRef<bool()> go_on);
 
   void set_on(bool on) { on_ = on; }
   CompressionStats Stats() const;
@@ -43,7 +46,7 @@ class Packer {
   struct State;
 
   State& state() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  bool Work(Tick now, bool short_of_memory, Compressor& compressor)
+  bool Work(Tick now, bool short_of_memory, Compressor& compressor, Passes::Wanted wanted = {})
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void Reform(Tick now, bool on, Compressor& compressor) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 

@@ -52,8 +52,9 @@ bool Passes::BeginIfDue(SlabClass& slab_class, Wanted wanted, Tick now) {
   // packed, the less a pass finds.
   const size_t pool_bytes = pool.total_pages() * pool.page_size();
   const size_t parts = 4 * plain > slab_class.lru.size() ? 8 : 1;
-  const bool due = may_pack && (written >> state.passes_in_vain >= pages * pool.page_size() / 8 ||
-                                passed >> state.passes_in_vain >= pool_bytes / parts);
+  const bool due = may_pack && !wanted.only_restarted &&
+                   (written >> state.passes_in_vain >= pages * pool.page_size() / 8 ||
+                    passed >> state.passes_in_vain >= pool_bytes / parts);
   if (!due && !(state.forced && (may_pack || may_move))) return false;
 
   const double horizons = static_cast<double>(passed + 1) / inventory_.watch().lru_horizon();

@@ -19,8 +19,9 @@ namespace slabcached::cache {
 class Passes {
  public:
   struct Wanted {
-    uint32_t kinds = 0;  // A bit for each kind whose plain items are packed.
-    uint32_t slots = 0;  // A bit for each slot whose items leave it.
+    uint32_t kinds = 0;           // A bit for each kind whose plain items are packed.
+    uint32_t slots = 0;           // A bit for each slot whose items leave it.
+    bool only_restarted = false;  // No class comes due by itself.
   };
 
   Passes(Inventory& inventory, PageMover& mover) : inventory_(inventory), mover_(mover) {}

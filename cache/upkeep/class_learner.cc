@@ -201,8 +201,7 @@ bool ClassLearner::RefitItem(Ref ref, uint32_t slot, Tick now) {
   // The copy has taken over the mark, so the backup need not hear of this.
   pool.At(ref).set_saved(false);
   const Place queue = pool.At(ref).place();
-  inventory_.Unlink(stripe, key.hash, ref);
-  inventory_.LinkRefitted(stripe, key.hash, copy, queue, now);
+  inventory_.Refit(stripe, key.hash, copy, ref, queue, now);
   if (inventory_.sequencer().IsFlushed(pool.At(copy))) inventory_.NoteExpiry(copy, kAlreadyExpired);
   moved_any_ = true;
   return true;

@@ -34,8 +34,8 @@ class Loader {
  public:
   Loader(SnapshotReader& reader, const std::vector<LoadTarget>& targets,
          const tenants::PoolStats& pool, const Timeline& timeline, base::Log& log,
-         ItemCounts& counts)
-      : reader_(reader), timeline_(timeline), log_(log), counts_(counts) {
+         ItemCounts& counts, Checkpoint checkpoint)
+      : reader_(reader), timeline_(timeline), log_(log), counts_(counts), checkpoint_(checkpoint) {
     const bool fits = SameLayoutFits(reader.manifest(), targets, pool);
     for (const LoadTarget& target : targets) {
       tenants::Tenant& tenant = target.feed->tenant();
@@ -56,18 +56,18 @@ class Loader {
     std::sort(order_.begin(), order_.end());
   }
 
-  absl::Status Run(const tenants::Registry& registry, Checkpoint checkpoint) {
+  absl::Status Run(const tenants::Registry& registry) {
     size_t before = SIZE_MAX;
     for (int round = 0; round < kMostRoundsWithShares; ++round) {
       const std::vector<Load*> open = Unfinished();
       if (open.size() < 2 || open.size() == before) break;
       before = open.size();
       Divide(open, registry.pool_stats());
-      SLAB_RETURN_IF_ERROR(RunRound(checkpoint));
+      SLAB_RETURN_IF_ERROR(RunRound());
     }
     // What is left, mostly free chunks in pages that tenants hold, goes to whoever can use it.
     for (Load& load : loads_) load.share = kNoShare;
-    SLAB_RETURN_IF_ERROR(RunRound(checkpoint));
+    SLAB_RETURN_IF_ERROR(RunRound());
     for (const Load& load : loads_) load.feed.set_orphans(load.orphans);
     return absl::OkStatus();
   }
@@ -115,7 +115,7 @@ class Loader {
     for (size_t i = 0; i < open.size(); ++i) open[i]->share = shares[i] * pool.page_size;
   }
 
-  absl::Status RunRound(Checkpoint checkpoint) {
+  absl::Status RunRound() {
     for (const auto& [block, index] : order_) {
       Load& load = loads_[index];
       if (load.next_block != block || !load.has_share()) continue;
@@ -125,7 +125,8 @@ class Loader {
         progress_.done += load.blocks[load.next_block++]->items;
         load.next_item.reset();
       }
-      SLAB_RETURN_IF_ERROR(checkpoint(progress_));
+      SLAB_RETURN_IF_ERROR(paused_);
+      SLAB_RETURN_IF_ERROR(checkpoint_(progress_));
     }
     return absl::OkStatus();
   }
@@ -146,7 +147,7 @@ class Loader {
         reader_.Read(load.entry, block, items_, load.next_item ? counted_before : counts_);
     if (!read.ok() && !absl::IsDataLoss(read)) return read;
     load.orphans |= !read.ok();
-    if (!read.ok() && counts_.damaged_blocks <= kMostLoggedBlocks) {
+    if (!read.ok() && ++damage_met_ <= kMostLoggedBlocks) {
       log_.Warning("snapshot: skipping damaged " + Message(read));
     }
     const uint64_t restored_before = counts_.restored;
@@ -189,8 +190,11 @@ class Loader {
                                      item.packed.size != 0 ? &item.packed : nullptr};
     cache::Outcome outcome = load.filler.Put(caller, key, request);
     // Items that were written behind may have been packed only afterwards.
-    if (outcome == cache::Outcome::kNoMemory && load.packing_helps) {
-      load.packing_helps = load.tenant.cache().housekeeper().PackAll(caller.now);
+    if (outcome == cache::Outcome::kNoMemory && load.packing_helps && paused_.ok()) {
+      load.packing_helps = load.tenant.cache().housekeeper().PackAll(caller.now, [this] {
+        paused_ = checkpoint_(progress_);
+        return paused_.ok();
+      });
       outcome = load.filler.Put(caller, key, request);
     }
     if (outcome == cache::Outcome::kOk) {
@@ -217,11 +221,14 @@ class Loader {
   const Timeline& timeline_;
   base::Log& log_;
   ItemCounts& counts_;
+  const Checkpoint checkpoint_;
   std::vector<Load> loads_;
   // Block and tenant.
   std::vector<std::pair<size_t, size_t>> order_;
   std::vector<SavedItem> items_;
   Progress progress_;
+  absl::Status paused_;  // What the checkpoint said in the middle of a block.
+  uint64_t damage_met_ = 0;
 };
 
 }  // namespace
@@ -250,8 +257,8 @@ std::vector<uint64_t> DividePages(uint64_t pages, const std::vector<Claim>& clai
 absl::Status LoadItems(SnapshotReader& reader, const std::vector<LoadTarget>& targets,
                        const tenants::Registry& registry, const Timeline& timeline, base::Log& log,
                        Checkpoint checkpoint, ItemCounts& counts) {
-  return Loader(reader, targets, registry.pool_stats(), timeline, log, counts)
-      .Run(registry, checkpoint);
+  return Loader(reader, targets, registry.pool_stats(), timeline, log, counts, checkpoint)
+      .Run(registry);
 }
 
 }  // namespace slabcached::snapshot

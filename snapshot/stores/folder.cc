@@ -185,7 +185,8 @@ absl::Status Folder::OpenStore(const StoreType& type, const StoreOptions& option
   absl::StatusOr<std::unique_ptr<Store>> store =
       type.open({.folder = path_, .options = options, .writable = writing});
   if (!store.ok()) {
-    if (marking) RemoveAll(marker).IgnoreError();
+    const absl::StatusOr<std::vector<std::string>> names = ListFolder(path_);
+    if (marking && names.ok() && names->size() == 1) RemoveAll(marker).IgnoreError();
     return store.status();
   }
   store_ = *std::move(store);

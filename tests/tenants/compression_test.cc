@@ -230,6 +230,21 @@ TEST_F(Compression, ADictionaryServesOneTenantAndGoesWithAFlushOrItsTenant) {
   EXPECT_EQ(registry_->pool_stats().used_pages, cache_->Stats().pages);
 }
 
+TEST_F(Compression, ADictionaryIsNotTakenUpAgainJustAfterAFlush) {
+  Start();
+  Write(0, 2 * kPlainItems, Kind(1));
+  const auto dictionary = DictionaryOf("0");
+  ASSERT_FALSE(dictionary.expired());
+  maintenance_.reset();
+  PackingRota rota(registry_->broker(), clock_);
+  rota.Round(std::chrono::seconds(1), [] { return true; });
+  cache_->Flush(cache_->Now());
+  for (uint64_t number = 0; number < kPlainItems; ++number)
+    Store(std::to_string(number), {.value = Kind(1)(number)});
+  rota.Round(std::chrono::seconds(1), [] { return true; });
+  EXPECT_TRUE(dictionary.expired());
+}
+
 TEST_F(Compression, ATenantCutToOnePageCanStillStore) {
   Start();
   Write(0, 2 * kPlainItems, Kind(1));

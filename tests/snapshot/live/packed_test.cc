@@ -83,6 +83,14 @@ TEST_P(PackedTest, PackingWritesNothingAndARestorePacksWhatWasWrittenPlain) {
   EXPECT_GT(Count(), kItems * 97 / 100);
 }
 
+TEST_P(PackedTest, WithoutEvictionsItemsComeBackPlainSoThatTheyCanBeOverwritten) {
+  Write(kItems);
+  machine_.pool = {.memory = 16 * kMiB, .evict = false};
+  Restart();
+  EXPECT_EQ(Count(), kItems);
+  EXPECT_EQ(a().cache().Stats().compression.items, 0);
+}
+
 TEST_P(PackedTest, ADamagedDictionaryLosesJustItsItems) {
   Write(kItems);
   const cache::CompressionStats before = a().cache().Stats().compression;
