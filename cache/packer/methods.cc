@@ -21,10 +21,10 @@ constexpr double kMostOfNextBest = 0.9;
 constexpr double kLargestShare = 0.8;
 
 constexpr size_t kValuesInAStretch = 512;
-constexpr double kWorse = 1.2;
-constexpr uint32_t kFirstPatience = 2;
+constexpr double kWorse = 1.15;
+constexpr uint32_t kFirstPatience = 1;
 constexpr uint32_t kMostPatience = 64;
-constexpr uint32_t kMostDoublingsOfPause = 4;
+constexpr uint32_t kMostDoublingsOfPause = 5;
 // For a new method to find its first item.
 constexpr Tick kGrace = 3 * kTicksPerSecond;
 
@@ -43,7 +43,7 @@ void Methods::NoteResult(size_t kind, size_t plain_size, size_t packed_size) {
                        static_cast<double>(std::exchange(known.plain_bytes, 0));
   known.values = 0;
   if (!known.usual_share) known.usual_share = share;
-  known.worse = share > *known.usual_share * kWorse || share > 0.9;
+  known.worse |= share > *known.usual_share * kWorse || share > 0.9;
 }
 
 void Methods::EndUnused(Tick now, bool all) {
@@ -93,10 +93,12 @@ Methods::Changes Methods::Review(Tick now, Reformer& reformer, Compressor& compr
   for (const size_t index : order) {
     Kind& kind = kinds_[index];
     if (!Due(kind)) continue;
+    const uint32_t retiring = retiring_;
     const std::optional<Option> best = Choose(index, populations[index], survey, now, compressor);
     kind.values = kind.plain_bytes = kind.packed_bytes = 0;
     kind.usual_share.reset();
-    kind.worse = false;
+    // A better dictionary may be waiting for the room of one that has now been retired.
+    kind.worse = retiring_ != retiring;
     kind.tried_at_written = inventory_.written_bytes();
     kind.patience = std::clamp(2 * kind.patience, kFirstPatience, kMostPatience);
     if (!best) {
@@ -115,7 +117,7 @@ Methods::Changes Methods::Review(Tick now, Reformer& reformer, Compressor& compr
   RetireUnprofitable();
   const bool useful = (changed || retiring_ != 0) && inventory_.dictionaries().items() != 0;
   reviews_in_vain_ = useful ? 0 : std::min(reviews_in_vain_ + 1, kMostDoublingsOfPause);
-  next_review_ = now + (kTicksPerSecond / 2 << reviews_in_vain_);
+  next_review_ = now + (kTicksPerSecond * 3 / 10 << reviews_in_vain_);
   return {.adopted = changed, .retiring = retiring_ != 0};
 }
 

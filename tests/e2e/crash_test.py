@@ -119,7 +119,8 @@ class CrashTest(harness.TestCase):
         self.assertGreater(self.counts["kills in a restore"], 0)
 
     def config(self, interval: str = "10ms", wait: str = "off", compression: str = "auto") -> str:
-        budget = self.random.choice(["256KiB", "4MiB", "1GiB", "1GiB"])
+        budgets = ["1GiB"] if self.packed else ["256KiB", "4MiB", "1GiB", "1GiB"]
+        budget = self.random.choice(budgets)
         return CONFIG.format(store=self.store_name, port=self.port_of_b, interval=interval,
                              budget=budget, wait=wait, memory="4MiB" if self.packed else "64MiB",
                              compression=compression)
@@ -139,9 +140,12 @@ class CrashTest(harness.TestCase):
     def overfill(self, server):
         connection = server.connect()
         floor = self.history.cas_floor
-        for key in KEYS:
-            self.store(connection, key, floor)
         with server.connect(self.port_of_b) as only_b:
+            def packs():
+                for key in KEYS:
+                    self.store(connection, key, floor)
+                return int(only_b.stats()["compressed_items"]) > 200
+            harness.wait_until(packs, "packed items")
             self.counts["trainings"] += int(only_b.stats()["compression_trainings"])
 
     def stop_cleanly(self, server):
