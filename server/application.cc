@@ -1,8 +1,11 @@
 #include "server/application.h"
 
+#include <cerrno>
+#include <cstring>
 #include <optional>
 #include <utility>
 
+#include "absl/strings/match.h"
 #include "absl/strings/str_format.h"
 #include "server/describe.h"
 #include "server/identity.h"
@@ -110,10 +113,22 @@ absl::Status Application::Bind() {
   RaiseLimits(config.process, log_);
   network_ = std::make_unique<net::Server>(options, log_);
   absl::StatusOr<net::Server::Change> change;
-  absl::Status status = WithRightsOf(config.process.user, [&] {
-    change = PrepareListeners(*network_, config);
-    return change.status();
-  });
+  absl::Status status;
+  const auto finds_address_taken = [&] {
+    status = WithRightsOf(config.process.user, [&] {
+      change = PrepareListeners(*network_, config);
+      return change.status();
+    });
+    return absl::StrContains(status.message(), std::strerror(EADDRINUSE));
+  };
+  // The process that has the folder may have yet to close its listeners.
+  if (bool taken = finds_address_taken(); taken && config.snapshot) {
+    snapshot::Manager::AwaitFolder(*config.snapshot, log_, [&] {
+      taken = finds_address_taken();
+      return taken && !IsStopPending();
+    });
+    if (taken) finds_address_taken();
+  }
   if (!status.ok()) return status;
   network_->Commit(*std::move(change));
   ReserveDescriptors(network_->descriptors_needed() + kSpareDescriptors, log_);
@@ -162,6 +177,8 @@ absl::Status Application::Restore() {
   // Items whose keys go to another tenant than before are dropped, so all must be in by then.
   if (!SameRoutes(before, service_->prefixes())) snapshots_->AwaitRestore();
   service_->Reconfigure(plan_.config.Access(), before);
+  // Before the note, after which no start would look for their older values.
+  snapshots_->VoidOrphans(service_->GainersSince(before));
   const auto note_prefixes = [this, folder] {
     WritePrefixFile(folder, service_->prefixes(), log_);
   };
@@ -290,8 +307,12 @@ absl::StatusOr<ChangeReport> Application::Adopt(config::Plan plan, const std::st
     snapshots_->SetTenants(next.PersistentTenants());
     snapshots_->SetSchedule(*next.snapshot);
   }
+  const protocol::Prefixes before = service_->prefixes();
   service_->Reconfigure(next.Access());
-  if (snapshots_) WritePrefixFile(now.snapshot->path, service_->prefixes(), log_);
+  if (snapshots_) {
+    snapshots_->VoidOrphans(service_->GainersSince(before));
+    WritePrefixFile(now.snapshot->path, service_->prefixes(), log_);
+  }
   if (listeners) {
     network_->Commit(*std::move(listeners));
     if (next.listeners != now.listeners)

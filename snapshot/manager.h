@@ -16,6 +16,7 @@
 #include <cstdint>
 #include <functional>
 #include <memory>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -72,6 +73,11 @@ class Manager {
   // Makes Restore return kCancelled soon, with the snapshot as it was, unless it is about to return
   // or has. Does not block.
   void CancelRestore();
+
+  // For tenants whose items in memory have been sifted: makes sure that none of theirs that the
+  // restore left on the disk comes back, nor any that has been deleted. That may cost them all
+  // their copies until the next save. Call it after Restore. Waits for the items and the disk.
+  void VoidOrphans(const std::set<std::string>& tenants);
 
   // Asks for a save that begins after this call, and does not block. That save has ended once
   // Report::saves_ended() reaches the number returned.

@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "base/check.h"
+#include "server/protocol/access/rerouting.h"
 #include "server/protocol/commands/context.h"
 #include "server/protocol/session.h"
 
@@ -31,6 +32,10 @@ void Service::Reconfigure(const AccessSettings& access, const Prefixes& before) 
 }
 
 Prefixes Service::prefixes() const { return state_->context.gate().directory()->prefixes(); }
+
+std::set<std::string> Service::GainersSince(const Prefixes& before) const {
+  return GainersOfKeys(before, prefixes());
+}
 
 void Service::LogCommands(bool on) { state_->context.set_logs_commands(on); }
 

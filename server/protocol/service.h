@@ -8,6 +8,8 @@
 
 #include <memory>
 #include <optional>
+#include <set>
+#include <string>
 #include <string_view>
 
 #include "base/log.h"
@@ -33,6 +35,8 @@ class Service final : public net::SessionFactory {
   // The same for items that were stored under the prefixes `before`, as restored ones may be.
   void Reconfigure(const AccessSettings& access, const Prefixes& before);
   Prefixes prefixes() const;
+  // The tenants that now get keys which went to another under the prefixes `before`.
+  std::set<std::string> GainersSince(const Prefixes& before) const;
 
   // Whether each request goes to the log, at its level kDebug. At first none does.
   void LogCommands(bool on);

@@ -52,6 +52,20 @@ void Roster::ForgetEarlierRuns() {
   }
 }
 
+bool Roster::VoidOrphans(const std::set<std::string>& tenants) {
+  bool any = false;
+  for (auto& [name, member] : members_) {
+    TenantFeed& feed = *member.feed;
+    if (!tenants.contains(name) || !feed.orphans()) continue;
+    any = member.emptied = true;
+    member.entry.shelved_before = 0;
+    member.entry.shelved_for = {};
+    feed.set_orphans(false);
+    feed.CountUnpublished(static_cast<int64_t>(feed.kept_items()));
+  }
+  return any;
+}
+
 bool Roster::TakeHashes(std::vector<uint64_t>& hashes) {
   ChangeBuffer::Batch batch = changes_.Take();
   for (const auto& chunk : batch.chunks) hashes.insert(hashes.end(), chunk.begin(), chunk.end());

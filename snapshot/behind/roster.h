@@ -6,6 +6,7 @@
 #include <cstddef>
 #include <map>
 #include <memory>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -38,6 +39,9 @@ class Roster {
   std::shared_ptr<TenantFeed> Adopt(const TenantEntry& entry, bool emptied);
   // For when the only copies are those that were made in this run.
   void ForgetEarlierRuns();
+  // Has the next round void all copies of each of these tenants that has orphans. Returns whether
+  // there is such a tenant.
+  bool VoidOrphans(const std::set<std::string>& tenants);
 
   // A round. Take puts all changes so far into the record, and only then may items be copied.
   // Finish adds the events, and what it takes for the new copies to void the earlier ones.

@@ -24,7 +24,8 @@ double SaveShare(uint64_t snapshot_bytes, uint64_t compaction_size) {
 }
 
 bool ShouldGiveWay(const SnapshotSummary& published, uint64_t kept, const FailedSave& save) {
-  if (10 * kept <= published.items + published.behind_items) return true;
+  // Its copies alone do not tell, since they count each rewrite.
+  if (10 * kept <= std::min(published.items + published.behind_items, save.items)) return true;
   // Items come in no order, so those so far tell of the rest.
   const double needed = save.progress.done == 0 || save.bytes_written == 0
                             ? static_cast<double>(save.used_memory)

@@ -25,6 +25,8 @@ struct FailedSave {
   uint64_t bytes_written = 0;
   // More than it needs.
   uint64_t used_memory = 0;
+  // In the tenants that persist.
+  uint64_t items = 0;
 };
 
 // Whether the published snapshot, of whose items a crash would keep `kept`, should make room: if it

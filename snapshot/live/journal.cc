@@ -16,7 +16,7 @@ constexpr uint64_t kMiB = 1 << 20;
 constexpr int kRetriesDuringSave = 10;
 constexpr Time kClockJump(500);
 // In a journal this many times too long, a touch counts as a write, which is noted only once.
-constexpr uint64_t kTooLongForTouches = 4;
+constexpr uint64_t kTooLongForTouches = 3;
 // A round that takes longer writes fewer items the next time.
 constexpr Time kSlowRound(200);
 constexpr uint64_t kFewestInARound = kMiB / 4;
@@ -27,8 +27,9 @@ constexpr uint64_t kRoundOverhead = 4096;
 
 Time WallLead(Stamp stamp) { return stamp.wall - stamp.time; }
 
+// Not kResourceExhausted, which stands for a full disk.
 absl::Status TooSlow() {
-  return absl::ResourceExhaustedError("the disk is too slow for the rate of changes");
+  return absl::UnavailableError("the disk is too slow for the rate of changes");
 }
 
 template <typename Entry>
@@ -51,7 +52,9 @@ void ClearMarks(cache::Cache& cache) {
 JournalLimits JournalLimits::ForMemory(uint64_t memory) {
   return {.buffer_bytes = std::clamp(memory / 32, 16 * kMiB, 256 * kMiB),
           .record_bytes = std::clamp(memory / 256, kMiB / 4, 5 * kMiB / 4),
-          .long_bytes = std::max(memory / 16, 8 * kMiB)};
+          .long_bytes = std::max(memory / 16, 8 * kMiB),
+          .many_records = 1 << 16,
+          .many_blocks = std::max<uint64_t>(memory >> 14, 1 << 17)};
 }
 
 Journal::Journal(Store& store, const base::Clock& clock, Options options, base::Log& log)
@@ -104,25 +107,47 @@ void Journal::AdoptSnapshot(const Manifest& manifest, const Timeline& timeline) 
                .bytes = manifest.bytes()});
 }
 
-void Journal::CountReplayed(const SnapshotSummary& found) {
+void Journal::CountReplayed(const SnapshotSummary& found, uint64_t records, uint64_t blocks) {
   base::MutexLock lock(quick_mutex_);
   if (!state_.snapshot) return;
   state_.snapshot->journal_bytes += found.journal_bytes;
   state_.snapshot->behind_items += found.behind_items;
   state_.snapshot->behind_bytes += found.behind_bytes;
+  state_.records += records;
+  state_.blocks += blocks;
 }
 
 absl::Status Journal::Start() {
   base::MutexLock lock(mutex_);
   if (phase_ != Phase::kNotStarted) return absl::OkStatus();
   if (!adopted_) return BecomeBlank();
+  if (failed_try_.ok()) {
+    Continue();
+  } else {
+    // The changes of that round are lost, so there is no second try.
+    phase_ = Phase::kLive;
+    Fail(failed_try_);
+  }
+  return phase_ == Phase::kMustDrop ? Drop() : absl::OkStatus();
+}
+
+bool Journal::TryStart() {
+  base::MutexLock lock(mutex_);
+  if (phase_ == Phase::kNotStarted && adopted_ && failed_try_.ok()) {
+    trying_ = true;
+    Continue();
+    trying_ = false;
+  }
+  return failed_try_.ok();
+}
+
+void Journal::Continue() {
   phase_ = Phase::kLive;
   // This record voids the tenants that were not adopted, and says that the last stop is no longer
   // the clean one.
   roster_due_ = true;
   RunRound(Purpose::kChanges);
   volume_ = round_;
-  return phase_ == Phase::kMustDrop ? Drop() : absl::OkStatus();
 }
 
 absl::Status Journal::StartCold(absl::FunctionRef<void()> set_aside) {
@@ -153,12 +178,24 @@ void Journal::NoteCleanStop() {
   RunRound(Purpose::kCleanStop);
 }
 
+// The marks stay. Clearing them would race with whoever makes copies, and an unmarked item with a
+// good copy could come back stale.
+void Journal::VoidOrphans(const std::set<std::string>& tenants) {
+  base::MutexLock lock(mutex_);
+  const bool voided = roster_.VoidOrphans(tenants);
+  roster_due_ |= voided;
+  RunRound(Purpose::kChanges);
+  if (!voided) return;
+  base::MutexLock quick_lock(quick_mutex_);
+  state_.unpublished = legacy_.voided = true;
+}
+
 size_t Journal::RunRound(Purpose purpose) {
   if (phase_ == Phase::kNotStarted) return 0;
   if (phase_ == Phase::kMustDrop) Drop().IgnoreError();
   const Time began_at = timeline_.Now();
-  const bool with_touches = state().snapshot.value_or(SnapshotSummary()).journal_bytes <
-                            kTooLongForTouches * options_.limits.long_bytes;
+  const bool with_touches =
+      state().longest_journal() < kTooLongForTouches * options_.limits.long_bytes;
   JournalRecord record{.clean_stop = purpose == Purpose::kCleanStop};
   const Roster::Taken taken = roster_.Take(timeline_, with_touches, record);
   record.round = ++round_;
@@ -188,7 +225,7 @@ size_t Journal::RunRound(Purpose purpose) {
 }
 
 void Journal::CopyItems(JournalRecord& record) {
-  const bool on = options_.write_behind && budget_.bytes_per_second() != 0;
+  const bool on = options_.write_behind && !loading_ && budget_.bytes_per_second() != 0;
   const std::vector<Backlog*> backlogs = on ? roster_.Backlogs() : std::vector<Backlog*>();
   if (!backlogs.empty() && phase_ == Phase::kBlank && !has_writer_) {
     if (const absl::Status status = PublishEmpty(); !status.ok()) {
@@ -221,6 +258,7 @@ void Journal::CopyItems(JournalRecord& record) {
   if (!record.blocks.empty()) budget_.ChargeWritingBehind(kRoundOverhead);
   base::MutexLock lock(quick_mutex_);
   state_.behind = behind;
+  state_.blocks += record.blocks.size();
   for (const auto& [tenant, block] : record.blocks) {
     const uint64_t cost = block.bytes + WriteBehind::kBlockOverhead;
     budget_.ChargeWritingBehind(cost);
@@ -291,8 +329,10 @@ void Journal::Write(const std::string& record) {
   if (state_.snapshot) {
     state_.snapshot->journal_bytes += record.size();
     state_.written.journal += record.size();
+    ++state_.records;
   }
   if (!saving_) return;
+  legacy_.journal_bytes += record.size();
   legacy_.waiting_bytes += record.size();
   legacy_.overflowed |= legacy_.waiting_bytes > 2 * options_.limits.buffer_bytes;
   if (!legacy_.overflowed) legacy_.records.push_back(record);
@@ -310,6 +350,11 @@ absl::Status Journal::GiveWay() {
 
 void Journal::Fail(const absl::Status& cause) {
   if (phase_ != Phase::kLive) return;
+  if (trying_) {
+    failed_try_ = cause;
+    phase_ = Phase::kNotStarted;
+    return;
+  }
   const absl::Status dropped = Drop();
   log_.Error("snapshot: cannot keep the journal (" + Message(cause) + ")" +
              (dropped.ok()
@@ -337,6 +382,7 @@ absl::Status Journal::Drop() {
 
 void Journal::SetSnapshot(const SnapshotSummary& snapshot) {
   state_.snapshot = snapshot;
+  state_.records = state_.blocks = 0;
   born_at_ = clock_.Monotonic() - snapshot.age;
 }
 
@@ -363,7 +409,9 @@ absl::Status Journal::CopyBacklog(SnapshotWriter& writer) {
     legacy_.counted = writer.bytes_written();
     if (legacy_.overflowed) return TooSlow();
     records.swap(legacy_.records);
-    legacy_.waiting_bytes = 0;
+    // These count as the journal's, which the budget does not cover.
+    state_.written.journal += legacy_.waiting_bytes;
+    legacy_.counted += std::exchange(legacy_.waiting_bytes, 0);
   }
   for (const std::string& record : records) SLAB_RETURN_IF_ERROR(writer.AddJournalRecord(record));
   return absl::OkStatus();
@@ -424,7 +472,7 @@ void Journal::EndSave() {
     has_writer_ = false;
     base::MutexLock quick_lock(quick_mutex_);
     // It has marked items as saved.
-    state_.unpublished = !published;
+    state_.unpublished = !published || legacy_.voided;
     legacy_ = {};
   }
   store_.FreeVolumesBefore(first_volume).IgnoreError();
@@ -433,6 +481,7 @@ void Journal::EndSave() {
 Journal::State Journal::state() const {
   base::MutexLock lock(quick_mutex_);
   State state = state_;
+  state.inherited_bytes = legacy_.journal_bytes;
   if (state.snapshot) state.snapshot->age = std::chrono::floor<Time>(clock_.Monotonic() - born_at_);
   return state;
 }

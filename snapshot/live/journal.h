@@ -5,18 +5,20 @@
 // snapshot's journal, or else there is no published snapshot. While a save runs, records go to both
 // the published snapshot and the one being written. The volumes are shared between the two.
 //
-// Safe from any thread, with one save at a time. All but the const methods, set_busy and budget may
-// wait for the disk.
+// Safe from any thread, with one save at a time. All but the const methods, the setters and budget
+// may wait for the disk.
 
 #ifndef SLABCACHED_SNAPSHOT_LIVE_JOURNAL_H_
 #define SLABCACHED_SNAPSHOT_LIVE_JOURNAL_H_
 
+#include <algorithm>
 #include <atomic>
 #include <chrono>
 #include <cstdint>
 #include <functional>
 #include <memory>
 #include <optional>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -42,6 +44,9 @@ struct JournalLimits {
   size_t record_bytes = 0;
   // A longer journal calls for a new snapshot.
   uint64_t long_bytes = 0;
+  // So do more records, or more blocks written behind, however small: each costs a restore a read.
+  uint64_t many_records = 0;
+  uint64_t many_blocks = 0;
   // Before a write that failed is tried again.
   std::chrono::milliseconds retry_delay{50};
 
@@ -68,8 +73,18 @@ class Journal {
     bool behind = false;
     // Nothing is written behind until a save succeeds, since a write has failed.
     bool halted = false;
-    // A save that failed has marked items as saved. Only another brings them to the disk.
+    // Items are marked as saved and have no good copy, as after a save that failed. Only another
+    // save brings them to the disk.
     bool unpublished = false;
+    // What has been added to the snapshot since its publication.
+    uint64_t records = 0;
+    uint64_t blocks = 0;
+    // Of the journal that the running save will have.
+    uint64_t inherited_bytes = 0;
+
+    uint64_t longest_journal() const {
+      return std::max(snapshot ? snapshot->journal_bytes : 0, inherited_bytes);
+    }
   };
   struct Save {
     std::unique_ptr<Store::Writer> out;
@@ -88,12 +103,15 @@ class Journal {
   std::shared_ptr<TenantFeed> AdoptTenant(const TenantEntry& entry, bool emptied);
   void AdoptSnapshot(const Manifest& manifest, const Timeline& timeline);
   // Adds the sizes of what the restore has found in that snapshot's journal.
-  void CountReplayed(const SnapshotSummary& found);
+  void CountReplayed(const SnapshotSummary& found, uint64_t records, uint64_t blocks);
   // Nothing is written before one of these. Start continues an adopted snapshot, and drops any
   // other; it does nothing the second time. StartCold drops any, after calling `set_aside`. They
   // fail only if the store may be left with a snapshot whose journal cannot be written.
   absl::Status Start();
   absl::Status StartCold(absl::FunctionRef<void()> set_aside);
+  // Start, for while the snapshot is being read. If that would drop it, this returns false and
+  // leaves it readable. No request may then come before Start, which drops it.
+  bool TryStart();
 
   // One round: writes what has changed, with as many items as the budget allows, and returns how
   // many hashes and touches that was. A `heartbeat` writes even if nothing has changed, to show
@@ -101,6 +119,9 @@ class Journal {
   size_t Flush(bool heartbeat = false);
   // In place of a final save, when nothing has changed.
   void NoteCleanStop();
+  // A round that also voids all copies of each of these tenants that has orphans. Not while items
+  // are loading.
+  void VoidOrphans(const std::set<std::string>& tenants);
   // Drops the snapshot, and counts a failure.
   void GiveUp(const absl::Status& cause);
   // Drops it to make room for a save.
@@ -116,6 +137,8 @@ class Journal {
 
   // While the workers are busy, rounds look less far for the hottest items.
   void set_busy(bool busy) { busy_ = busy; }
+  // Nothing is written behind while items load, since a full disk would cost the rest of them.
+  void set_loading(bool loading) { loading_ = loading; }
   WriteBudget& budget() { return budget_; }
   State state() const;
   Feeds feeds() const;
@@ -125,6 +148,7 @@ class Journal {
   enum class Phase : uint8_t { kNotStarted, kBlank, kLost, kLive, kMustDrop };
   enum class Purpose : uint8_t { kChanges, kItems, kHeartbeat, kCleanStop };
 
+  void Continue() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   size_t RunRound(Purpose purpose) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void CopyItems(JournalRecord& record) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   absl::Status PublishEmpty() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
@@ -147,6 +171,7 @@ class Journal {
   Store& store_;
   WriteBudget budget_;
   std::atomic<bool> busy_{false};
+  std::atomic<bool> loading_{false};
   // Written under `mutex_`.
   std::atomic<Round> round_{0};
 
@@ -154,6 +179,9 @@ class Journal {
   base::Mutex mutex_ ABSL_ACQUIRED_BEFORE(quick_mutex_);
   Phase phase_ ABSL_GUARDED_BY(mutex_) = Phase::kNotStarted;
   bool adopted_ ABSL_GUARDED_BY(mutex_) = false;
+  // Within TryStart, and why that has failed.
+  bool trying_ ABSL_GUARDED_BY(mutex_) = false;
+  absl::Status failed_try_ ABSL_GUARDED_BY(mutex_);
   // From BeginSave until Publish, and until EndSave.
   bool saving_ ABSL_GUARDED_BY(mutex_) = false;
   bool has_writer_ ABSL_GUARDED_BY(mutex_) = false;
@@ -183,6 +211,8 @@ class Journal {
     bool overflowed = false;
     bool changed = false;
     bool halted = false;
+    bool voided = false;
+    uint64_t journal_bytes = 0;
     uint64_t behind_items = 0;
     uint64_t behind_bytes = 0;
     // Of the writer's bytes.

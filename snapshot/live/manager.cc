@@ -106,11 +106,17 @@ class Manager::Impl {
     }
     // No request may come before a damaged snapshot is out of the way.
     if (!status.ok()) wait.reset();
+    journal_.set_loading(true);
     save_thread_ = std::thread([this, status, owned = std::move(restorer)]() mutable {
       base::SetThreadName("snapshot-save");
       LoadThenSave(std::move(owned), status);
     });
     status = AwaitLoad(wait ? std::optional(began_at + *wait) : std::nullopt);
+    if (status.ok() && !journal_.TryStart()) {
+      log_.Warning("snapshot: cannot write the journal, so the ports wait for all the items");
+      AllowCancel();
+      status = AwaitLoad(std::nullopt);
+    }
     if (status.ok()) status = journal_.Start();
     if (status.ok()) status = lease_.Renew();
     if (!status.ok()) {
@@ -132,6 +138,12 @@ class Manager::Impl {
   void AwaitRestore() {
     base::MutexLock lock(mutex_);
     while (serving_ && !loaded_) changed_.Wait(mutex_);
+  }
+
+  void VoidOrphans(const std::set<std::string>& tenants) {
+    if (tenants.empty()) return;
+    AwaitRestore();
+    journal_.VoidOrphans(tenants);
   }
 
   bool restoring() const {
@@ -213,6 +225,11 @@ class Manager::Impl {
     return absl::OkStatus();
   }
 
+  void AllowCancel() {
+    base::MutexLock lock(mutex_);
+    may_cancel_ = true;
+  }
+
   // Until the items are in, or until the deadline. From then on the restore cannot be cancelled.
   absl::Status AwaitLoad(std::optional<steady_clock::time_point> deadline) {
     base::MutexLock lock(mutex_);
@@ -236,8 +253,10 @@ class Manager::Impl {
     RestoreSummary summary = restorer->summary();
     const bool left_behind = restorer->shelved() || !status.ok();
     const uint64_t first_volume = restorer->first_volume();
+    saves_.SpareShelf(restorer->shelved_bytes());
     restorer.reset();
     if (absl::IsDataLoss(status)) status = SetAside(status, summary);
+    journal_.set_loading(false);
     summary.duration = board_.End();
     if (status.ok()) LogRestore(summary);
     {
@@ -280,7 +299,7 @@ class Manager::Impl {
 
   void PlanWrites() {
     const tenants::PoolStats pool = registry_.pool_stats();
-    const uint64_t size = journal_.state().snapshot.value_or(SnapshotSummary()).total_bytes();
+    const uint64_t size = saves_.CountedBytes(journal_.state());
     // Items that are still to load will use memory too.
     const uint64_t used = restoring() ? pool.memory : pool.used_pages * pool.page_size;
     journal_.budget().SetTerms({settings().write_budget.value_or(DefaultWriteBudget(pool.memory)),
@@ -431,6 +450,7 @@ void Manager::OnFolderRemade(std::function<void()> callback) {
 absl::Status Manager::Restore() { return impl_->Restore(); }
 bool Manager::restoring() const { return impl_->restoring(); }
 void Manager::AwaitRestore() { impl_->AwaitRestore(); }
+void Manager::VoidOrphans(const std::set<std::string>& tenants) { impl_->VoidOrphans(tenants); }
 void Manager::CancelRestore() { impl_->CancelRestore(); }
 uint64_t Manager::RequestSave() { return impl_->saves().Request(); }
 absl::Status Manager::Save() { return impl_->saves().Await(RequestSave()); }

@@ -45,6 +45,7 @@ absl::Status Restorer::Begin() {
   absl::StatusOr<SnapshotReader> reader = SnapshotReader::OpenHead(store_, WallTime(clock));
   if (!reader.ok()) return absl::IsNotFound(reader.status()) ? absl::OkStatus() : reader.status();
   reader_ = *std::move(reader);
+  records_ = store_.CountRecords().value_or(0);
   if (reader_->clock_setback() > kNotableSetback) {
     log_.Warning("snapshot: the clock has gone back by " +
                  DescribeDuration(reader_->clock_setback()) + ", so no downtime is counted");
@@ -77,7 +78,9 @@ void Restorer::Plan(const TenantEntry& entry) {
   if (!too_old.empty()) {
     shelved_ = true;
     skips_.push_back(
-        {&entry, terms.shelved_before, too_old + "; they stay on the disk until the next save"});
+        {&entry, terms.shelved_before,
+         too_old + "; they stay on the disk until the next save, which a stop makes if anything "
+                   "has changed, and which their size calls for only after an hour"});
   }
   if (terms.shelved_before <= reader_->manifest().round) {
     auto filler = std::make_unique<cache::Filler>(cache, FillerBytes(entry, feed->tenant()));
@@ -95,9 +98,14 @@ absl::Status Restorer::Load(Checkpoint checkpoint) {
   // Otherwise the journal drops the snapshot as it starts.
   if (adopted_) {
     SLAB_RETURN_IF_ERROR(reader_->Replay([&] { return checkpoint({}); }));
+    uint64_t blocks = 0;
+    for (const TenantEntry& tenant : reader_->manifest().tenants) {
+      for (const BlockEntry& block : tenant.blocks) blocks += block.volume != 0 ? 1 : 0;
+    }
     journal_.CountReplayed({.journal_bytes = reader_->journal_bytes(),
                             .behind_items = reader_->behind_items(),
-                            .behind_bytes = reader_->behind_bytes()});
+                            .behind_bytes = reader_->behind_bytes()},
+                           records_, blocks);
   }
   ReportSkips();
   if (targets.empty()) return absl::OkStatus();
@@ -109,7 +117,9 @@ void Restorer::ReportSkips() {
   for (const Skip& skip : skips_) {
     uint64_t items = 0;
     for (const BlockEntry& block : skip.entry->blocks) {
-      if (block.round < skip.before) items += block.items;
+      if (block.round >= skip.before) continue;
+      items += block.items;
+      if (skip.before != kAllRounds) shelved_bytes_ += block.bytes;
     }
     log_.Warning(absl::StrFormat("snapshot: skipping tenant %s (%d items): %s", skip.entry->name,
                                  items, skip.cause));

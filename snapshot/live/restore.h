@@ -42,6 +42,8 @@ class Restorer {
   const RestoreSummary& summary() const { return summary_; }
   // Whether items were left out for max_age, and stay on the disk for another try.
   bool shelved() const { return shelved_; }
+  // Their size there, after Load.
+  uint64_t shelved_bytes() const { return shelved_bytes_; }
   // The snapshot, if it is continued, uses no earlier one.
   uint64_t first_volume() const { return adopted_ ? reader_->manifest().first_volume : 0; }
 
@@ -67,6 +69,8 @@ class Restorer {
   std::vector<Skip> skips_;
   bool adopted_ = false;
   bool shelved_ = false;
+  uint64_t shelved_bytes_ = 0;
+  uint64_t records_ = 0;
   RestoreSummary summary_;
 };
 

@@ -16,6 +16,7 @@ using std::chrono::milliseconds;
 
 constexpr milliseconds kPoll(250);
 constexpr milliseconds kBudgetPoll(20);
+constexpr std::chrono::hours kShelfGrace(1);
 // What even an empty save makes a store write.
 constexpr uint64_t kSaveOverhead = 64 << 10;
 
@@ -27,6 +28,22 @@ void SaveKeeper::SetInterval(milliseconds interval) {
   base::MutexLock lock(mutex_);
   interval_ = interval;
   changed_.NotifyAll();
+}
+
+void SaveKeeper::SpareShelf(uint64_t bytes) {
+  base::MutexLock lock(mutex_);
+  shelf_bytes_ = bytes;
+  shelf_until_ = registry_.clock().Monotonic() + kShelfGrace;
+}
+
+uint64_t SaveKeeper::SparedBytes() const {
+  base::MutexLock lock(mutex_);
+  return registry_.clock().Monotonic() < shelf_until_ ? shelf_bytes_ : 0;
+}
+
+uint64_t SaveKeeper::CountedBytes(const Journal::State& state) const {
+  const uint64_t bytes = state.snapshot.value_or(SnapshotSummary()).total_bytes();
+  return bytes - std::min(bytes, SparedBytes());
 }
 
 void SaveKeeper::Run() {
@@ -64,7 +81,7 @@ void SaveKeeper::Describe(Report& report) const {
 
 // A restore reads all of the journal into memory.
 uint64_t SaveKeeper::HopelessJournal() const {
-  return 8 * JournalLimits::ForMemory(registry_.pool_stats().memory).long_bytes;
+  return 4 * JournalLimits::ForMemory(registry_.pool_stats().memory).long_bytes;
 }
 
 std::optional<SaveKeeper::Job> SaveKeeper::WaitUntilDue() {
@@ -97,10 +114,14 @@ Need SaveKeeper::Examine(const Journal::State& state) {
   const tenants::PoolStats pool = registry_.pool_stats();
   // What a restore has left out for lack of room is no reason to rewrite an idle cache.
   const bool bloated =
-      state.changed && snapshot.total_bytes() > CompactionSize(pool.memory, UsedMemory(pool));
-  return bloated || snapshot.journal_bytes > JournalLimits::ForMemory(pool.memory).long_bytes
-             ? Need::kCompaction
-             : Need::kNone;
+      state.changed && CountedBytes(state) > CompactionSize(pool.memory, UsedMemory(pool));
+  const JournalLimits limits = JournalLimits::ForMemory(pool.memory);
+  // A shelf may have come with counts that were about to call for a save.
+  const uint64_t slack = SparedBytes() != 0 ? 2 : 1;
+  const bool long_journal = snapshot.journal_bytes > limits.long_bytes ||
+                            state.records > slack * limits.many_records ||
+                            state.blocks > slack * limits.many_blocks;
+  return bloated || long_journal ? Need::kCompaction : Need::kNone;
 }
 
 absl::Status SaveKeeper::Save(Job job) {
@@ -120,7 +141,10 @@ absl::Status SaveKeeper::Save(Job job) {
   const bool within_budget = job.budgeted && journal_.budget().bytes_per_second() != 0;
   base::MutexLock lock(mutex_);
   ++(status.ok() ? succeeded_ : failed_);
-  if (status.ok()) last_duration_ = took;
+  if (status.ok()) {
+    last_duration_ = took;
+    shelf_bytes_ = 0;
+  }
   last_error_ = Message(status);
   last_ = {registry_.clock().Monotonic(), status.ok() && within_budget ? milliseconds(0) : took,
            !status.ok()};
@@ -137,7 +161,10 @@ absl::Status SaveKeeper::SaveOrMakeRoom(Job job) {
   failed.bytes_written = state.written.saves - written_before;
   failed.used_memory = UsedMemory(registry_.pool_stats());
   uint64_t kept = 0;
-  for (const auto& feed : journal_.feeds()) kept += feed->kept_items();
+  for (const auto& feed : journal_.feeds()) {
+    kept += feed->kept_items();
+    failed.items += feed->tenant().cache().item_count();
+  }
   // If the journal has lost the snapshot meanwhile, that has made room too.
   if (state.snapshot ? !ShouldGiveWay(*state.snapshot, kept, failed) : !failed.final) return status;
   log_.Warning("snapshot: the earlier snapshot gives way to the save: " + Message(status));
@@ -168,8 +195,7 @@ absl::Status SaveKeeper::Attempt(Job job, Progress& reached) {
 
 bool SaveKeeper::WaitForBudget() {
   while (!journal_.budget().SaveMayGoOn()) {
-    const std::optional<SnapshotSummary> snapshot = journal_.state().snapshot;
-    if (snapshot && snapshot->journal_bytes > HopelessJournal()) return false;
+    if (journal_.state().longest_journal() > HopelessJournal()) return false;
     base::MutexLock lock(mutex_);
     // Someone waits for the next save.
     if (stopping_ || wanted_ > begun_) return false;

@@ -34,6 +34,11 @@ class SaveKeeper {
         last_{.ended_at = registry.clock().Monotonic()} {}
 
   void SetInterval(std::chrono::milliseconds interval);
+  // The snapshot has this much that max_age has left out. For an hour, or until a save, that is no
+  // reason to compact.
+  void SpareShelf(uint64_t bytes);
+  // The snapshot's size without what is spared.
+  uint64_t CountedBytes(const Journal::State& state) const;
   // Saves on the caller's thread until Stop.
   void Run();
   // To end the save in hand too, cancel it on the board.
@@ -63,6 +68,7 @@ class SaveKeeper {
   // Returns false if the save should no longer keep to the budget.
   bool WaitForBudget();
   uint64_t HopelessJournal() const;
+  uint64_t SparedBytes() const;
 
   Journal& journal_;
   ActivityBoard& board_;
@@ -75,6 +81,8 @@ class SaveKeeper {
   base::CondVar changed_;
   std::chrono::milliseconds interval_ ABSL_GUARDED_BY(mutex_){};
   SaveHistory last_ ABSL_GUARDED_BY(mutex_);
+  uint64_t shelf_bytes_ ABSL_GUARDED_BY(mutex_) = 0;
+  std::chrono::nanoseconds shelf_until_ ABSL_GUARDED_BY(mutex_){};
   uint64_t wanted_ ABSL_GUARDED_BY(mutex_) = 0;
   uint64_t begun_ ABSL_GUARDED_BY(mutex_) = 0;
   uint64_t succeeded_ ABSL_GUARDED_BY(mutex_) = 0;

@@ -8,6 +8,12 @@
 #include "snapshot/format/encoding.h"
 
 namespace slabcached::snapshot {
+namespace {
+
+// A snapshot has a volume for each run since its save.
+constexpr size_t kMostReaders = 16;
+
+}  // namespace
 
 absl::Status StoreWithVolumeFiles::OpenToAppend(uint64_t volume) {
   if (file_.is_open() && volume == volume_) return file_.CheckInPlace();
@@ -43,11 +49,24 @@ absl::StatusOr<uint64_t> StoreWithVolumeFiles::AppendToVolume(uint64_t volume,
 }
 
 absl::Status StoreWithVolumeFiles::ReadVolume(uint64_t volume, uint64_t place, std::string& block) {
-  const absl::StatusOr<File> file = File::Open(PathOf(volume), File::Mode::kRead);
-  if (absl::IsNotFound(file.status())) return absl::DataLossError(file.status().message());
-  if (!file.ok()) return file.status();
-  SLAB_RETURN_IF_ERROR(file->Read(place, kFixedSize, block));
-  return file->Read(place + kFixedSize, ByteReader(block).Fixed(), block);
+  base::MutexLock lock(mutex_);
+  if (!readers_.contains(volume)) {
+    absl::StatusOr<File> file = File::Open(PathOf(volume), File::Mode::kRead);
+    if (absl::IsNotFound(file.status())) return absl::DataLossError(file.status().message());
+    if (!file.ok()) return file.status();
+    if (readers_.size() == kMostReaders) readers_.erase(readers_.begin());
+    readers_[volume] = *std::move(file);
+  }
+  const File& file = readers_[volume];
+  SLAB_RETURN_IF_ERROR(file.Read(place, kFixedSize, block));
+  return file.Read(place + kFixedSize, ByteReader(block).Fixed(), block);
+}
+
+void StoreWithVolumeFiles::CloseReaders() {
+  std::map<uint64_t, File> readers;
+  base::MutexLock lock(mutex_);
+  // Closing a removed file can take long, so that comes after the lock.
+  readers.swap(readers_);
 }
 
 void StoreWithVolumeFiles::SyncVolumes() {
@@ -81,13 +100,16 @@ absl::StatusOr<std::vector<std::string>> StoreWithVolumeFiles::TakePathsBefore(u
 absl::Status StoreWithVolumeFiles::FreeVolumesBefore(uint64_t volume) {
   const absl::StatusOr<std::vector<std::string>> paths = TakePathsBefore(volume);
   if (!paths.ok()) return paths.status();
-  for (const std::string& path : *paths) SLAB_RETURN_IF_ERROR(RemoveAll(path));
-  return absl::OkStatus();
+  absl::Status status;
+  for (const std::string& path : *paths) status.Update(RemoveAll(path));
+  CloseReaders();
+  return status;
 }
 
 absl::Status StoreWithVolumeFiles::MoveVolumesInto(const std::string& folder) {
   const absl::StatusOr<std::vector<std::string>> paths = TakePathsBefore(UINT64_MAX);
   if (!paths.ok()) return paths.status();
+  CloseReaders();
   for (const std::string& path : *paths) SLAB_RETURN_IF_ERROR(MoveInto(path, folder));
   return absl::OkStatus();
 }

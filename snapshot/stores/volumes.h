@@ -5,6 +5,7 @@
 #define SLABCACHED_SNAPSHOT_STORES_VOLUMES_H_
 
 #include <cstdint>
+#include <map>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -36,10 +37,13 @@ class StoreWithVolumeFiles : public Store {
   absl::Status OpenToAppend(uint64_t volume) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // Also closes the one that is open, if it is among them.
   absl::StatusOr<std::vector<std::string>> TakePathsBefore(uint64_t volume);
+  void CloseReaders();
 
   const std::string prefix_;
   base::Mutex mutex_;
   File file_ ABSL_GUARDED_BY(mutex_);
+  // By volume.
+  std::map<uint64_t, File> readers_ ABSL_GUARDED_BY(mutex_);
   uint64_t volume_ ABSL_GUARDED_BY(mutex_) = 0;
   uint64_t end_ ABSL_GUARDED_BY(mutex_) = 0;
   bool synced_ ABSL_GUARDED_BY(mutex_) = true;

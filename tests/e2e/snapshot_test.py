@@ -4,6 +4,7 @@ import os
 import resource
 import shutil
 import signal
+import time
 
 import harness
 
@@ -79,6 +80,32 @@ class SnapshotTest(harness.TestCase):
         self.assertEqual(new.connect().stats()["curr_items"], "200000")
         with open(self.path("pid")) as file:
             self.assertEqual(int(file.read()), new.pid)
+
+    def test_a_start_waits_for_the_port_of_a_process_that_is_signalled(self) -> None:
+        old = self.warm()
+        old.connect().set("key", "value")
+        old.signal(signal.SIGSTOP)
+        try:
+            old.signal(signal.SIGTERM)
+            new = self.warm(port=old.port, wait=False)
+            time.sleep(0.5)
+        finally:
+            old.signal(signal.SIGCONT)
+        old.stop(None)
+        new.wait_ready()
+        self.assertEqual(new.connect().get("key"), b"value")
+
+    def test_a_rerouted_item_does_not_return_from_beyond_max_age(self) -> None:
+        config = '[snapshot]\npath = "snapshots"\nmax_age = "{}"\n'
+        for value, tenants in (("old", ""), ("new", '[tenants.k]\nprefix = "k"')):
+            server = self.slabcached(config=config.format("1h") + tenants)
+            server.connect().set("k1", value)
+            server.stop()
+        time.sleep(0.2)
+        server = self.slabcached(config=config.format("100ms"))
+        self.assertIn("max_age is", server.log())
+        server.kill()
+        self.assertIsNone(self.slabcached(config=config.format("1h")).connect().get("k1"))
 
     def test_a_folder_that_was_emptied_is_made_whole(self) -> None:
         server = self.with_snapshot_of({"shop:key": "value"})

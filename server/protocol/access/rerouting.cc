@@ -68,17 +68,23 @@ void DropGained(std::string_view tenant, bool first_prefix, const Owners& was, c
 
 }  // namespace
 
+std::set<std::string> GainersOfKeys(const Prefixes& before, const Prefixes& after) {
+  const Owners was(before);
+  const Owners is(after);
+  // Every key goes the same way as the longest prefix of either set that it has.
+  std::set<std::string> gainers;
+  for (const Prefixes* prefixes : {&before, &after}) {
+    for (const auto& [tenant, prefix] : *prefixes) {
+      if (is.Of(prefix) != was.Of(prefix)) gainers.emplace(is.Of(prefix));
+    }
+  }
+  return gainers;
+}
+
 void DropReroutedItems(const Prefixes& before, const Directory& directory) {
   const Owners was(before);
   const Owners is(directory.prefixes());
-  // Every key goes the same way as the longest prefix of either set that it has.
-  std::set<std::string_view> gainers;
-  for (const Prefixes* prefixes : {&before, &directory.prefixes()}) {
-    for (const auto& [tenant, prefix] : *prefixes) {
-      if (is.Of(prefix) != was.Of(prefix)) gainers.insert(is.Of(prefix));
-    }
-  }
-  for (const std::string_view tenant : gainers) {
+  for (const std::string& tenant : GainersOfKeys(before, directory.prefixes())) {
     if (directory.Find(tenant) == nullptr) continue;
     DropGained(tenant, tenant != kDefaultTenant && !before.contains(tenant), was, is, directory);
   }

@@ -4,10 +4,16 @@
 #ifndef SLABCACHED_SERVER_PROTOCOL_ACCESS_REROUTING_H_
 #define SLABCACHED_SERVER_PROTOCOL_ACCESS_REROUTING_H_
 
+#include <set>
+#include <string>
+
 #include "server/protocol/access/directory.h"
 #include "server/protocol/interface/settings.h"
 
 namespace slabcached::protocol {
+
+// The tenants that get keys which went to another before.
+std::set<std::string> GainersOfKeys(const Prefixes& before, const Prefixes& after);
 
 // For a `directory` that is not in use yet, whose tenants were reached by the prefixes `before`.
 // Blocks while it walks the items of each tenant that gains keys.

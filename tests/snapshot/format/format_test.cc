@@ -111,6 +111,18 @@ TEST(HashIndexTest, HasTheLastThatWasAddedAndNoMore) {
   }
 }
 
+TEST(HashIndexTest, TakesLittleMoreThanItsDistinctHashes) {
+  constexpr size_t kCount = 200'000;
+  HashIndex<int> index;
+  for (int value = 0; value < 5; ++value) {
+    for (size_t i = 0; i < kCount; ++i) index.Add(bench::Mix(i + 1), value);
+  }
+  EXPECT_LT(index.capacity(), kCount * 14 / 10);
+  index.Index();
+  EXPECT_EQ(index.capacity(), kCount);
+  for (size_t i = 0; i < kCount; ++i) ASSERT_EQ(*index.Find(bench::Mix(i + 1)), 4);
+}
+
 class ReleasedFormatTest : public testing::TestWithParam<StoreKind> {};
 
 INSTANTIATE_TEST_SUITE_P(, ReleasedFormatTest, testing::ValuesIn(StoreKinds()),

@@ -240,6 +240,36 @@ TEST_P(BehindTest, WhatIsTooOldWaitsForAnotherTry) {
   EXPECT_EQ(restored().items.restored, 98);
 }
 
+TEST_P(BehindTest, RecordsAndBlocksAreCountedAcrossCrashesUntilASave) {
+  for (int i = 0; i < 20; ++i) {
+    a().Set("k", "v");
+    Serve(250ms);
+  }
+  const Journal::State before = process_->journal.state();
+  EXPECT_GE(before.records, 20);
+  EXPECT_GE(before.blocks, 10);
+  Crash();
+  EXPECT_EQ(process_->journal.state().records, before.records + 1);
+  EXPECT_EQ(process_->journal.state().blocks, before.blocks);
+  Save();
+  EXPECT_EQ(process_->journal.state().records + process_->journal.state().blocks, 0);
+}
+
+TEST_P(BehindTest, VoidedOrphansStayOutAndOtherTenantsKeepTheirs) {
+  a().Fill("k", 100);
+  b().Fill("k", 100);
+  Restart(2h);
+  process_->journal.VoidOrphans({"a"});
+  EXPECT_TRUE(process_->journal.state().unpublished);
+  machine_.settings.max_age = 3h;
+  Crash();
+  EXPECT_EQ(a().Count("k", 100), 0);
+  EXPECT_EQ(b().Count("k", 100), 100);
+  process_->journal.VoidOrphans({"b"});
+  Crash();
+  EXPECT_EQ(b().Count("k", 100), 100);
+}
+
 TEST_P(BehindTest, ChangesDuringARestoreWinAlsoAcrossACrashInIt) {
   a().Fill("k", 5000);
   b().Fill("k", 5000);

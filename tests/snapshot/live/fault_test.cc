@@ -125,10 +125,30 @@ TEST_P(FaultTest, ChangesThatOutrunTheDiskCostTheSnapshotAndTheSave) {
       for (int i = 0; i < 20'000; ++i) process["a"].Delete("k" + std::to_string(i));
       return absl::OkStatus();
     });
-    EXPECT_TRUE(absl::IsResourceExhausted(saved)) << saved;
+    EXPECT_TRUE(absl::IsUnavailable(saved)) << saved;
     EXPECT_EQ(process.journal.state().failures, 1);
   }
   EXPECT_EQ(Process(machine)["a"].Count("k", 10), 0);
+}
+
+TEST_P(FaultTest, AFirstSavesJournalIsBoundedAndNotChargedToIt) {
+  Machine machine{.store = GetParam()};
+  machine.limits.long_bytes = 100;
+  Process process(machine);
+  process["a"].Fill("k", 100);
+  ASSERT_OK(process.Save([&](Progress) {
+    for (int round = 0; round < 50; ++round) {
+      for (int i = 0; i < 100; ++i)
+        process["a"].Touch("k" + std::to_string(i), process["a"].In(100 + round));
+      process.journal.Flush();
+    }
+    EXPECT_GT(process.journal.state().longest_journal(), 1000);
+    return absl::OkStatus();
+  }));
+  const Journal::State state = process.journal.state();
+  EXPECT_LT(state.snapshot->journal_bytes, 10'000);
+  EXPECT_EQ(state.written.journal, state.snapshot->journal_bytes);
+  EXPECT_EQ(state.written.saves, state.snapshot->bytes);
 }
 
 // Root may read any file, unless it sets its privileges aside.

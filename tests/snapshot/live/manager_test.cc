@@ -170,6 +170,42 @@ TEST_P(ManagerTest, AStartThatIsTooLateCanBeStoppedAndTriedAgain) {
   EXPECT_EQ(a().Count("k", 100), 100);
 }
 
+TEST_P(ManagerTest, AWriteDoesNotCostWhatMaxAgeLeftOutForAnHour) {
+  manager_.reset();
+  registry_ = tenants::Registry::Create({.memory = 128 * kMiB}, both_, clock_).value();
+  manager_ = Manager::Open(settings_, *registry_, log_).value();
+  manager_->SetTenants({"a"});
+  ASSERT_OK(manager_->Restore());
+  a().Fill("k", 600, 100'000);
+  ASSERT_OK(manager_->Close());
+  clock_.Advance(hours(2));
+  settings_.write_budget = 0;
+  Start();
+  a().Set("k0", "new");
+  clock_.Advance(minutes(59));
+  std::this_thread::sleep_for(std::chrono::milliseconds(800));
+  EXPECT_EQ(manager_->report().snapshot.value().items, 600);
+  clock_.Advance(minutes(2));
+  WaitUntil([](const Report& report) { return report.saves == 1; });
+}
+
+TEST_P(ManagerTest, AFullDiskAtTheStartKeepsThePortsClosedUntilAllIsIn) {
+  a().Fill("k", 50'000);
+  ASSERT_OK(manager_->Close());
+  settings_.restore_wait = seconds(0);
+  Open();
+  {
+    const FullDisk full(100);
+    ASSERT_OK(manager_->Restore());
+  }
+  EXPECT_EQ(a().Count("k", 50'000), 50'000) << log_.text();
+  EXPECT_EQ(manager_->report().journal_failures, 1);
+  a().Delete("k0");
+  Start();
+  manager_->AwaitRestore();
+  EXPECT_FALSE(a().Value("k0"));
+}
+
 TEST_P(ManagerTest, TheNextSaveMakesAnEmptiedOrRemovedFolderWhole) {
   for (const bool remade : {true, false}) {
     a().Fill("k", 100);

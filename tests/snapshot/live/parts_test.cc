@@ -44,6 +44,12 @@ TEST(DiskPlanTest, WritingBehindStopsAtTwiceTheSizeThatCallsForCompaction) {
   EXPECT_EQ(SaveShare(2 * size, size), 1);
 }
 
+TEST(DiskPlanTest, RewritesDoNotMakeASnapshotUseless) {
+  const SnapshotSummary published{.items = 100, .behind_items = 5000};
+  EXPECT_FALSE(ShouldGiveWay(published, 90, {.progress = {}, .items = 100}));
+  EXPECT_TRUE(ShouldGiveWay(published, 10, {.progress = {}, .items = 100}));
+}
+
 TEST(DividePagesTest, KeepsProportionsWithinBounds) {
   EXPECT_EQ(DividePages(40, {{60, 0, 100}, {20, 0, 100}}), (Numbers{30, 10}));
   EXPECT_EQ(DividePages(40, {{60, 0, 100}, {20, 25, 100}}), (Numbers{15, 25}));
