@@ -134,6 +134,9 @@ void Housekeeper::Describe(SlabClass& slab_class, ClassReport& report) {
   report.evicted_bytes = slab_class.evicted_bytes;
   report.last_evicted_overdue = slab_class.last_evicted_overdue;
   report.offer = mover_.OfferOf(slab_class);
+  // Unless a writer needs it, a page that the class has only just got goes back only for items that
+  // are long past due.
+  if (report.offer.spare && report.offer.overdue < 3) report.offer.overdue = 0;
 }
 
 void Housekeeper::SetHorizons(ClassId id, const Horizons& horizons) {

@@ -32,9 +32,11 @@ bool PackingRota::Round(nanoseconds turn, absl::FunctionRef<bool()> go_on) {
     const auto overrun = overruns.find(tenant.get());
     nanoseconds left = overrun == overruns.end() ? turn : turn - overrun->second;
     bool stepped = false;
+    // Or the pages that packing itself takes could bring it to where it may lose items.
+    const bool has_reserve = tenant->account().held() >= tenant->account().reserve();
     while (left > nanoseconds(0)) {
-      const std::optional<nanoseconds> took =
-          tenant->cache().housekeeper().Pack(now, ShortOfMemory(tenant->account()), compressor_);
+      const std::optional<nanoseconds> took = tenant->cache().housekeeper().Pack(
+          now, has_reserve && ShortOfMemory(tenant->account()), compressor_);
       if (!took) break;
       left -= *took;
       stepped = true;

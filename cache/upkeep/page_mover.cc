@@ -51,8 +51,6 @@ PageOffer PageMover::OfferOf(SlabClass& slab_class) const {
     offer.overdue = std::numeric_limits<float>::max();
   } else if (slab_class.lru.size() != 0) {
     offer.overdue = slab_class.lru.OverdueAt(terms, 1 / static_cast<float>(pages));
-    // A page that it has only just got goes back only for items that are long past due.
-    if (spare && offer.overdue < 3) offer.overdue = 0;
   }
   return offer;
 }
@@ -101,17 +99,22 @@ bool PageMover::Trim(SlabClass& slab_class, Tick now, double least,
 
 std::optional<PageId> PageMover::ReleaseAny(SlabClass& slab_class, Tick now,
                                             absl::FunctionRef<bool()> may_evict) {
-  std::optional<PageId> page;
-  {
-    base::SpinGuard guard(slab_class.lock);
-    page = Choose(slab_class);
-    // A draining page makes writers evict, so none drains without a chance of leaving.
-    if (!page ||
-        !(slab_class.slab.has_spare_page() || may_evict() || MayHoldDead(slab_class, *page, now)))
-      return std::nullopt;
-    slab_class.slab.StartDraining(*page);
+  // If an item is pinned meanwhile, another page will do. Giving up would cost a younger class one.
+  constexpr int kPagesTried = 3;
+  for (int tried = 0; tried < kPagesTried; ++tried) {
+    std::optional<PageId> page;
+    {
+      base::SpinGuard guard(slab_class.lock);
+      page = Choose(slab_class);
+      // A draining page makes writers evict, so none drains without a chance of leaving.
+      if (!page || !(slab_class.slab.has_spare_page() ||
+                     (tried == 0 && (may_evict() || MayHoldDead(slab_class, *page, now)))))
+        return std::nullopt;
+      slab_class.slab.StartDraining(*page);
+    }
+    if (Drain(slab_class, *page, now, may_evict)) return page;
   }
-  return Drain(slab_class, *page, now, may_evict) ? page : std::nullopt;
+  return std::nullopt;
 }
 
 bool PageMover::ReleasePage(Tick now, ClassId id, PageId page,

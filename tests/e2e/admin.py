@@ -4,6 +4,7 @@ import collections
 import http.client
 import json
 import os
+import os
 
 import harness
 
@@ -19,11 +20,10 @@ class Reply(collections.namedtuple("Reply", "status headers text")):
 
 
 def fill(connection, count, size, prefix="key"):
-    """Stores the keys PREFIX0 and on."""
-    value = b"v" * size
+    """Stores the keys PREFIX0 and on, with values that do not compress."""
     for start in range(0, count, 1000):
         connection.send(b"".join(b"set %b%d 0 0 %d noreply\r\n%b\r\n"
-                                 % (prefix.encode(), i, size, value)
+                                 % (prefix.encode(), i, size, os.urandom(size))
                                  for i in range(start, min(start + 1000, count))))
     assert connection.ask(b"mn\r\n") == b"MN\r\n"
 
@@ -34,7 +34,8 @@ def read_through(connection, keys, size):
         batch = keys[start:start + 200]
         connection.send("".join(f"mg {key}\r\n" for key in batch))
         missed = [key for key in batch if connection.line() == b"EN\r\n"]
-        connection.send("".join(f"ms {key} {size} q\r\n{'v' * size}\r\n" for key in missed))
+        connection.send(b"".join(b"ms %b %d q\r\n%b\r\n" % (key.encode(), size, os.urandom(size))
+                                 for key in missed))
 
 
 class TestCase(harness.TestCase):

@@ -156,7 +156,7 @@ class Api(admin.TestCase):
         self.server.stop()
         ads = self.serve().connect(port)
         admin.fill(ads, 10, 100)
-        self.assertEqual([ads.get("key1"), ads.get("none")], [b"v" * 100, None])
+        self.assertEqual([len(ads.get("key1")), ads.get("none")], [100, None])
         expected = {"limit_bytes": 8 << 20, "weight": 2, "persist": False, "items": 10, "hits": 1,
                     "misses": 1, "hit_ratio": 0.5, "connections": 1, "listen": settings["listen"]}
         tenant = self.api("GET", "/tenants/ads")

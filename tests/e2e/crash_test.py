@@ -122,7 +122,7 @@ class CrashTest(harness.TestCase):
         budgets = ["1GiB"] if self.packed else ["256KiB", "4MiB", "1GiB", "1GiB"]
         budget = self.random.choice(budgets)
         return CONFIG.format(store=self.store_name, port=self.port_of_b, interval=interval,
-                             budget=budget, wait=wait, memory="4MiB" if self.packed else "64MiB",
+                             budget=budget, wait=wait, memory="3MiB" if self.packed else "64MiB",
                              compression=compression)
 
     def load_during_restore(self, long: bool) -> float:

@@ -137,11 +137,13 @@ class SnapshotTest(harness.TestCase):
         server.stop(status=1)
         self.assertEqual(self.warm().connect().get("early"), b"value")
 
-    def test_a_tenant_that_stops_persisting_for_a_while_starts_cold(self):
+    def test_a_tenant_that_stops_persisting_for_a_while_loses_what_was_saved(self):
         server = self.with_snapshot_of({"shop:key": "old", "key": "kept"})
         self.configure(server, persist="false")
         server.connect().set("shop:key", "new")
         self.configure(server, persist="true")
         server.kill()
         connection = self.slabcached("--config", "slabcached.toml").connect()
-        self.assertEqual((connection.get("shop:key"), connection.get("key")), (None, b"kept"))
+        # The new value may have been written behind by then.
+        self.assertIn(connection.get("shop:key"), (None, b"new"))
+        self.assertEqual(connection.get("key"), b"kept")

@@ -46,12 +46,12 @@ TEST(ReplyScannerTest, CountsRepliesAndNotWhatValuesHold) {
 }
 
 TEST(WorkloadTest, AFillStoresEachTenantsKeysOnce) {
-  Workload workload({.keys = 2, .value_bytes = 1, .tenants = 2, .first_prefix = 9, .fill = true});
+  Workload workload({.keys = 2, .value_bytes = 0, .tenants = 2, .first_prefix = 9, .fill = true});
   std::string requests;
   while (workload.Next(Workload::kAnyTenant, requests)) {
   }
   EXPECT_EQ(requests,
-            "set t009:000000000000000 0 0 1\r\nv\r\nset t010:000000000000000 0 0 1\r\nv\r\n");
+            "set t009:000000000000000 0 0 0\r\n\r\nset t010:000000000000000 0 0 0\r\n\r\n");
 }
 
 // The server answers nothing until it has all 100 requests, which a closed loop would never send.

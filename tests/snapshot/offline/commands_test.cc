@@ -125,8 +125,9 @@ TEST_P(CommandsTest, ACopyHasWhatWasWrittenBehindOnce) {
     Process process(source_);
     // Before the save comes to the tenant, so that it has them too.
     process["a"].Fill("large", 10, 100'000);
-    EXPECT_OK(process.Save([&](Progress progress) {
-      if (progress.done > 10) return absl::OkStatus();
+    bool first = true;
+    EXPECT_OK(process.Save([&](Progress) {
+      if (!std::exchange(first, false)) return absl::OkStatus();
       process["b"].Fill("k", 30);
       process.clock.Advance(seconds(1));
       process.journal.Flush();
