@@ -4,6 +4,7 @@
 #include <cmath>
 #include <functional>
 #include <queue>
+#include <tuple>
 #include <vector>
 
 #include "bench/random.h"
@@ -55,7 +56,9 @@ class SyntheticSource final : public Source {
     uint64_t key;
     uint32_t left;
 
-    auto operator<=>(const DueVisit&) const = default;
+    bool operator>(const DueVisit& other) const {
+      return std::tie(due, key, left) > std::tie(other.due, other.key, other.left);
+    }
   };
 
   uint64_t WriteFirst() {
