@@ -78,6 +78,10 @@ Packer::State& Packer::state() {
 bool Packer::Work(Tick now, bool short_of_memory, Compressor& compressor, Passes::Wanted wanted) {
   auto& [methods, passes, tidied_at, unpack_at, keys] = *state_;
   const bool on = on_;
+  // A cache that has lost nothing so far may never need to.
+  const auto effort = on && short_of_memory && inventory_.has_run_out()
+                          ? Allocator::Effort::kOnce
+                          : Allocator::Effort::kFreeMemoryOnly;
   methods.EndUnused(now, /*all=*/!on || inventory_.pages() < kFewestPages);
   if (std::exchange(tidied_at, now) != now) {
     keeper_.Tidy(now);
@@ -86,10 +90,7 @@ bool Packer::Work(Tick now, bool short_of_memory, Compressor& compressor, Passes
   if (!wanted.only_restarted && inventory_.packed_reads().has_hot_keys()) {
     Reformer reformer(inventory_, replacer_);
     for (const std::string& key : inventory_.packed_reads().TakeHotKeys()) {
-      if (reformer.Read(key, now) && reformer.was_packed())
-        reformer.StorePlain(inventory_.has_run_out() && on ? Allocator::Effort::kOnce
-                                                           : Allocator::Effort::kFreeMemoryOnly,
-                            now);
+      if (reformer.Read(key, now) && reformer.was_packed()) reformer.StorePlain(effort, now);
     }
     return true;
   }
@@ -113,11 +114,11 @@ bool Packer::Work(Tick now, bool short_of_memory, Compressor& compressor, Passes
   }
   keys.clear();
   if (!passes.Next(wanted, now, keys)) return false;
-  Reform(now, on, compressor);
+  Reform(now, effort, compressor);
   return true;
 }
 
-void Packer::Reform(Tick now, bool on, Compressor& compressor) {
+void Packer::Reform(Tick now, Allocator::Effort effort, Compressor& compressor) {
   Methods& methods = state_->methods;
   std::array<std::shared_ptr<const Dictionary>, kKinds> dictionaries;
   for (size_t kind = 0; kind < kKinds; ++kind) {
@@ -132,7 +133,7 @@ void Packer::Reform(Tick now, bool on, Compressor& compressor) {
     const DictionaryKeeper::Lease* const lease = methods.For(kind);
     Outcome outcome = Outcome::kTooLarge;
     if (lease != nullptr && !LooksRandom(reformer.value())) {
-      outcome = reformer.Pack(compressor, *lease, dictionaries[kind], now);
+      outcome = reformer.Pack(compressor, *lease, dictionaries[kind], effort, now);
       if (!reformer.was_packed())
         methods.NoteResult(kind, size,
                            outcome == Outcome::kTooLarge ? size : reformer.packed_size());
@@ -141,7 +142,7 @@ void Packer::Reform(Tick now, bool on, Compressor& compressor) {
       packs_.Add();
       state_->passes.NoteGain();
     } else if (outcome == Outcome::kTooLarge && reformer.was_packed()) {
-      reformer.StorePlain(on ? Allocator::Effort::kOnce : Allocator::Effort::kFreeMemoryOnly, now);
+      reformer.StorePlain(effort, now);
     } else if (outcome == Outcome::kTooLarge) {
       reformer.MarkIncompressible();
     }

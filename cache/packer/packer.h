@@ -48,7 +48,8 @@ class Packer {
   State& state() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   bool Work(Tick now, bool short_of_memory, Compressor& compressor, Passes::Wanted wanted = {})
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  void Reform(Tick now, bool on, Compressor& compressor) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void Reform(Tick now, Allocator::Effort effort, Compressor& compressor)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   Inventory& inventory_;
   Replacer& replacer_;

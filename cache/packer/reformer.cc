@@ -51,7 +51,8 @@ bool Reformer::Read(std::string_view key, Tick now) {
 }
 
 Outcome Reformer::Pack(Compressor& compressor, const DictionaryKeeper::Lease& lease,
-                       const std::shared_ptr<const Dictionary>& dictionary, Tick now) {
+                       const std::shared_ptr<const Dictionary>& dictionary,
+                       Allocator::Effort effort, Tick now) {
   const ClassTable& classes = inventory_.classes();
   const size_t most = MostWorthPacking(prefix_size_, value_.size(), classes.smallest_chunk());
   const std::optional<std::string_view> bytes = compressor.Pack(value_, dictionary, most);
@@ -63,9 +64,6 @@ Outcome Reformer::Pack(Compressor& compressor, const DictionaryKeeper::Lease& le
     return Outcome::kTooLarge;
   draft_.before = packed_;
   draft_.packed = true;
-  // A cache that has lost nothing so far may never need to.
-  const auto effort =
-      inventory_.has_run_out() ? Allocator::Effort::kOnce : Allocator::Effort::kFreeMemoryOnly;
   return replacer_.Reform(now, key_, sequence_, draft_, effort, [&lease] { return lease.good(); });
 }
 

@@ -34,7 +34,8 @@ class Reformer {
   // These give kNotFound if the item has changed since. kTooLarge is a value that gains too little.
   // `dictionary` is the lease's.
   Outcome Pack(Compressor& compressor, const DictionaryKeeper::Lease& lease,
-               const std::shared_ptr<const Dictionary>& dictionary, Tick now);
+               const std::shared_ptr<const Dictionary>& dictionary, Allocator::Effort effort,
+               Tick now);
   Outcome StorePlain(Allocator::Effort effort, Tick now);
   void MarkIncompressible();
   // Of the last value that Pack has packed, with its header.
