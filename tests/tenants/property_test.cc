@@ -30,7 +30,16 @@ class EvictionCounter final : public cache::EvictionObserver {
   void OnEviction(cache::Tick /*now*/, std::string_view /*key*/,
                   const cache::ItemInfo& /*info*/) override {
     ++count;
+    least_held = std::min(least_held, tenant->held_bytes());
   }
+  void Reset(const Tenant& watched) {
+    tenant = &watched;
+    count = 0;
+    least_held = UINT64_MAX;
+  }
+
+  const Tenant* tenant = nullptr;
+  uint64_t least_held = UINT64_MAX;  // At any of those evictions.
   uint64_t count = 0;
 };
 
@@ -71,6 +80,7 @@ class PropertyTest : public testing::TestWithParam<int> {
     for (const std::shared_ptr<Tenant>& tenant : registry_->List()) {
       if (tenant->name() == kKeeper) continue;
       EvictionCounter* evictions = &counters_[tenant->name()];
+      evictions->Reset(*tenant);
       tenant->cache().SetEvictionObserver(evictions);
       loads_.push_back({.tenant = tenant,
                         .evictions = evictions,
@@ -111,7 +121,8 @@ class PropertyTest : public testing::TestWithParam<int> {
       const uint64_t most_held = std::max(load.held_before, tenant.held_bytes());
       if (const uint64_t evicted = std::exchange(load.evictions->count, 0)) {
         evictions_ += evicted;
-        EXPECT_GE(most_held, tenant.quota().reserve) << tenant.name() << " lost a live item";
+        EXPECT_GE(std::exchange(load.evictions->least_held, UINT64_MAX), tenant.quota().reserve)
+            << tenant.name() << " lost a live item";
       }
       EXPECT_LE(most_held, std::max(load.held_before, tenant.max_bytes())) << tenant.name();
     }
@@ -164,7 +175,7 @@ TEST_P(PropertyTest, QuotasHold) {
       EXPECT_TRUE(
           keeper.Store(keeper.Now(), keeper.Hash(std::to_string(i)), {.value = value}).ok());
     }
-    for (const Load& load : loads_) load.evictions->count = 0;
+    for (const Load& load : loads_) load.evictions->Reset(*load.tenant);
     ASSERT_FALSE(HasFailure()) << "in round " << round;
   }
   EXPECT_EQ(keeper.Stats().items, kKeptItems);
