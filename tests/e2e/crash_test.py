@@ -35,6 +35,7 @@ restore_wait = "{wait}"
 prefix = "a:"
 [tenants.b]
 prefix = "b:"
+reserve = "1536KiB"
 listen = ["127.0.0.1:{port}"]
 """
 SHIM = os.path.abspath("tests/e2e/fault_shim.so")
@@ -144,7 +145,8 @@ class CrashTest(harness.TestCase):
             def packs():
                 for key in KEYS:
                     self.store(connection, key, floor)
-                return int(only_b.stats()["compressed_items"]) > 200
+                stats = only_b.stats()
+                return int(stats["compression_trainings"]) and int(stats["compressed_items"]) > 200
             harness.wait_until(packs, "packed items")
             self.counts["trainings"] += int(only_b.stats()["compression_trainings"])
 
