@@ -20,7 +20,8 @@ def e2e_test(name, src, io = None, data = [], tags = [], size = "medium", **kwar
             args = ["$(location {})".format(src), backend],
             data = [src, "//server:slabcached", "//tests/e2e:harness.py"] + data,
             size = size,
-            tags = tags,
+            # net_test runs epoll under ASan, and tests tagged `concurrent` run it under TSan.
+            tags = tags + (["unsanitized"] if backend == "epoll" else []),
             **kwargs
         )
     if io:
