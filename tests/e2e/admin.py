@@ -4,7 +4,6 @@ import collections
 import http.client
 import json
 import os
-import os
 
 import harness
 
