@@ -178,6 +178,15 @@ void Cache::PrefetchLocated(std::span<const Locator> locators) const {
   HashTable::Prefetch({&table, 1}, std::span(keys).first(count));
 }
 
+bool Cache::Holds(Caller caller, Key key) {
+  Inventory& inventory = parts_->inventory;
+  inventory.sequencer().Settle(caller);
+  Stripe& stripe = inventory.table().stripe(key.hash);
+  base::SpinGuard guard(stripe.lock);
+  const Ref ref = inventory.table().Find(stripe, key);
+  return ref != kNoRef && !inventory.sequencer().IsDead(inventory.pool().At(ref), caller.now);
+}
+
 uint64_t Cache::item_count() const {
   uint64_t items = 0;
   for (SlabClass* slab_class : parts_->inventory.classes().All()) {

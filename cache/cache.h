@@ -95,6 +95,8 @@ class Cache {
   // Visits the live items that have this locator, as a Cursor would. Prefetch them first.
   void Visit(Tick now, Locator locator, ItemVisitor visit);
   void PrefetchLocated(std::span<const Locator> locators) const;
+  // Whether the key has a live item. It counts for nothing, and changes nothing.
+  bool Holds(Caller caller, Key key);
   // As in Stats, but quicker.
   uint64_t item_count() const;
 
@@ -142,6 +144,7 @@ class Cache {
   Housekeeper& housekeeper() const;
 
  private:
+  friend class Drain;
   friend class Filler;
   Inventory& inventory() const;
   Outcome Fill(Caller caller, Key key, const FillRequest& request, const FillGate* gate);

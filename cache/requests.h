@@ -36,6 +36,9 @@ struct Result {
   bool ok() const { return outcome == Outcome::kOk; }
 };
 
+// A value that a lower tier has fetched, and leaves out of memory.
+struct FetchedValue;
+
 struct FetchRequest {
   // Which statistics count it. A peek (`me`) counts in none, and changes nothing.
   enum class Kind : uint8_t { kGet, kGetAndTouch, kTouch, kPeek };
@@ -52,6 +55,7 @@ struct FetchRequest {
   std::optional<Tick> recache_before{};
   // The CAS value of a vivified item.
   std::optional<uint64_t> new_cas{};
+  const FetchedValue* fetched = nullptr;
 };
 
 // What a fetch did to the item that it shows.
@@ -103,6 +107,8 @@ struct FillRequest {
   bool saved = false;
   // Stands in for `value`. One that does not unpack to its size gives kNotFound.
   const PackedValue* packed = nullptr;
+  // A command waits for it. So room is made for it, and it enters as a new item would.
+  bool awaited = false;
 };
 
 struct ArithmeticRequest {

@@ -10,6 +10,7 @@
 
 #include "base/clock.h"
 #include "cache/cache.h"
+#include "tenants/lower_tier.h"
 
 namespace slabcached::tenants {
 
@@ -50,6 +51,7 @@ class Tenant {
   const std::string& name() const { return name_; }
   cache::Cache& cache() { return cache_; }
   const cache::Cache& cache() const { return cache_; }
+  LowerTiers& tiers() { return tiers_; }
 
   Quota quota() const;
   // In whole pages.
@@ -70,6 +72,7 @@ class Tenant {
   const std::string name_;
   const std::unique_ptr<PageAccount> account_;
   cache::Cache cache_;
+  LowerTiers tiers_;
 };
 
 }  // namespace slabcached::tenants
