@@ -20,21 +20,6 @@
 
 namespace slabcached::cache {
 
-namespace {
-
-void VisitIfLive(Inventory& inventory, Ref ref, uint64_t hash, Tick now, ItemVisitor visit) {
-  const Item& item = inventory.pool().At(ref);
-  if (inventory.sequencer().IsDead(item, now)) return;
-  if (item.packed()) {
-    PackedCopy copy(inventory, ref, hash, now);
-    visit(copy.view());
-  } else {
-    visit(inventory.View(ref, hash, now));
-  }
-}
-
-}  // namespace
-
 Cursor::Cursor(Inventory& inventory)
     : inventory_(inventory), buckets_(inventory.table().BeginWalk()) {}
 

@@ -27,14 +27,28 @@ class Filler {
   Filler& operator=(const Filler&) = delete;
   ~Filler();
 
+  // From now on it also lists this many changed keys, in 9 to 18 bytes each. Until more than that
+  // have changed, it refuses no copy wrongly.
+  void ListUpTo(size_t keys);
+
   // Like Cache::Prefetch, for Put.
   void Prefetch(std::span<const Key> keys) const;
   // Like Cache::Restore. kExists also if the rule keeps the copy out.
   Outcome Put(Caller caller, Key key, const FillRequest& request);
+  // Whether the key has no item, and the rule would let a copy in.
+  bool Wants(Caller caller, Key key) const;
+  // Keeps the key's copies out, as if it had changed.
+  void Refuse(Key key);
+  // For a key that has changed at the source: removes its item, which does not count as a change.
+  void Withdraw(Caller caller, Key key);
+  // The same, unless the key is listed as having been given a value here.
+  void WithdrawIfCopy(Caller caller, Key key);
   // If so, it takes nothing more.
   bool flushed() const;
 
  private:
+  void Remove(Caller caller, Key key, bool only_copy);
+
   Cache& cache_;
   const std::unique_ptr<FillGate> gate_;
 };

@@ -107,7 +107,9 @@ struct FillRequest {
   bool saved = false;
   // Stands in for `value`. One that does not unpack to its size gives kNotFound.
   const PackedValue* packed = nullptr;
-  // A command waits for it. So room is made for it, and it enters as a new item would.
+  // It may take more than free memory, as a write would.
+  bool makes_room = false;
+  // A command waits for it, so it goes to the head of its queue.
   bool awaited = false;
 };
 

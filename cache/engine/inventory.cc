@@ -99,13 +99,13 @@ void Inventory::LinkReformed(Stripe& stripe, uint64_t hash, Ref ref, Ref old, Ti
   if (curve_.Samples(hash)) curve_.OnResize(hash, item.stored_size());
 }
 
-void Inventory::LinkRestored(Stripe& stripe, uint64_t hash, Ref ref, Place queue) {
+void Inventory::LinkRestored(Stripe& stripe, uint64_t hash, Ref ref, Place queue, bool at_head) {
   const Item& item = pool_.At(ref);
   table_.Insert(stripe, hash, ref);
   SlabClass& slab_class = ClassOf(ref);
   {
     base::SpinGuard guard(slab_class.lock);
-    slab_class.lru.PushTail(ref, queue);
+    at_head ? slab_class.lru.PushHead(ref, queue, policy()) : slab_class.lru.PushTail(ref, queue);
     CountLinked(slab_class, item);
   }
   NoteExpiry(ref, item.expiry());

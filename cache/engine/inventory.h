@@ -53,7 +53,7 @@ class Inventory {
   // key is absent. `needed` if the write depended on the old item.
   void LinkWritten(Caller caller, Stripe& stripe, Key key, Ref ref, Ref old, bool needed)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);
-  void LinkRestored(Stripe& stripe, uint64_t hash, Ref ref, Place queue)
+  void LinkRestored(Stripe& stripe, uint64_t hash, Ref ref, Place queue, bool at_head)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);
   // These swap `old` for a loose item of another class: its copy, or one that has its value in
   // another form. To the policy that is no use.
@@ -115,8 +115,9 @@ class Inventory {
     NoteExpiry(ref, expiry);
   }
   // Tells the change observer and the fillers. The key's stripe is locked.
-  void NoteChange(Caller caller, Key key) {
-    gates_.NoteChange(key.hash);
+  void NoteChange(Caller caller, Key key, Change change = Change::kAny,
+                  const FillGate* except = nullptr) {
+    gates_.NoteChange(key.hash, change, except);
     ChangeObserver* const observer = change_observer_.load(std::memory_order_acquire);
     if (observer != nullptr) observer->OnChange(caller, key.text);
   }

@@ -35,4 +35,15 @@ std::string_view PackedCopy::Unpack() {
   return {plain_->data(), plain_->size()};
 }
 
+void VisitIfLive(Inventory& inventory, Ref ref, uint64_t hash, Tick now, ItemVisitor visit) {
+  const Item& item = inventory.pool().At(ref);
+  if (inventory.sequencer().IsDead(item, now)) return;
+  if (item.packed()) {
+    PackedCopy copy(inventory, ref, hash, now);
+    visit(copy.view());
+  } else {
+    visit(inventory.View(ref, hash, now));
+  }
+}
+
 }  // namespace slabcached::cache

@@ -38,6 +38,9 @@ class PackedCopy {
   std::optional<absl::FixedArray<char, 4096>> plain_;
 };
 
+// Shows a linked item as a Cursor does, unless it is dead. Its stripe is locked.
+void VisitIfLive(Inventory& inventory, Ref ref, uint64_t hash, Tick now, ItemVisitor visit);
+
 }  // namespace slabcached::cache
 
 #endif  // SLABCACHED_CACHE_ENGINE_PACKED_COPY_H_

@@ -196,7 +196,7 @@ void Replacer::Commit(Caller caller, Stripe& stripe, Key key, const Draft& draft
     if (old == kNoRef && draft.looked) inventory_.NoteMiss(caller, key.hash);
     inventory_.LinkWritten(caller, stripe, key, ref, old, draft.looked);
   }
-  inventory_.NoteChange(caller, key);
+  inventory_.NoteChange(caller, key, draft.keep_old_value ? Change::kAny : Change::kNewValue);
 }
 
 Outcome Replacer::Reform(Tick now, Key key, uint64_t sequence, const Draft& draft,
@@ -240,6 +240,9 @@ Outcome Replacer::Restore(Caller caller, Key key, const FillRequest& request, co
   const ItemLayout layout = LayoutOf(key, draft, kNoRef);
   Spare spare(inventory_);
   spare.Reset(allocator_.AllocateFree(caller.now, layout.size(), request.chunk_size));
+  if (spare.get() == kNoRef && request.makes_room) {
+    spare.Reset(allocator_.Allocate(caller.now, layout.size(), Allocator::Effort::kOnce));
+  }
   if (spare.get() == kNoRef) return Outcome::kNoMemory;
   Fill(spare.get(), layout, draft);
   Item& item = inventory_.pool().At(spare.get());
@@ -257,7 +260,7 @@ Outcome Replacer::Restore(Caller caller, Key key, const FillRequest& request, co
   item.set_saved(request.saved);
   if (!request.saved) inventory_.backup().NoteWrite(caller, key, /*old=*/nullptr);
   inventory_.LinkRestored(stripe, key.hash, spare.Release(),
-                          QueueForRestored(info, inventory_.policy()));
+                          QueueForRestored(info, inventory_.policy()), request.awaited);
   return Outcome::kOk;
 }
 

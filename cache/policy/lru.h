@@ -158,6 +158,7 @@ class SegmentedLru {
     return size() - size(Place::kNewOnTrial) - size(Place::kTrial) - size(Place::kReused) -
            size(Place::kPopular);
   }
+  Ref head(Place queue) const { return queues_.head(queue); }
   Ref tail(Place queue) const { return queues_.tail(queue); }
 
   void CheckInvariants() const { queues_.CheckInvariants(); }

@@ -28,6 +28,7 @@ class Queues {
 
   size_t size() const { return size_; }
   size_t size(Place queue) const { return List(queue).size; }
+  Ref head(Place queue) const { return List(queue).head; }
   Ref tail(Place queue) const { return List(queue).tail; }
   // A bit for each queue that has items.
   uint32_t occupied() const { return occupied_; }

@@ -16,6 +16,8 @@ using Next = net::Progress::Next;
 constexpr uint32_t kTurnsPerLatencySample = 31;
 // For each tenant: a client past its limit is told why, but silent ones take next to nothing.
 constexpr uint32_t kMostAwaitingRefusal = 2;
+// Errands may hold this many turns' replies, so they shrink with the tenant's room.
+constexpr size_t kTurnsFetchedAhead = 16;
 
 template <typename Parser, typename Request>
 uint64_t CountRequests(Parser parser, Request& request, std::string_view input) {
@@ -83,6 +85,10 @@ net::Progress Session::Run(std::string_view input, net::ReplyBuffer& out) {
   }
 
   if (turn.left() == 0 && out.size() != written_before) client_.EndPipeline();
+  if (errands_ != nullptr) [[unlikely]] {
+    if (errands_->empty() || turn.progress.next == Next::kRead) errands_.reset();
+    if (errands_ != nullptr) turn.progress.held = errands_->footprint();
+  }
   turn.progress.heavy = client_.overworked();
   Lane& lane = client_.lane(client_.home());
   lane.bytes_read.Add(turn.progress.consumed);
@@ -119,7 +125,9 @@ std::string_view Session::tenant() const {
 
 // Seats are counted by the tenant that is waited for, so that no neighbour can take them.
 bool Session::MayLinger() {
-  if (seat_) return true;
+  // An errand ends soon.
+  if (seat_ || (errands_ != nullptr && throttled_bytes_ == 0 && client_.job() == nullptr))
+    return true;
   const uint32_t most_departed = std::max(client_.settings().max_connections / 4, 1U);
   if (refused()) {
     const std::string& listener = client_.info().tenant;
@@ -245,6 +253,43 @@ bool Session::Pace(size_t index, size_t count, Turn& turn) {
   return turn.paced || turn.End(Next::kWait);
 }
 
+template <typename Codec>
+bool Session::AwaitItem(const Codec& codec, const typename Codec::Request& request,
+                        const Target& target, Turn& turn) {
+  const tenants::Need need = Codec::NeedOf(request);
+  if (need == tenants::Need::kNothing || request.key.empty() || !request.whole) return true;
+  if (errands_ == nullptr) {
+    if (!Errands::MayBeNeeded(client_.caller(), target, need)) return true;
+    errands_ = std::make_unique<Errands>(client_.context().clock(), client_.info().wake);
+  }
+  const Errands::State state = errands_->Prepare(client_.caller(), target, need);
+  if (state == Errands::State::kReady) {
+    client_.set_fetched(errands_->fetched());
+    return true;
+  }
+  if (state == Errands::State::kSending) SendAhead(codec, turn);
+  turn.progress.delay = errands_->patience();
+  return turn.End(Next::kWait);
+}
+
+template <typename Codec>
+void Session::SendAhead(const Codec& codec, const Turn& turn) {
+  auto parser = codec.parser();
+  typename Codec::Request request;
+  size_t at = turn.progress.consumed;
+  for (size_t i = 0; i < kRequestsPerTurn && at < turn.input.size(); ++i, at = request.end) {
+    if (!parser.Parse(turn.input, at, request) || !request.whole) break;
+    const tenants::Need need = Codec::NeedOf(request);
+    if (i == 0 || need == tenants::Need::kNothing || request.key.empty()) continue;
+    const Target target = client_.pass().Route(request.key);
+    if (target.entry != nullptr && !errands_->SendAhead(client_.caller(), target, need,
+                                                        kTurnsFetchedAhead * turn.out.limit())) {
+      break;
+    }
+  }
+  errands_->Submit(client_.caller());
+}
+
 // A client that sends a whole request before it reads must not be answered while it is sending.
 template <typename Codec>
 Step Session::RunPartial(Codec& codec, const typename Codec::Request& request, const Target& target,
@@ -273,9 +318,18 @@ bool Session::RunBatch(Codec& codec, std::span<typename Codec::Request> requests
     const bool limited = target.entry != nullptr &&
                          (target.entry->max_requests_per_second != 0 || client_.pass().is_guest());
     if (limited && !Admit(codec, request, i, count, turn)) return false;
+    const bool tiered =
+        target.entry != nullptr && (target.entry->tiers->any() || errands_ != nullptr);
+    if (tiered && !AwaitItem(codec, request, target, turn)) [[unlikely]] {
+      return false;
+    }
 
     const Step step = request.whole ? codec.Run(client_, request, target, turn.out)
                                     : RunPartial(codec, request, target, turn);
+    if (tiered && errands_ != nullptr) [[unlikely]] {
+      client_.set_fetched(nullptr);
+      errands_->Next();
+    }
     if (step == Step::kNeedValue) {
       turn.progress.wanted = request.end - turn.progress.consumed;
       return turn.End(Next::kRead);

@@ -8,6 +8,7 @@
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
+#include <memory>
 #include <optional>
 #include <span>
 #include <string>
@@ -20,6 +21,7 @@
 #include "server/protocol/codecs/command_log.h"
 #include "server/protocol/codecs/text_codec.h"
 #include "server/protocol/commands/client.h"
+#include "server/protocol/commands/errands.h"
 
 namespace slabcached::protocol {
 
@@ -63,6 +65,12 @@ class Session final : public net::Session {
   bool Admit(const Codec& codec, const typename Codec::Request& request, size_t index, size_t count,
              Turn& turn);
   bool Pace(size_t index, size_t count, Turn& turn);
+  // For a tenant with a lower tier.
+  template <typename Codec>
+  bool AwaitItem(const Codec& codec, const typename Codec::Request& request, const Target& target,
+                 Turn& turn);
+  template <typename Codec>
+  void SendAhead(const Codec& codec, const Turn& turn);
   // Counts a sample of the turn's latency, and remembers since when its input has waited.
   void NoteLatency(const Turn& turn, std::optional<std::chrono::nanoseconds> sampled_from);
 
@@ -77,6 +85,7 @@ class Session final : public net::Session {
   size_t to_skip_ = 0;  // What is still to come of a refused value.
   Client client_;
   Pacer pacer_;
+  std::unique_ptr<Errands> errands_;  // Only while it has any.
   // So many bytes of the input have waited for a rate since then.
   size_t throttled_bytes_ = 0;
   std::chrono::nanoseconds throttled_since_{};

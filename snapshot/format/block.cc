@@ -133,6 +133,13 @@ void BlockBuilder::Add(std::string_view key, const cache::PackedValue& value,
   Append(key, {nullptr, value.bytes, 0, value.bytes.size()}, &value, info, expiry, chunk_size);
 }
 
+void BlockBuilder::Add(const cache::ItemView& item, Time expiry) {
+  if (const cache::PackedValue* packed = item.packed()) {
+    return Add(item.key(), *packed, item.info(), expiry, item.chunk_size());
+  }
+  Add(item.key(), item.value(), item.info(), expiry, item.chunk_size());
+}
+
 void BlockBuilder::Append(std::string_view key, cache::ValueReader value,
                           const cache::PackedValue* packed, const cache::ItemInfo& info,
                           Time expiry, uint32_t chunk_size) {
@@ -186,7 +193,7 @@ void BlockBuilder::Finish(std::string& block) {
 }
 
 bool BlockDecoder::Expand(bool compressed, ByteReader& reader, std::string_view& plain) {
-  const size_t size = reader.Varint(kLargestBlock);
+  const size_t size = reader.Varint(largest_);
   plain = reader.rest();
   if (!reader.ok() || plain.size() > size) return false;
   if (!compressed) return plain.size() == size;

@@ -36,6 +36,14 @@ struct SavedItem {
   // for none, and SnapshotReader finds that.
   cache::PackedValue packed{};
   uint64_t dictionary_id = 0;
+
+  // It borrows from this. The chunk's size is left out.
+  cache::FillRequest ToFill(const Timeline& timeline) const {
+    cache::FillRequest request{
+        .value = value, .info = info, .packed = packed.size != 0 ? &packed : nullptr};
+    request.info.expiry = timeline.ToTick(expiry);
+    return request;
+  }
 };
 
 using Dictionaries = std::vector<std::shared_ptr<const cache::Dictionary>>;
@@ -59,6 +67,8 @@ class BlockBuilder {
            uint32_t chunk_size = 0);
   void Add(std::string_view key, const cache::PackedValue& value, const cache::ItemInfo& info,
            Time expiry, uint32_t chunk_size = 0);
+  // In the form that the cache holds it in. For an item of a Cursor or of Cache::Visit.
+  void Add(const cache::ItemView& item, Time expiry);
   // Those that the items added since the last call need.
   Dictionaries TakeDictionaries() { return std::exchange(dictionaries_, {}); }
 
@@ -81,6 +91,9 @@ class BlockBuilder {
 
 class BlockDecoder {
  public:
+  // It refuses a block that claims to expand to more.
+  explicit BlockDecoder(size_t largest = kLargestBlock) : largest_(largest) {}
+
   // Gives all the items, or kDataLoss and none. They are valid while `block` is, until the next
   // call.
   absl::Status Decode(std::string_view block, std::vector<SavedItem>& items);
@@ -88,6 +101,7 @@ class BlockDecoder {
  private:
   bool Expand(bool compressed, ByteReader& reader, std::string_view& plain);
 
+  size_t largest_;
   std::string buffer_;
 };
 

@@ -185,9 +185,9 @@ class Loader {
 
   void LoadItem(Load& load, cache::Caller caller, cache::Key key, SavedItem& item) {
     item.info.expiry = timeline_.ToTick(item.expiry);
-    const cache::FillRequest request{item.value, item.info, load.same_chunks ? item.chunk_size : 0,
-                                     /*saved=*/true,
-                                     item.packed.size != 0 ? &item.packed : nullptr};
+    cache::FillRequest request = item.ToFill(timeline_);
+    request.chunk_size = load.same_chunks ? item.chunk_size : 0;
+    request.saved = true;
     cache::Outcome outcome = load.filler.Put(caller, key, request);
     // Items that were written behind may have been packed only afterwards.
     if (outcome == cache::Outcome::kNoMemory && load.packing_helps && paused_.ok()) {

@@ -56,6 +56,7 @@ class ReplyBuffer {
   bool empty() const { return size() == 0; }
   // Time for the session to yield. It is advice: appending always works.
   bool full() const { return size() >= limit_; }
+  size_t limit() const { return limit_; }
   void set_limit(size_t limit) { limit_ = limit; }
 
   // Removes and returns everything.

@@ -34,6 +34,8 @@ struct Progress {
   size_t wanted = 0;
   // With kWait: 0 waits for a wake alone.
   std::chrono::nanoseconds delay{0};
+  // Memory that the session keeps for requests to come, charged to its tenant's buffers.
+  size_t held = 0;
   // The run took long, though its requests and replies may be short.
   bool heavy = false;
 };

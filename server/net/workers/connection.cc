@@ -200,6 +200,7 @@ void Connection::RunSession(std::string_view fresh) {
   heavy_ = progress.heavy || progress.consumed > kLightInput || out_->size() > kLightReplies;
   next_ = progress.next;
   wanted_ = progress.wanted;
+  held_by_session_ = progress.held;
   deadline_ = kNever;
   if (next_ == Next::kWait && progress.delay.count() > 0) {
     deadline_ = std::chrono::steady_clock::now() + progress.delay;
@@ -303,6 +304,7 @@ void Connection::Finish() {
 void Connection::EndSession() {
   if (session_ != nullptr && next_ == Next::kWait) session_->OnAbandoned(input_.view());
   session_.reset();
+  held_by_session_ = 0;
 }
 
 }  // namespace slabcached::net

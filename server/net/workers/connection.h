@@ -166,6 +166,7 @@ class Connection final : public Task {
   uint8_t starved_ = 0;
 
   size_t wanted_ = 0;
+  size_t held_by_session_ = 0;
   size_t moved_since_check_ = 0;
   size_t in_kernel_ = 0;  // While blocked: the socket's queue when last seen.
   uint64_t closed_before_check_ = 0;

@@ -79,7 +79,7 @@ bool Connection::MayKeepReplies() const {
 // Charges what is held to the budget, and keeps an eye on a connection that holds anything.
 void Connection::Account() {
   if (next_ == Next::kClose) input_.Clear();
-  size_t held = input_.footprint();
+  size_t held = input_.footprint() + held_by_session_;
   if (out_ != nullptr && output_ != Output::kQueued) {
     held += parked_ != nullptr ? parked_->footprint() : out_->footprint();
   }

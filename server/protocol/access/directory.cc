@@ -25,6 +25,7 @@ Directory::Directory(const ServiceSettings& settings, const AccessSettings& acce
         .account =
             stays ? old->account : std::make_shared<Account>(tenant, registry.clock(), settings),
         .cache = &tenant->cache(),
+        .tiers = &tenant->tiers(),
         .max_value_size = tenant->cache().options().max_value_size,
         .needs_login = tenant->name() == kDefaultTenant && (settings.sasl || settings.ascii_auth),
     };

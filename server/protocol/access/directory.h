@@ -33,6 +33,7 @@ namespace slabcached::protocol {
 struct Entry {
   std::shared_ptr<Account> account;
   cache::Cache* cache = nullptr;
+  const tenants::LowerTiers* tiers = nullptr;
   size_t max_value_size = 0;
   uint64_t max_requests_per_second = 0;
   // Set if there is such a limit. A changed limit gets a new one, with nothing booked.

@@ -246,6 +246,25 @@ class Exchange {
 
 }  // namespace
 
+tenants::Need BinaryCodec::NeedOf(const BinaryRequest& request) {
+  using enum tenants::Need;
+  switch (request.operation) {
+    case Operation::kGet:
+    case Operation::kGetAndTouch:
+      return kValue;
+    case Operation::kStore:
+      return NeedOfStore(request.mode, request.cas != 0);
+    case Operation::kTouch:
+    case Operation::kDelete:
+      return kPresence;
+    case Operation::kIncrement:
+    case Operation::kDecrement:
+      return kRewrite;
+    default:
+      return kNothing;
+  }
+}
+
 Purpose BinaryCodec::PurposeOf(const Client& client, const BinaryRequest& request, const Target&) {
   switch (request.operation) {
     case Operation::kSaslList:

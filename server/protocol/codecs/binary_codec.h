@@ -15,6 +15,7 @@ class BinaryCodec {
 
   static BinaryParser parser() { return {}; }
   static bool EndsCommand(const BinaryRequest&) { return true; }
+  static tenants::Need NeedOf(const BinaryRequest& request);
   static Purpose PurposeOf(const Client& client, const BinaryRequest& request,
                            const Target& target);
 

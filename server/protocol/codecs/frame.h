@@ -7,6 +7,9 @@
 #include <cstdint>
 #include <string_view>
 
+#include "cache/requests.h"
+#include "tenants/lower_tier.h"
+
 namespace slabcached::protocol {
 
 // A login's name and password together are at most this long.
@@ -30,6 +33,12 @@ enum class Purpose : uint8_t {
   kLogin,    // A login, or what clients send around one.
   kUnknown,  // Only its value can tell.
 };
+
+constexpr tenants::Need NeedOfStore(cache::StoreMode mode, bool has_cas) {
+  using enum cache::StoreMode;
+  if (mode == kAppend || mode == kPrepend) return tenants::Need::kRewrite;
+  return mode == kSet && !has_cas ? tenants::Need::kNothing : tenants::Need::kPresence;
+}
 
 enum class Step : uint8_t {
   kNext,       // Done. What is missing of it is skipped, and only then is the reply sent.

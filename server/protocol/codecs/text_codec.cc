@@ -187,6 +187,36 @@ Step TextCodec::Run(Client& client, const TextRequest& request, const Target& ta
   return Step::kNext;
 }
 
+tenants::Need TextCodec::NeedOf(const TextRequest& request) {
+  using enum tenants::Need;
+  switch (request.verb) {
+    case Verb::kGet:
+    case Verb::kGets:
+    case Verb::kGat:
+    case Verb::kGats:
+      return kValue;
+    case Verb::kMetaGet:
+      return request.meta.Has('v') ? kValue : kPresence;
+    case Verb::kStore:
+    case Verb::kCas:
+      return NeedOfStore(request.mode, request.verb == Verb::kCas);
+    case Verb::kMetaSet:
+      return NeedOfStore(request.mode, request.meta.Has('C'));
+    case Verb::kMetaDelete:
+      return request.meta.Has('I') && !request.meta.Has('x') ? kRewrite : kPresence;
+    case Verb::kDelete:
+    case Verb::kTouch:
+    case Verb::kMetaDebug:
+      return kPresence;
+    case Verb::kIncr:
+    case Verb::kDecr:
+    case Verb::kMetaArithmetic:
+      return kRewrite;
+    default:
+      return kNothing;
+  }
+}
+
 Purpose TextCodec::PurposeOf(const Client& client, const TextRequest& request,
                              const Target& target) const {
   if (request.verb == Verb::kVersion || request.verb == Verb::kMetaNoop ||

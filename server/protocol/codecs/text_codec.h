@@ -17,6 +17,7 @@ class TextCodec {
   TextParser parser() const { return parser_; }
   // False for all but the last key of a multiget.
   static bool EndsCommand(const TextRequest& request) { return request.after == TextPlace::kLine; }
+  static tenants::Need NeedOf(const TextRequest& request);
   Purpose PurposeOf(const Client& client, const TextRequest& request, const Target& target) const;
 
   Step Run(Client& client, const TextRequest& request, const Target& target, net::ReplyBuffer& out);

@@ -40,8 +40,8 @@ void Client::HideCas(std::optional<uint64_t>& if_cas) const {
   if (if_cas && !settings().cas_enabled) if_cas = 0;
 }
 
-bool Client::Fetch(const Target& target, const cache::FetchRequest& request,
-                   cache::FetchVisitor visit) {
+bool Client::Fetch(const Target& target, cache::FetchRequest request, cache::FetchVisitor visit) {
+  request.fetched = fetched_;
   cache::Cache& cache = *target.entry->cache;
   Monitor& monitor = target.entry->account->monitor();
   if (!monitor.active() || request.kind == cache::FetchRequest::Kind::kPeek) [[likely]] {

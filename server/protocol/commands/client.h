@@ -56,12 +56,12 @@ class Client {
 
   // As the cache's commands, for a target that has an entry.
   bool Get(const Target& target, cache::ItemVisitor visit) {
-    if (target.entry->account->monitor().active()) [[unlikely]] {
+    if (target.entry->account->monitor().active() || fetched_ != nullptr) [[unlikely]] {
       return Fetch(target, {}, [&visit](const cache::ItemView& item, const auto&) { visit(item); });
     }
     return target.entry->cache->Get(caller_, target.key, visit);
   }
-  bool Fetch(const Target& target, const cache::FetchRequest& request, cache::FetchVisitor visit);
+  bool Fetch(const Target& target, cache::FetchRequest request, cache::FetchVisitor visit);
   cache::Result Store(const Target& target, cache::StoreRequest request);
   void RefuseTooLarge(const Target& target, cache::StoreMode mode);
   cache::Result Delete(const Target& target, cache::DeleteRequest request,
@@ -70,6 +70,9 @@ class Client {
   // Of the home. False if flushing is turned off.
   bool Flush(int64_t exptime);
   void SetVerbosity(uint32_t level);
+
+  // What a lower tier has fetched for the command that runs next.
+  void set_fetched(const cache::FetchedValue* fetched) { fetched_ = fetched; }
 
   Job* job() const { return job_.get(); }
   void set_job(std::unique_ptr<Job> job) { job_ = std::move(job); }
@@ -86,6 +89,7 @@ class Client {
   uint32_t pipelined_bytes_ = 0;
   size_t rewritten_bytes_ = 0;
   bool found_no_memory_ = false;
+  const cache::FetchedValue* fetched_ = nullptr;
   Pass pass_;
   std::unique_ptr<Job> job_;  // After the pass, which keeps alive what a job refers to.
 };
