@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "cache/item_view.h"
+#include "snapshot/format/block.h"
 #include "snapshot/format/timeline.h"
 
 namespace slabcached::snapshot {
@@ -31,7 +32,6 @@ struct PinnedItem {
 template <typename Sink>
 void CopyOrPin(const cache::ItemView& item, const Timeline& timeline, Sink& sink,
                std::vector<PinnedItem>& pinned) {
-  constexpr size_t kLargestCopiedUnderLock = 16 << 10;
   if (!item.saved()) item.MarkSaved();
   const Time expiry = timeline.FromTick(item.info().expiry);
   if (const cache::PackedValue* packed = item.packed()) {
