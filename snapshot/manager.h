@@ -18,6 +18,7 @@
 #include <memory>
 #include <set>
 #include <string>
+#include <string_view>
 #include <vector>
 
 #include "absl/status/status.h"
@@ -88,6 +89,37 @@ class Manager {
   // Makes the final save, at full speed, and stops the threads. Call it after the last write. It
   // first lets the items finish loading. Saves nothing, and succeeds, unless Restore has succeeded.
   absl::Status Close();
+
+  // An upgrade, in the process that leaves. WindDown stops saves and writing behind, which may take
+  // a while, and returns what the next process needs. The tenants must stay as they are from then.
+  std::string WindDown();
+  // Undoes it.
+  void CarryOn();
+  // After the last write: stops hearing of the caches, which may then be emptied. Quick.
+  void Detach();
+  // Then, in place of Close: writes the last changes and lets go of the folder. Unless it is to be
+  // `continued`, the snapshot is dropped. Returns whether the folder has no stale copy.
+  bool LetGo(bool continued);
+
+  // In the process that comes. This stands for Open where the folder is the other's, which has the
+  // store `store_name`. It does not touch the disk.
+  static absl::StatusOr<std::unique_ptr<Manager>> OpenAsHeir(const Settings& settings,
+                                                             const StoreRegistry& stores,
+                                                             const std::string& store_name,
+                                                             tenants::Registry& registry,
+                                                             base::Log& log);
+  // These three stand for Restore. Inherit comes before any item or request; `legacy` is from
+  // WindDown, or empty for another folder.
+  absl::Status Inherit(std::string_view legacy);
+  // Once the other has let go or died, and while requests are served: starts the journal. It
+  // continues the snapshot if that is `sound`, and otherwise drops it. On an error, stop serving.
+  absl::Status TakeFolder(bool sound);
+  // No more items will come: `all` have, or the other process has died. Saves wait for this.
+  void FinishArrival(bool all);
+  // Between Inherit and FinishArrival: whether the tenant's items keep their marks as saved, and
+  // what has become of each such item.
+  bool KeepsSaved(const tenants::Tenant& tenant) const;
+  void OnSavedItem(const tenants::Tenant& tenant, std::string_view key, bool taken);
 
   // Never waits for the disk.
   Report report() const;

@@ -50,6 +50,14 @@ struct Server::Parts {
   absl::Status StartWorkers();
   void Admit(Descriptor socket, const Address& peer, const Listener& via);
   void DealOutUdpSockets();
+  void OpenPorts() {
+    CurrentAcceptor().Watch(CurrentListeners());
+    DealOutUdpSockets();
+  }
+  Acceptor& CurrentAcceptor() const {
+    base::MutexLock lock(mutex);
+    return *acceptor;
+  }
 
   Listeners CurrentListeners() const {
     base::MutexLock lock(mutex);
@@ -70,6 +78,8 @@ struct Server::Parts {
   base::Counter total_connections;
   base::Counter rejected_connections;
   bool running = false;
+  std::shared_ptr<Intermission> intermission;  // During a pause.
+  Listeners inherited;                         // Until TakeOver.
 
   // Keeps a refresh from putting back settings that a reload has just replaced.
   base::Mutex refresh_mutex;
@@ -196,6 +206,12 @@ void Server::Commit(Change change) {
 }
 
 absl::Status Server::Start(SessionFactory& sessions) {
+  absl::Status status = StandBy(sessions);
+  if (status.ok()) parts_->OpenPorts();
+  return status;
+}
+
+absl::Status Server::StandBy(SessionFactory& sessions) {
   Parts& parts = *parts_;
   SLAB_CHECK(parts.sessions == nullptr);
   parts.sessions = &sessions;
@@ -206,9 +222,6 @@ absl::Status Server::Start(SessionFactory& sessions) {
     return status;
   }
   auto acceptor = std::make_unique<Acceptor>(std::bind_front(&Parts::Admit, &parts), parts.log);
-  acceptor->Watch(listeners);
-  parts.DealOutUdpSockets();
-  // Held so that the first client's statistics include the acceptor's.
   base::MutexLock lock(parts.mutex);
   parts.acceptor = std::move(acceptor);
   absl::Status status = parts.acceptor->Start();
@@ -230,6 +243,77 @@ void Server::Stop() {
   for (Worker* worker : workers) worker->RequestStop();
   for (Worker* worker : workers) worker->Join();
   parts_->running = false;
+}
+
+std::vector<ListenerState> Server::ExportListeners() const {
+  std::vector<ListenerState> states;
+  for (const auto& listener : parts_->CurrentListeners()) {
+    const ListenSocket& socket = *listener->socket;
+    states.push_back({socket.fd(), socket.requested_name(), socket.name(), listener->tenant,
+                      socket.file() != nullptr ? socket.file()->path() : ""});
+  }
+  return states;
+}
+
+size_t Server::Pause(std::chrono::milliseconds grace) {
+  parts_->CurrentAcceptor().Watch({});
+  parts_->intermission = std::make_shared<Intermission>(parts_->options.workers,
+                                                        std::chrono::steady_clock::now() + grace);
+  {
+    base::MutexLock lock(parts_->mutex);
+    for (const auto& worker : parts_->workers) worker->Attend(parts_->intermission);
+  }
+  return parts_->intermission->AwaitAnswers().unfit;
+}
+
+std::vector<ConnectionState> Server::ExportConnections() {
+  parts_->intermission->Give(Intermission::Order::kExport);
+  return parts_->intermission->AwaitAnswers().exported;
+}
+
+void Server::Resume() {
+  std::exchange(parts_->intermission, nullptr)->Give(Intermission::Order::kResume);
+  parts_->CurrentAcceptor().Watch(parts_->CurrentListeners());
+}
+
+void Server::Release() {
+  for (const auto& listener : parts_->CurrentListeners()) {
+    if (SocketFile* file = listener->socket->file()) file->Disown();
+  }
+  std::exchange(parts_->intermission, nullptr)->Give(Intermission::Order::kRelease);
+  base::MutexLock lock(parts_->mutex);
+  parts_->listeners.clear();
+}
+
+absl::Status Server::Inherit(const std::vector<ListenerState>& listeners) {
+  for (const ListenerState& state : listeners) {
+    absl::StatusOr<std::shared_ptr<ListenSocket>> socket = ListenSocket::Inherit(state);
+    if (!socket.ok()) return socket.status();
+    parts_->inherited.push_back(std::make_shared<Listener>(Listener{*socket, state.tenant}));
+  }
+  base::MutexLock lock(parts_->mutex);
+  parts_->listeners = parts_->inherited;
+  return absl::OkStatus();
+}
+
+void Server::TakeOver(std::vector<ConnectionState> connections) {
+  Parts& parts = *parts_;
+  std::vector<std::vector<ConnectionState>> shares(parts.options.workers);
+  for (size_t i = 0; i < connections.size(); ++i) {
+    shares[i % shares.size()].push_back(std::move(connections[i]));
+  }
+  parts.open_connections += connections.size();
+  parts.total_connections.Add(connections.size());
+  {
+    const auto all_in = std::make_shared<std::latch>(shares.size());
+    base::MutexLock lock(parts.mutex);
+    for (size_t i = 0; i < shares.size(); ++i) parts.workers[i]->Inherit(std::move(shares[i]), all_in);
+  }
+  parts.OpenPorts();
+  // Those that are not configured any more close here, and their files go.
+  for (const auto& listener : std::exchange(parts.inherited, {})) {
+    if (SocketFile* file = listener->socket->file()) file->Claim(parts.options.unix_mode);
+  }
 }
 
 std::vector<BoundListener> Server::listeners() const {

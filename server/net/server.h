@@ -8,12 +8,13 @@
 //   ...                                            // Prepare and Commit again, to reload.
 //   server.Stop();
 //
-// Prepare, Commit, Start and Stop are for one thread at a time, and not a worker. The rest is safe
-// from any thread.
+// Prepare, Commit, Start, Stop and the steps of an upgrade are for one thread at a time, and not a
+// worker. The rest is safe from any thread.
 
 #ifndef SLABCACHED_SERVER_NET_SERVER_H_
 #define SLABCACHED_SERVER_NET_SERVER_H_
 
+#include <chrono>
 #include <cstdint>
 #include <memory>
 #include <optional>
@@ -25,6 +26,7 @@
 #include "absl/status/statusor.h"
 #include "base/log.h"
 #include "cache/pin_holders.h"
+#include "server/net/interface/handover.h"
 #include "server/net/interface/options.h"
 #include "server/net/interface/session.h"
 #include "server/net/interface/stats.h"
@@ -61,6 +63,25 @@ class Server final : public Network {
   // Closes the listeners, sends the replies already made, destroys every session and joins the
   // threads. The destructor calls it too.
   void Stop();
+
+  // An upgrade, in the process that leaves.
+  std::vector<ListenerState> ExportListeners() const;
+  // Stops accepting and serving. Connections that could neither pass nor close between requests go
+  // on for up to `grace`; it returns how many are still so.
+  size_t Pause(std::chrono::milliseconds grace);
+  // The plain connections, as they stand. No item is pinned afterwards.
+  std::vector<ConnectionState> ExportConnections();
+  // Each ends the pause. Release follows ExportConnections: it lets go of all that was exported, and
+  // other connections close once they have their replies. No request runs after it.
+  void Resume();
+  void Release();
+
+  // In the process that comes. After Inherit, Prepare finds these listeners bound.
+  absl::Status Inherit(const std::vector<ListenerState>& listeners);
+  // Start, in two steps. StandBy does what is slow or can fail, and touches no client. TakeOver owns
+  // the connections' descriptors.
+  absl::Status StandBy(SessionFactory& sessions);
+  void TakeOver(std::vector<ConnectionState> connections);
 
   // How many descriptors the server can have open: connections, listeners and its own.
   uint64_t descriptors_needed() const;

@@ -33,6 +33,8 @@ class Backlog {
   void Collect();
   // Says that all the news so far have had their hashes taken.
   void Settle();
+  // Items have come that the feed has not heard of.
+  void Recount() { forgot_ = true; }
   // About how many items wait. 0 only if none does.
   size_t size() const;
 

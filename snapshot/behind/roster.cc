@@ -120,6 +120,10 @@ void Roster::SettleBacklogs() {
   for (auto& [name, member] : members_) member.backlog.Settle();
 }
 
+void Roster::RecountBacklogs() {
+  for (auto& [name, member] : members_) member.backlog.Recount();
+}
+
 Feeds Roster::feeds() const {
   Feeds feeds;
   for (const auto& [name, member] : members_) feeds.push_back(member.feed);

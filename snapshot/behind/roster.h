@@ -51,6 +51,7 @@ class Roster {
   // Those in which items wait.
   std::vector<Backlog*> Backlogs();
   void SettleBacklogs();
+  void RecountBacklogs();
 
   size_t size() const { return members_.size(); }
   Feeds feeds() const;

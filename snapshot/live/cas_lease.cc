@@ -17,7 +17,7 @@ constexpr uint64_t kPartingValues = uint64_t{1} << 28;
 }  // namespace
 
 CasLease::CasLease(Folder& folder, const base::Clock& clock)
-    : folder_(folder), floor_(folder.CasLimit(clock.Wall())) {}
+    : folder_(folder), floor_(folder.is_open() ? folder.CasLimit(clock.Wall()) : 0) {}
 
 uint64_t CasLease::Ceiling() const {
   uint64_t ceiling = floor_;
@@ -35,6 +35,16 @@ void CasLease::Cover(std::vector<std::shared_ptr<tenants::Tenant>> tenants) {
   }
   if (!covered.empty()) floor_ += kPartingValues;
   tenants_ = std::move(tenants);
+}
+
+uint64_t CasLease::ceiling() {
+  base::MutexLock lock(mutex_);
+  return Ceiling();
+}
+
+void CasLease::RaiseFloor(uint64_t floor) {
+  base::MutexLock lock(mutex_);
+  floor_ = std::max(floor_, floor);
 }
 
 absl::Status CasLease::Renew() {

@@ -24,6 +24,9 @@ class CasLease {
   // Covers just these tenants from now on. A new one starts above every value given out so far,
   // since it may have had this name before.
   void Cover(std::vector<std::shared_ptr<tenants::Tenant>> tenants);
+  // Above every value given out so far, and the same as an earlier process tells it.
+  uint64_t ceiling();
+  void RaiseFloor(uint64_t floor);
   // Moves the limit on if it is near. Call it before serving, then every few seconds.
   absl::Status Renew();
   // After the last write: hands back the values that were not used.

@@ -122,6 +122,13 @@ class Journal {
   // A round that also voids all copies of each of these tenants that has orphans. Not while items
   // are loading.
   void VoidOrphans(const std::set<std::string>& tenants);
+  // For an upgrade (journal_handover.cc), in the process that leaves: the tenants as they are
+  // followed, and the last round. That returns whether the store has no stale copy.
+  std::vector<TenantEntry> DescribeTenants();
+  bool Finish();
+  // In the one that comes, once the items are in: has those that are not saved written behind. With
+  // `unpublished`, some of the others have no copy.
+  void NoteArrival(bool changed, bool unpublished);
   // Drops the snapshot, and counts a failure.
   void GiveUp(const absl::Status& cause);
   // Drops it to make room for a save.

@@ -47,7 +47,29 @@ uint64_t SaveKeeper::CountedBytes(const Journal::State& state) const {
 }
 
 void SaveKeeper::Run() {
-  while (const std::optional<Job> job = WaitUntilDue()) Save(*job).IgnoreError();
+  while (const std::optional<Job> job = WaitUntilDue()) {
+    const absl::Status status = Save(*job);
+    base::MutexLock lock(mutex_);
+    // If someone has asked for it, it is made again.
+    if (absl::IsCancelled(status)) --begun_;
+    saving_ = false;
+    changed_.NotifyAll();
+  }
+}
+
+void SaveKeeper::Hold() {
+  board_.SetCancelled(true);
+  base::MutexLock lock(mutex_);
+  held_ = true;
+  changed_.NotifyAll();
+  while (saving_) changed_.Wait(mutex_);
+}
+
+void SaveKeeper::Resume() {
+  board_.SetCancelled(false);
+  base::MutexLock lock(mutex_);
+  held_ = false;
+  changed_.NotifyAll();
 }
 
 void SaveKeeper::Stop() {
@@ -90,14 +112,20 @@ std::optional<SaveKeeper::Job> SaveKeeper::WaitUntilDue() {
     const Need need = Examine(state);
     base::MutexLock lock(mutex_);
     if (stopping_) return std::nullopt;
+    if (held_) {
+      changed_.Wait(mutex_);
+      continue;
+    }
     if (wanted_ > begun_) {
       ++begun_;
+      saving_ = true;
       return Job{};
     }
     // While writing behind is short of the budget, it knows better what to spend it on.
     const milliseconds interval = state.changed && !state.behind ? interval_ : milliseconds(0);
     if (IsSaveDue(registry_.clock().Monotonic(), interval, last_, need)) {
       ++begun_;
+      saving_ = true;
       const bool compacts = need == Need::kCompaction && state.behind;
       return Job{compacts ? SaveKind::kCompaction : SaveKind::kWhole, /*budgeted=*/true};
     }
@@ -198,7 +226,7 @@ bool SaveKeeper::WaitForBudget() {
     if (journal_.state().longest_journal() > HopelessJournal()) return false;
     base::MutexLock lock(mutex_);
     // Someone waits for the next save.
-    if (stopping_ || wanted_ > begun_) return false;
+    if (stopping_ || held_ || wanted_ > begun_) return false;
     changed_.WaitFor(mutex_, kBudgetPoll);
   }
   return true;

@@ -43,6 +43,9 @@ class SaveKeeper {
   void Run();
   // To end the save in hand too, cancel it on the board.
   void Stop();
+  // While it is held no save begins. Hold ends the one in hand, and waits for that.
+  void Hold();
+  void Resume();
   // Once Run has returned.
   absl::Status SaveFinally();
 
@@ -89,6 +92,8 @@ class SaveKeeper {
   uint64_t failed_ ABSL_GUARDED_BY(mutex_) = 0;
   std::chrono::milliseconds last_duration_ ABSL_GUARDED_BY(mutex_){};
   std::string last_error_ ABSL_GUARDED_BY(mutex_);
+  bool saving_ ABSL_GUARDED_BY(mutex_) = false;
+  bool held_ ABSL_GUARDED_BY(mutex_) = false;
   bool stopping_ ABSL_GUARDED_BY(mutex_) = false;
 };
 

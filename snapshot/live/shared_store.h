@@ -15,7 +15,8 @@ namespace slabcached::snapshot {
 // real store must outlive it.
 class SharedStore final : public Store {
  public:
-  explicit SharedStore(Store& real) : real_(real) {}
+  // Before any other call.
+  void Attach(Store& real) { real_ = &real; }
 
   // No read of the restore's starts while this is held. Otherwise, on a slow disk, each of a
   // round's writes would wait for one, and the round could take more than a crash may undo.
@@ -23,52 +24,52 @@ class SharedStore final : public Store {
 
   absl::Status ReadManifest(std::string& manifest) override {
     base::MutexLock lock(mutex_);
-    return real_.ReadManifest(manifest);
+    return real_->ReadManifest(manifest);
   }
   absl::Status ReadBlock(uint64_t number, std::string& block) override {
     LetWritesPass();
     base::MutexLock lock(mutex_);
-    return real_.ReadBlock(number, block);
+    return real_->ReadBlock(number, block);
   }
   absl::Status ReadRecord(uint64_t number, std::string& record) override {
     LetWritesPass();
     base::MutexLock lock(mutex_);
-    return real_.ReadRecord(number, record);
+    return real_->ReadRecord(number, record);
   }
   absl::StatusOr<uint64_t> CountRecords() override {
     base::MutexLock lock(mutex_);
-    return real_.CountRecords();
+    return real_->CountRecords();
   }
   absl::StatusOr<std::unique_ptr<Writer>> BeginSave() override {
     base::MutexLock lock(mutex_);
-    return real_.BeginSave();
+    return real_->BeginSave();
   }
   absl::Status AppendJournal(std::string_view record) override {
     base::MutexLock lock(mutex_);
-    return real_.AppendJournal(record);
+    return real_->AppendJournal(record);
   }
   absl::Status Drop() override {
     base::MutexLock lock(mutex_);
-    return real_.Drop();
+    return real_->Drop();
   }
   absl::StatusOr<uint64_t> AppendToVolume(uint64_t volume, std::string_view block) override {
     base::MutexLock lock(mutex_);
-    return real_.AppendToVolume(volume, block);
+    return real_->AppendToVolume(volume, block);
   }
   absl::Status ReadVolume(uint64_t volume, uint64_t place, std::string& block) override {
     LetWritesPass();
     base::MutexLock lock(mutex_);
-    return real_.ReadVolume(volume, place, block);
+    return real_->ReadVolume(volume, place, block);
   }
   // It can take long, and may run beside the rest.
   absl::Status FreeVolumesBefore(uint64_t volume) override {
-    return real_.FreeVolumesBefore(volume);
+    return real_->FreeVolumesBefore(volume);
   }
 
  private:
   void LetWritesPass() { base::MutexLock lock(right_of_way_); }
 
-  Store& real_;
+  Store* real_ = nullptr;
   base::Mutex right_of_way_;
   base::Mutex mutex_;
 };

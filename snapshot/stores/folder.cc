@@ -76,6 +76,23 @@ absl::StatusOr<Folder> Folder::OpenForWriting(const std::string& path, const Sto
   return folder;
 }
 
+Folder Folder::Awaited(const std::string& path, const std::string& store_name) {
+  Folder folder(path);
+  folder.store_name_ = store_name;
+  return folder;
+}
+
+absl::Status Folder::Take(const StoreRegistry& stores, const StoreOptions& options) {
+  SLAB_RETURN_IF_ERROR(MakeFolder(path_));
+  return Open(/*writing=*/true, stores, {.name = store_name_, .options = options});
+}
+
+void Folder::LetGo() {
+  store_.reset();
+  state_ = {};
+  lock_ = {};
+}
+
 absl::Status Folder::Open(bool writing, const StoreRegistry& stores, const StoreChoice& choice) {
   SLAB_RETURN_IF_ERROR(lock_.Take(path_, writing));
   const bool is_new = !IsSnapshotFolder(path_);
@@ -176,7 +193,7 @@ absl::StatusOr<const StoreType*> Folder::ChooseStore(const StoreRegistry& stores
 
 absl::Status Folder::OpenStore(const StoreType& type, const StoreOptions& options, bool writing) {
   SLAB_RETURN_IF_ERROR(type.Check(options));
-  store_name_ = type.name;
+  if (store_name_.empty()) store_name_ = type.name;
   // First, so that files which the store makes here are never taken for someone else's.
   const std::string marker = TrialPath(path_);
   const bool marking =

@@ -34,11 +34,18 @@ class Folder {
   static absl::StatusOr<Folder> OpenForWriting(const std::string& path, const StoreRegistry& stores,
                                                const StoreChoice& choice);
 
+  // A folder that another process still has, with this store. Only its names can be used until
+  // Take, which does the rest of OpenForWriting, and after LetGo.
+  static Folder Awaited(const std::string& path, const std::string& store_name);
+  absl::Status Take(const StoreRegistry& stores, const StoreOptions& options);
+  void LetGo();
+
   static std::string StatePath(const std::string& folder);
 
   const std::string& path() const { return path_; }
   const std::string& store_name() const { return store_name_; }
   StoreKind kind() const { return ParseStoreKind(store_name_).value_or(kOtherStore); }
+  bool is_open() const { return store_ != nullptr; }
   Store& store() { return *store_; }
 
   // Above every CAS value that a server with this folder has given out. Unset if that was lost.

@@ -63,6 +63,10 @@ class Poller {
   virtual bool Add(Handler& handler) = 0;
   // Call it just before closing the socket. The handler must last until Dispatch returns.
   virtual void Remove(Handler& handler) = 0;
+  // The same for a socket that lives on in another process. It must not be receiving.
+  virtual void Release(Handler& handler) { Remove(handler); }
+  // Whether bytes may still be taken from the socket for OnBytes.
+  virtual bool IsReceiving(const Handler& /*handler*/) const { return false; }
   // OnReadable puts this back to kNone, where it must stay until the handler has read everything.
   virtual void SetInput(Handler& handler, Input input) = 0;
   // Asks for one OnWritable.

@@ -91,10 +91,19 @@ class UringPoller final : public Poller {
   }
 
   void Remove(Handler& handler) override {
-    // A queued request must not meet the descriptor's next owner.
-    Submit();
+    Release(handler);
     // Ends the requests in flight, which would keep the socket open.
     shutdown(handler.fd(), SHUT_RDWR);
+  }
+
+  bool IsReceiving(const Handler& handler) const override {
+    const Armed armed = slots_[handler.poller_slot].armed;
+    return armed == Armed::kReceive || armed == Armed::kCancelledReceive;
+  }
+
+  void Release(Handler& handler) override {
+    // A queued request must not meet the descriptor's next owner.
+    Submit();
     Slot& slot = slots_[handler.poller_slot];
     slot = {.generation = slot.generation + 1};
     free_slots_.push_back(handler.poller_slot);

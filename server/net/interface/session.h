@@ -12,6 +12,7 @@
 #include <string>
 #include <string_view>
 
+#include "server/net/interface/handover.h"
 #include "server/net/interface/options.h"
 
 namespace slabcached::net {
@@ -61,6 +62,15 @@ class Session {
   virtual void OnSecured() {}
   // The connection ends while the session waits, so `input` will never be run.
   virtual void OnAbandoned(std::string_view /*input*/) {}
+
+  // For an upgrade. Whether it is between requests, and whether another process could carry it on.
+  virtual bool at_rest() const { return true; }
+  virtual bool portable() const { return false; }
+  // Describes a portable session, which can also go on here. It may add replies, and sets `input`
+  // to what it has consumed and is to be run again.
+  virtual void Export(ReplyBuffer& /*out*/, ConnectionState& /*state*/) {}
+  // Comes first for a connection that is `inherited`.
+  virtual void Import(std::string_view /*state*/) {}
 };
 
 struct ConnectionInfo {
@@ -71,6 +81,7 @@ struct ConnectionInfo {
   std::string peer_address;
   std::string listen_address;
   bool tls = false;
+  bool inherited = false;  // From the process that this one has replaced.
   // With `udp`, the session lasts for one datagram, whose sender may be forged.
   ListenerTraits traits{};
   // The worker's index, which is its cache lane.

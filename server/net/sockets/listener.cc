@@ -1,5 +1,6 @@
 #include "server/net/sockets/listener.h"
 
+#include <fcntl.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 
@@ -119,6 +120,21 @@ absl::StatusOr<std::shared_ptr<ListenSocket>> ListenSocket::Bind(const Address& 
                                                     : bound->BindTcp(address);
   if (!status.ok()) return status;
   return bound;
+}
+
+ListenSocket::ListenSocket(const ListenerState& state)
+    : requested_name_(state.requested_name),
+      udp_(state.name.starts_with("udp")),
+      name_(state.name),
+      socket_(fcntl(state.fd, F_DUPFD_CLOEXEC, 0)),
+      file_(state.file.empty() ? nullptr : SocketFile::Inherit(state.file)) {}
+
+absl::StatusOr<std::shared_ptr<ListenSocket>> ListenSocket::Inherit(const ListenerState& state) {
+  std::shared_ptr<ListenSocket> socket(new ListenSocket(state));
+  Address bound;
+  if (getsockname(socket->fd(), bound.raw(), &bound.size) != 0) return socket->Failure();
+  socket->port_ = bound.port();
+  return socket;
 }
 
 absl::Status ListenSocket::BindTcp(const Address& address) {

@@ -12,6 +12,7 @@
 
 #include "absl/status/status.h"
 #include "absl/status/statusor.h"
+#include "server/net/interface/handover.h"
 #include "server/net/interface/options.h"
 #include "server/net/sockets/address.h"
 #include "server/net/sockets/descriptor.h"
@@ -24,6 +25,8 @@ class ListenSocket {
   // The error is kUnimplemented if this machine lacks the address or its family.
   static absl::StatusOr<std::shared_ptr<ListenSocket>> Bind(const Address& address,
                                                             const Options& options);
+  // Shares the socket of another process, by a descriptor of its own.
+  static absl::StatusOr<std::shared_ptr<ListenSocket>> Inherit(const ListenerState& state);
   ListenSocket(const ListenSocket&) = delete;
   ListenSocket& operator=(const ListenSocket&) = delete;
 
@@ -32,6 +35,8 @@ class ListenSocket {
 
   int fd() const { return socket_.get(); }
   uint16_t port() const { return port_; }
+  // Null unless it is a Unix socket.
+  SocketFile* file() const { return file_.get(); }
   // As Address::ToString.
   const std::string& name() const { return name_; }
   // The same, but with the port 0 if the system chose one.
@@ -39,6 +44,7 @@ class ListenSocket {
 
  private:
   explicit ListenSocket(const Address& address);
+  explicit ListenSocket(const ListenerState& state);
 
   absl::Status BindTcp(const Address& address);
   absl::Status BindUdp(const Address& address);

@@ -116,6 +116,20 @@ int SocketFile::Make(int socket, const std::string& path, const Options& options
   return 0;
 }
 
+std::unique_ptr<SocketFile> SocketFile::Inherit(const std::string& path) {
+  std::unique_ptr<SocketFile> file(new SocketFile);
+  file->path_ = path;
+  file->owned_ = false;
+  struct stat found;
+  if (lstat(path.c_str(), &found) == 0 && S_ISSOCK(found.st_mode)) file->inode_ = found.st_ino;
+  return file;
+}
+
+void SocketFile::Claim(uint32_t mode) {
+  owned_ = true;
+  if (inode_ != 0) chmod(path_.c_str(), mode);
+}
+
 void SocketFile::Remove() {
   struct stat file;
   if (!path_.empty() && lstat(path_.c_str(), &file) == 0 && file.st_ino == inode_) {

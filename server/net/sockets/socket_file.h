@@ -20,10 +20,18 @@ class SocketFile {
   // and no other file.
   static absl::StatusOr<std::unique_ptr<SocketFile>> Create(int socket, const std::string& path,
                                                             const Options& options);
+  // The file that another process has made. It is that one's until Claim.
+  static std::unique_ptr<SocketFile> Inherit(const std::string& path);
   SocketFile(const SocketFile&) = delete;
   SocketFile& operator=(const SocketFile&) = delete;
   // Removes the file, unless another has taken its place.
-  ~SocketFile() { Remove(); }
+  ~SocketFile() {
+    if (owned_) Remove();
+  }
+
+  const std::string& path() const { return path_; }
+  void Claim(uint32_t mode);
+  void Disown() { owned_ = false; }
 
  private:
   SocketFile() = default;
@@ -35,6 +43,7 @@ class SocketFile {
 
   std::string path_;  // Absolute, since a daemon changes its directory.
   ino_t inode_ = 0;
+  bool owned_ = true;
   bool unlisted_ = false;  // The kernel knows of no socket behind the file that is in the way.
 };
 

@@ -26,11 +26,10 @@ class UdpPorts::Port final : public Task {
 
   void set_listener(std::shared_ptr<const Listener> listener) { listener_ = std::move(listener); }
 
-  void Close() {
+  void Abandon() {
     readable_ = false;
     unfinished_.clear();
     group_sizes_.clear();
-    context_.loop.poller().Remove(*this);
   }
 
   void OnReadable(bool) override {
@@ -136,7 +135,16 @@ void UdpPorts::Serve(const Listeners& listeners) {
     }
   }
   for (auto& [fd, port] : previous) {
-    port->Close();
+    port->Abandon();
+    context_.loop.poller().Remove(*port);
+    closed_.push_back(std::move(port));
+  }
+}
+
+void UdpPorts::Release() {
+  for (auto& [fd, port] : std::exchange(ports_, {})) {
+    port->Abandon();
+    context_.loop.poller().Release(*port);
     closed_.push_back(std::move(port));
   }
 }

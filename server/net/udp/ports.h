@@ -35,6 +35,8 @@ class UdpPorts {
 
   // Serves these in place of the last ones.
   void Serve(const Listeners& listeners);
+  // Serves none, and leaves the sockets fit for another process.
+  void Release();
   // Destroys the ports that are no longer served. Not from inside EventLoop::RunOnce.
   void Reap() {
     if (!closed_.empty()) DestroyClosed();

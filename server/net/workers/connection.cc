@@ -116,6 +116,7 @@ void Connection::OnSent(size_t bytes) {
 }
 
 void Connection::Turn() {
+  if (hold_ == Holding::kYes) return;
   if (phase_ == Phase::kHandshake) Handshake();
   if (phase_ == Phase::kServing || phase_ == Phase::kLingering) {
     Serve(readable_ && WantsInput() ? Read() : std::string_view());
@@ -267,6 +268,9 @@ bool Connection::SessionIsDue() const {
 }
 
 void Connection::Settle() {
+  if (hold_ != Holding::kNo && SettleHold()) [[unlikely]] {
+    return;
+  }
   const bool due = phase_ == Phase::kServing && SessionIsDue();
   const bool over =
       next_ == Next::kClose || (input_ended_ && !due && (next_ == Next::kRead || WaitsTooLong()));

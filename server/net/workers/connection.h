@@ -13,6 +13,7 @@
 #include <cstdint>
 #include <functional>
 #include <memory>
+#include <optional>
 #include <span>
 #include <string>
 #include <string_view>
@@ -24,6 +25,7 @@
 #include "server/net/buffers/input_buffer.h"
 #include "server/net/buffers/parking.h"
 #include "server/net/events/event_loop.h"
+#include "server/net/interface/handover.h"
 #include "server/net/interface/options.h"
 #include "server/net/interface/reply_buffer.h"
 #include "server/net/interface/session.h"
@@ -83,6 +85,19 @@ class Connection final : public Task {
   // Closes now.
   void Close();
 
+  // For an upgrade, in this order. Import comes before Start. Hold makes it stand still: `now`, or
+  // once it can pass to another process or close between requests.
+  void Import(const ConnectionState& state);
+  void Hold(bool now);
+  bool held() const { return hold_ == Holding::kYes || phase_ == Phase::kClosed; }
+  // It is held, and the kernel moves none of its bytes.
+  bool IsStill() const;
+  // Lets go of its pins. Nothing if it has to stay in this process.
+  std::optional<ConnectionState> Export();
+  // One of these two ends the hold. Release runs no more requests, and closes one that stays.
+  void Resume();
+  void Release();
+
   void OnReadable(bool hung_up) override;
   void OnWritable() override;
   void OnBytes(std::string_view bytes) override;
@@ -94,6 +109,7 @@ class Connection final : public Task {
   using Next = Progress::Next;
   enum class Phase : uint8_t { kHandshake, kServing, kLingering, kClosed };
   enum class Output : uint8_t { kIdle, kQueued, kBlocked };
+  enum class Holding : uint8_t { kNo, kWhenFit, kYes };
 
   // Input that it may keep whatever the budget says, so that small requests always get in.
   static constexpr size_t kInputAllowance = size_t{8} << 10;
@@ -102,7 +118,7 @@ class Connection final : public Task {
 
   // connection.cc: moving bytes.
   // Whether to answer its input at once, ahead of the queue.
-  bool IsLight() const { return bulk_ == 0 && !heavy_ && !queued(); }
+  bool IsLight() const { return bulk_ == 0 && !heavy_ && !queued() && hold_ != Holding::kYes; }
   void Handshake();
   std::string_view Read();
   void NoteRead(size_t bytes);
@@ -118,6 +134,10 @@ class Connection final : public Task {
   void Settle();
   void Finish();
   void EndSession();
+
+  // connection_handover.cc. Returns whether it stands still.
+  bool SettleHold();
+  bool CanPass() const;
 
   // connection_limits.cc: memory and time.
   bool WantsInput();
@@ -151,6 +171,7 @@ class Connection final : public Task {
   Phase phase_ = Phase::kHandshake;
   Output output_ = Output::kIdle;
   Next next_ = Next::kYield;
+  Holding hold_ = Holding::kNo;
   Poller::Input asked_ = Poller::Input::kNone;
   const bool tls_;
   bool readable_ = false;

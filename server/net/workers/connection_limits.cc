@@ -100,7 +100,7 @@ void Connection::Account() {
 }
 
 void Connection::OnTimer() {
-  if (phase_ == Phase::kClosed) return;
+  if (held()) return;
   if (phase_ == Phase::kLingering) {
     if (now() >= deadline_ || !HasUndeliveredOutput(fd())) return Close();
     return SetTimer(now() + kLingerCheck);

@@ -26,6 +26,9 @@ class Mailbox {
     std::vector<Accepted> arrivals;
     absl::flat_hash_set<uint64_t> wakes;
     std::optional<Listeners> udp;
+    std::vector<ConnectionState> inherited;
+    std::shared_ptr<std::latch> all_in;
+    std::shared_ptr<Intermission> intermission;
     bool stop = false;
   };
 
@@ -90,6 +93,7 @@ class WorkerLoop final : public Handler {
       const Time trim_at = context_.buffers.wants_trim() ? loop.now() + kQuietBeforeTrim : kNever;
       loop.RunOnce(std::min(stop_at_, trim_at));
       Reap();
+      if (intermission_ != nullptr) Attend(*std::exchange(intermission_, nullptr));
       if (loop.now() >= trim_at) context_.buffers.Trim();
     }
     for (const auto& [id, connection] : connections_) connection->Close();
@@ -99,7 +103,9 @@ class WorkerLoop final : public Handler {
   void OnReadable(bool) override {
     Mail mail = mailbox_->Take();
     context_.loop.poller().SetInput(*this, Poller::Input::kReadiness);
-    for (Accepted& accepted : mail.arrivals) Open(std::move(accepted));
+    if (mail.all_in != nullptr) Inherit(mail.inherited, *mail.all_in);
+    for (Accepted& accepted : mail.arrivals) Open(std::move(accepted)).Start();
+    if (mail.intermission != nullptr) intermission_ = std::move(mail.intermission);
     for (const uint64_t id : mail.wakes) {
       if (const auto found = connections_.find(id); found != connections_.end()) {
         found->second->Wake();
@@ -114,14 +120,69 @@ class WorkerLoop final : public Handler {
   }
 
  private:
-  void Open(Accepted accepted) {
+  Connection& Open(Accepted accepted) {
     const uint64_t id = next_id_++;
     accepted.info.worker = index_;
     accepted.info.wake = [mailbox = mailbox_, id] {
       mailbox->Post([id](Mail& mail) { mail.wakes.insert(id); });
     };
     auto connection = std::make_unique<Connection>(id, std::move(accepted), context_);
-    connections_.emplace(id, std::move(connection)).first->second->Start();
+    return *connections_.emplace(id, std::move(connection)).first->second;
+  }
+
+  void Inherit(const std::vector<ConnectionState>& states, std::latch& all_in) {
+    std::vector<Connection*> inherited;
+    for (const ConnectionState& state : states) {
+      inherited.push_back(&Open({Descriptor(state.fd),
+                                 std::make_unique<PlainTransport>(state.fd),
+                                 {.tenant = state.tenant,
+                                  .fd = state.fd,
+                                  .peer_address = state.peer_address,
+                                  .listen_address = state.listen_address,
+                                  .inherited = true,
+                                  .wake = nullptr}}));
+      inherited.back()->Import(state);
+    }
+    all_in.arrive_and_wait();
+    for (Connection* connection : inherited) connection->Start();
+  }
+
+  // Returns how many connections had to be held when they were not fit for it.
+  size_t HoldAll(Time deadline) {
+    size_t unfit = 0;
+    for (;;) {
+      const bool late = std::chrono::steady_clock::now() >= deadline;
+      bool still = true;
+      for (const auto& [id, connection] : connections_) {
+        connection->Hold(/*now=*/false);
+        if (late && !connection->held()) ++unfit;
+        connection->Hold(late);
+        still &= connection->IsStill();
+      }
+      if (still) return unfit;
+      context_.loop.RunOnce(std::chrono::steady_clock::now() + std::chrono::milliseconds(1));
+      Reap();
+    }
+  }
+
+  void Attend(Intermission& intermission) {
+    using Order = Intermission::Order;
+    Order order = intermission.Reply({.unfit = HoldAll(intermission.deadline())});
+    if (order == Order::kExport) {
+      Intermission::Answer answer;
+      for (const auto& [id, connection] : connections_) {
+        if (auto state = connection->Export()) answer.exported.push_back(*std::move(state));
+      }
+      order = intermission.Reply(std::move(answer));
+    }
+    if (order == Order::kResume) {
+      for (const auto& [id, connection] : connections_) connection->Resume();
+    } else {
+      udp_.Release();
+      stop_at_ = std::chrono::steady_clock::now() + context_.server.options.stop_timeout;
+      for (const auto& [id, connection] : connections_) connection->Release();
+    }
+    Reap();
   }
 
   void Reap() {
@@ -140,6 +201,7 @@ class WorkerLoop final : public Handler {
   absl::flat_hash_map<uint64_t, std::unique_ptr<Connection>> connections_;
   uint64_t next_id_ = 0;
   Time stop_at_ = kNever;
+  std::shared_ptr<Intermission> intermission_;
 };
 
 void SetUpThread(uint32_t index) {
@@ -187,6 +249,17 @@ void Worker::Adopt(Accepted accepted) {
 
 void Worker::ServeDatagrams(Listeners listeners) {
   mailbox_->Post([&](Mail& mail) { mail.udp = std::move(listeners); });
+}
+
+void Worker::Inherit(std::vector<ConnectionState> connections, std::shared_ptr<std::latch> all_in) {
+  mailbox_->Post([&](Mail& mail) {
+    mail.inherited = std::move(connections);
+    mail.all_in = std::move(all_in);
+  });
+}
+
+void Worker::Attend(std::shared_ptr<Intermission> intermission) {
+  mailbox_->Post([&](Mail& mail) { mail.intermission = std::move(intermission); });
 }
 
 void Worker::RequestStop() {

@@ -5,14 +5,17 @@
 
 #include <cstdint>
 #include <functional>
+#include <latch>
 #include <memory>
 #include <thread>
+#include <vector>
 
 #include "absl/status/statusor.h"
 #include "server/net/events/poller.h"
 #include "server/net/interface/stats.h"
 #include "server/net/sockets/listener.h"
 #include "server/net/workers/connection.h"
+#include "server/net/workers/intermission.h"
 
 namespace slabcached::net {
 
@@ -32,6 +35,12 @@ class Worker {
   void Adopt(Accepted accepted);
   // Serves these UDP sockets in place of the last ones. Not after RequestStop.
   void ServeDatagrams(Listeners listeners);
+  // Takes over these connections, and their descriptors, from another process. It serves none until
+  // every worker has its own, so that a watcher misses nothing.
+  void Inherit(std::vector<ConnectionState> connections, std::shared_ptr<std::latch> all_in);
+  // Holds its connections, and follows the intermission's orders. After kRelease the thread ends,
+  // as on RequestStop.
+  void Attend(std::shared_ptr<Intermission> intermission);
   // The thread ends when its connections have delivered their replies, or after `stop_timeout`.
   void RequestStop();
   // For one thread at a time.
