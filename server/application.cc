@@ -80,16 +80,22 @@ absl::Status ValidateParts(const config::Plan& plan, base::Log& log) {
   return status;
 }
 
-Application::Application(config::Plan plan, StreamLog& log)
-    : log_(log), spare_lane_(plan.config.network.workers), plan_(std::move(plan)) {}
+Application::Application(config::Plan plan, StreamLog& log, upgrade::Predecessor* predecessor)
+    : log_(log),
+      predecessor_(predecessor),
+      spare_lane_(plan.config.network.workers),
+      plan_(std::move(plan)) {}
 
-Application::~Application() = default;
+Application::~Application() {
+  if (receiver_.joinable()) receiver_.join();
+}
 
 absl::StatusOr<std::unique_ptr<Application>> Application::Open(config::Plan plan,
                                                                std::function<void()> request_stop,
                                                                const base::Clock& clock,
-                                                               StreamLog& log) {
-  std::unique_ptr<Application> application(new Application(std::move(plan), log));
+                                                               StreamLog& log,
+                                                               upgrade::Predecessor* predecessor) {
+  std::unique_ptr<Application> application(new Application(std::move(plan), log, predecessor));
   Application& self = *application;
   const base::MutexLock lock(self.change_mutex_);
   absl::Status status = self.Bind();
@@ -112,6 +118,11 @@ absl::Status Application::Bind() {
   }
   RaiseLimits(config.process, log_);
   network_ = std::make_unique<net::Server>(options, log_);
+  if (came_from_upgrade()) {
+    if (absl::Status status = network_->Inherit(predecessor_->offer().listeners); !status.ok()) {
+      return status;
+    }
+  }
   absl::StatusOr<net::Server::Change> change;
   absl::Status status;
   const auto finds_address_taken = [&] {
@@ -122,7 +133,7 @@ absl::Status Application::Bind() {
     return absl::StrContains(status.message(), std::strerror(EADDRINUSE));
   };
   // The process that has the folder may have yet to close its listeners.
-  if (bool taken = finds_address_taken(); taken && config.snapshot) {
+  if (bool taken = finds_address_taken(); taken && config.snapshot && !came_from_upgrade()) {
     snapshot::Manager::AwaitFolder(*config.snapshot, log_, [&] {
       taken = finds_address_taken();
       return taken && !IsStopPending();
@@ -144,9 +155,14 @@ absl::Status Application::MakeCache(std::function<void()> request_stop, const ba
   registry_ = *std::move(registry);
   LogClassTables(*registry_, log_);
   if (config.snapshot) {
-    snapshot::Manager::AwaitFolder(*config.snapshot, log_, [] { return !IsStopPending(); });
+    const bool inherits = InheritsSnapshot();
+    snapshot::Manager::AwaitFolder(*config.snapshot, log_,
+                                   [=] { return !inherits && !IsStopPending(); });
     auto snapshots =
-        snapshot::Manager::Open(*config.snapshot, plan_.sources.stores, *registry_, log_);
+        inherits
+            ? snapshot::Manager::OpenAsHeir(*config.snapshot, plan_.sources.stores,
+                                            predecessor_->offer().snapshot_store, *registry_, log_)
+            : snapshot::Manager::Open(*config.snapshot, plan_.sources.stores, *registry_, log_);
     if (!snapshots.ok()) return snapshots.status();
     snapshots_ = *std::move(snapshots);
     snapshots_->SetTenants(config.PersistentTenants());
@@ -164,6 +180,7 @@ absl::Status Application::MakeCache(std::function<void()> request_stop, const ba
 }
 
 void Application::SetVerbosity(int level) {
+  verbosity_ = level;
   log_.SetVerbosity(level);
   service_->LogCommands(log_.Enabled(base::Log::Level::kDebug));
 }
@@ -177,14 +194,18 @@ absl::Status Application::Restore() {
   // Items whose keys go to another tenant than before are dropped, so all must be in by then.
   if (!SameRoutes(before, service_->prefixes())) snapshots_->AwaitRestore();
   service_->Reconfigure(plan_.config.Access(), before);
+  NotePrefixes(before);
+  return absl::OkStatus();
+}
+
+void Application::NotePrefixes(const protocol::Prefixes& before) {
   // Before the note, after which no start would look for their older values.
   snapshots_->VoidOrphans(service_->GainersSince(before));
-  const auto note_prefixes = [this, folder] {
+  const auto note_prefixes = [this, folder = snapshots_->report().path] {
     WritePrefixFile(folder, service_->prefixes(), log_);
   };
   note_prefixes();
   snapshots_->OnFolderRemade(note_prefixes);
-  return absl::OkStatus();
 }
 
 absl::Status Application::Serve() {
@@ -197,7 +218,7 @@ absl::Status Application::Serve() {
 }
 
 bool Application::FinishStart() {
-  if (snapshots_ && snapshots_->restoring()) return false;
+  if (arriving() || (snapshots_ && snapshots_->restoring())) return false;
   const base::MutexLock lock(change_mutex_);
   // Any earlier, it would rearrange a cache that is only half restored.
   maintenance_->Start();
@@ -206,12 +227,16 @@ bool Application::FinishStart() {
 
 void Application::StopServing() {
   phase_ = Phase::kStopping;
+  desk_.Close();
   const base::MutexLock lock(change_mutex_);
   network_->Stop();
   maintenance_->Stop();
 }
 
-absl::Status Application::Save() { return snapshots_ ? snapshots_->Close() : absl::OkStatus(); }
+absl::Status Application::Save() {
+  if (arrival_.valid() && !arrival_.get().ok()) return arrival_.get();
+  return snapshots_ ? snapshots_->Close() : absl::OkStatus();
+}
 
 std::string Application::admin_token() const {
   const base::MutexLock lock(view_mutex_);
@@ -245,7 +270,9 @@ absl::StatusOr<ChangeReport> Application::RemoveTenant(const std::string& name) 
 }
 
 absl::Status Application::CheckServing() const {
-  if (phase_ == Phase::kServing) return absl::OkStatus();
+  if (upgrading_) return absl::UnavailableError("the server is being upgraded");
+  // The tenants and their routes stay as they are until an upgrade's items are in.
+  if (phase_ == Phase::kServing) return arrival_.valid() ? arrival_.get() : absl::OkStatus();
   return absl::UnavailableError(phase_ == Phase::kRestoring ? "the server is still starting"
                                                             : "the server is stopping");
 }

@@ -6,6 +6,7 @@
 #ifndef SLABCACHED_SERVER_CONTROL_H_
 #define SLABCACHED_SERVER_CONTROL_H_
 
+#include <chrono>
 #include <cstdint>
 #include <map>
 #include <memory>
@@ -15,6 +16,7 @@
 #include "absl/status/statusor.h"
 #include "server/net/interface/stats.h"
 #include "server/protocol/service.h"
+#include "server/upgrade/report.h"
 #include "snapshot/manager.h"
 #include "tenants/registry.h"
 
@@ -74,6 +76,11 @@ class Control {
                                                  const KeyValues& settings) = 0;
   virtual absl::StatusOr<ChangeReport> RemoveTenant(const std::string& name) = 0;
   virtual absl::StatusOr<ChangeReport> Reload() = 0;
+  // Replaces the process, and blocks until the new one has all the items. The program has `timeout`
+  // to start. After kFailedPrecondition this one serves on; after kInternal it does not.
+  virtual absl::StatusOr<upgrade::Report> Upgrade(std::chrono::milliseconds timeout) = 0;
+  // If so, a change to the caches may not reach the new process.
+  virtual bool handing_over() const = 0;
 
   // Reconfigure these through the methods above only. The registry's clock began at the start.
   virtual tenants::Registry& registry() = 0;

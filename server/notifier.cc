@@ -38,6 +38,8 @@ void Notifier::Reloading() const {
 
 void Notifier::Stopping() const { Send("STOPPING=1\nSTATUS=stopping"); }
 
+void Notifier::HandOverTo(int pid) const { Send(absl::StrFormat("MAINPID=%d", pid)); }
+
 void Notifier::Working(std::string_view status) const {
   Send(absl::StrFormat("EXTEND_TIMEOUT_USEC=%d\nSTATUS=%s", kExtension.count(), status));
 }

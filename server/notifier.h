@@ -21,6 +21,8 @@ class Notifier {
   // Ready ends it.
   void Reloading() const;
   void Stopping() const;
+  // Another process serves from now on.
+  void HandOverTo(int pid) const;
   // Shows `status`, and asks for more time to start or stop. Call it again as work progresses.
   void Working(std::string_view status) const;
 

@@ -134,12 +134,14 @@ bool IsStopPending() {
 
 PidFile::PidFile(const std::string& path, base::Log& log) {
   if (path.empty()) return;
-  const int file = open(path.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0644);
+  const int file = open(path.c_str(), O_WRONLY | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0644);
   const std::string text = absl::StrFormat("%d\n", getpid());
   struct stat kind {};
   if (file < 0 || write(file, text.data(), text.size()) < 0) {
     WarnOfErrno(log, "-P: cannot write " + path);
   } else if (fstat(file, &kind) == 0 && S_ISREG(kind.st_mode)) {  // Never remove /dev/null.
+    // Only now, so that in an upgrade the file is never empty.
+    std::ignore = ftruncate(file, std::ssize(text));
     written_ = path;
   }
   if (file >= 0) close(file);

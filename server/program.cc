@@ -1,9 +1,7 @@
 #include "server/program.h"
 
 #include <sysexits.h>
-#include <unistd.h>
 
-#include <climits>
 #include <cstdio>
 #include <string>
 #include <utility>
@@ -34,7 +32,8 @@ constexpr char kLibraries[] = R"(It uses these libraries, under their own licenc
   Cyrus SASL (unless built without it)                 BSD-3-Clause-Attribution
 )";
 
-int Refuse(const absl::Status& status) {
+int Refuse(const absl::Status& status, upgrade::Predecessor* predecessor) {
+  if (predecessor != nullptr) predecessor->Fail(status);
   absl::FPrintF(stderr, "slabcached: %s\n", EscapeControls(std::string(status.message())));
   return EX_USAGE;
 }
@@ -45,14 +44,27 @@ std::string UserIn(const config::Settings& settings) {
   return std::string(config::Trim(found->second.values.front()));
 }
 
+// What a reload keeps, an upgrade keeps too.
+absl::Status Inherit(const upgrade::Offer& offer, config::Sources& sources) {
+  if (sources.file.empty() && offer.config_had_keys) {
+    return absl::InvalidArgumentError(sources.flags.config_file +
+                                      ": is empty; to return to the defaults, restart");
+  }
+  sources.overrides.insert(offer.overrides.begin(), offer.overrides.end());
+  sources.default_listener |= offer.default_listener && !sources.file.server.contains("listen");
+  return absl::OkStatus();
+}
+
 // In two steps, since the config file may name the user who can read the files that it names.
 absl::StatusOr<config::Plan> ReadPlan(const config::CommandLine& flags,
-                                      const snapshot::StoreRegistry& stores) {
+                                      const snapshot::StoreRegistry& stores,
+                                      const upgrade::Predecessor* predecessor) {
   absl::StatusOr<config::Sources> sources;
   absl::Status status = WithRightsOf(UserIn(flags.settings), [&] {
     sources = config::ReadSources(flags, stores);
     return sources.status();
   });
+  if (status.ok() && predecessor != nullptr) status = Inherit(predecessor->offer(), *sources);
   if (!status.ok()) return status;
   absl::StatusOr<config::Plan> plan;
   status = WithRightsOf(UserIn(sources->ServerSettings()), [&] {
@@ -70,12 +82,17 @@ std::string Title(config::ProgramName name) {
              : absl::StrFormat("memcached %s\n", protocol::kProtocolVersion);
 }
 
-int CheckOrServe(const config::CommandLine& flags, const snapshot::StoreRegistry& stores) {
-  absl::StatusOr<config::Plan> plan = ReadPlan(flags, stores);
-  if (!plan.ok()) return Refuse(plan.status());
+int CheckOrServe(const config::CommandLine& flags, const snapshot::StoreRegistry& stores,
+                 upgrade::Origin origin, upgrade::Predecessor* predecessor) {
+  absl::StatusOr<config::Plan> plan = ReadPlan(flags, stores, predecessor);
+  if (!plan.ok()) return Refuse(plan.status(), predecessor);
   base::NullLog no_log;
-  if (absl::Status status = ValidateParts(*plan, no_log); !status.ok()) return Refuse(status);
-  if (flags.action == config::CommandLine::Action::kServe) return RunServer(*std::move(plan));
+  if (absl::Status status = ValidateParts(*plan, no_log); !status.ok()) {
+    return Refuse(status, predecessor);
+  }
+  if (flags.action == config::CommandLine::Action::kServe) {
+    return RunServer(*std::move(plan), std::move(origin), predecessor);
+  }
   for (const std::string& warning : plan->config.warnings) {
     absl::FPrintF(stderr, "slabcached: warning: %s\n", EscapeControls(warning));
   }
@@ -87,10 +104,16 @@ int CheckOrServe(const config::CommandLine& flags, const snapshot::StoreRegistry
 
 int Main(int argc, char** argv, const snapshot::StoreRegistry& stores) {
   const config::ProgramName name = config::ProgramNameOf(argc > 0 ? argv[0] : "");
-  char folder[PATH_MAX];
-  const absl::StatusOr<config::CommandLine> flags = config::ParseCommandLine(
-      {argv + 1, argv + argc}, getcwd(folder, sizeof folder) != nullptr ? folder : ".", name);
-  if (!flags.ok()) return Refuse(flags.status());
+  if (argc > 1 && argv[argc - 1] == upgrade::kQuestion) {
+    absl::PrintF("%s", upgrade::AnswerToQuestion());
+    return EX_OK;
+  }
+  const auto predecessor = upgrade::Predecessor::Find();
+  if (!predecessor.ok()) return Refuse(predecessor.status(), nullptr);
+  upgrade::Origin origin = upgrade::FindOrigin(argc, argv, predecessor->get());
+  const absl::StatusOr<config::CommandLine> flags =
+      config::ParseCommandLine({argv + 1, argv + argc}, origin.folder, name);
+  if (!flags.ok()) return Refuse(flags.status(), predecessor->get());
   switch (flags->action) {
     case config::CommandLine::Action::kHelp:
       absl::PrintF("%s", Title(name));
@@ -105,7 +128,7 @@ int Main(int argc, char** argv, const snapshot::StoreRegistry& stores) {
       absl::PrintF("slabcached %s\n%s", kVersion, kLibraries);
       return EX_OK;
     default:
-      return CheckOrServe(*flags, stores);
+      return CheckOrServe(*flags, stores, std::move(origin), predecessor->get());
   }
 }
 

@@ -22,18 +22,18 @@ class HttpServer {
   // An empty `host` is every interface. The site must outlive the server.
   static absl::StatusOr<std::unique_ptr<HttpServer>> Bind(const std::string& host, uint16_t port,
                                                           Site& site);
+  HttpServer(net::Descriptor listener, Site& site);
   ~HttpServer();
 
   void Start();
   // Waits for the requests that are being answered. May be called again.
   void Stop();
 
+  Lobby& lobby() { return lobby_; }
   // Whether only this machine can connect.
   bool loopback() const { return loopback_; }
 
  private:
-  HttpServer(net::Descriptor listener, Site& site);
-
   Site& site_;
   const bool loopback_;
   Lobby lobby_;

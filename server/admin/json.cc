@@ -271,6 +271,16 @@ std::string ChangeJson(const server::ChangeReport& report) {
                       {"warnings", report.warnings}}));
 }
 
+std::string UpgradeJson(const upgrade::Report& report) {
+  return Dump(Object({{"pid", report.pid},
+                      {"version", report.version},
+                      {"connections", report.connections},
+                      {"closed_connections", report.closed},
+                      {"items", report.items},
+                      {"no_room", report.no_room},
+                      {"seconds", Seconds(report.duration)}}));
+}
+
 absl::StatusOr<server::KeyValues> ParseSettings(const std::string& body) {
   // What is nested deeper than any setting is dropped as it is read, since copying a value
   // recurses. So is all past a count, since the parser's time is quadratic in what it keeps.

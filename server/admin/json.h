@@ -28,6 +28,7 @@ std::string SnapshotJson(const ServerSurvey& server);
 std::string SaveRequestJson(uint64_t ticket);
 std::string FlushJson(std::string_view tenant);
 std::string ChangeJson(const server::ChangeReport& report);
+std::string UpgradeJson(const upgrade::Report& report);
 
 // Reads an object of settings. `listen` may be a list, which becomes text with commas. Null
 // becomes the empty text.

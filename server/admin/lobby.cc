@@ -41,8 +41,13 @@ void Lobby::Run() {
     for (Visitor& visitor : std::exchange(waiting_, {})) {
       if (Attend(visitor)) waiting_.push_back(std::move(visitor));
     }
-    Accept();
+    if (accepting_) Accept();
   }
+}
+
+void Lobby::SetAccepting(bool accepting) {
+  accepting_ = accepting;
+  doorbell_.Ring();
 }
 
 void Lobby::Close() {
@@ -79,7 +84,7 @@ bool Lobby::TakeAnswered() {
 }
 
 void Lobby::WaitForEvents() {
-  const bool accepting = Deadline::clock::now() >= accept_after_;
+  const bool accepting = accepting_ && Deadline::clock::now() >= accept_after_;
   std::vector<pollfd> watched{{doorbell_.fd(), POLLIN, 0}};
   if (accepting) watched.push_back({listener_.get(), POLLIN, 0});
   for (const Visitor& visitor : waiting_) watched.push_back({visitor.socket.get(), POLLIN, 0});

@@ -7,6 +7,7 @@
 #define SLABCACHED_SERVER_ADMIN_LOBBY_H_
 
 #include <array>
+#include <atomic>
 #include <chrono>
 #include <cstdint>
 #include <deque>
@@ -40,6 +41,9 @@ class Lobby {
   // Accepts and reads until Close.
   void Run();
   void Close();
+  // While it does not accept, connections wait in the kernel. At first it does not.
+  void SetAccepting(bool accepting);
+  int listener() const { return listener_.get(); }
 
   // Waits for a request. Empty once the lobby is closed.
   std::optional<Visitor> Next(Queue queue);
@@ -58,6 +62,7 @@ class Lobby {
 
   const net::Descriptor listener_;
   const net::Doorbell doorbell_;
+  std::atomic<bool> accepting_{false};
   // Run's own. The oldest is first.
   std::deque<Visitor> waiting_;
   Deadline accept_after_{};

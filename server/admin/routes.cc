@@ -7,6 +7,7 @@
 #include "server/admin/json.h"
 #include "server/admin/metrics.h"
 #include "server/admin/survey.h"
+#include "server/config/units.h"
 
 namespace slabcached::admin {
 namespace {
@@ -34,8 +35,12 @@ Response NoSuchTenant(const std::string& name) {
   return ErrorResponse(404, "there is no tenant " + name.substr(0, 100));
 }
 
-bool IsServing(const Call& call) { return call.control.phase() == server::Phase::kServing; }
-Response NotServing() { return ErrorResponse(503, "the server is starting or stopping"); }
+bool IsServing(const Call& call) {
+  return call.control.phase() == server::Phase::kServing && !call.control.handing_over();
+}
+Response NotServing() {
+  return ErrorResponse(503, "the server is starting or stopping, or is being upgraded");
+}
 
 Response GetHealth(const Call&) { return {.body = HealthJson()}; }
 
@@ -115,6 +120,21 @@ Response SaveSnapshot(const Call& call) {
 
 Response Reload(const Call& call) { return Changed(call.control.Reload()); }
 
+Response Upgrade(const Call& call) {
+  absl::StatusOr<std::chrono::milliseconds> timeout = upgrade::kDefaultTimeout;
+  if (const auto given = call.request.query.find("timeout"); given != call.request.query.end()) {
+    timeout = config::ParseDuration(given->second);
+  }
+  if (!timeout.ok() || timeout->count() == 0 || *timeout > std::chrono::minutes(10)) {
+    return ErrorResponse(400, "timeout is a time of up to 10m, such as 30s");
+  }
+  const absl::StatusOr<upgrade::Report> report = call.control.Upgrade(*timeout);
+  if (absl::IsFailedPrecondition(report.status())) {
+    return ErrorResponse(409, std::string(report.status().message()));
+  }
+  return report.ok() ? Response{.body = UpgradeJson(*report)} : Failure(report.status());
+}
+
 struct Rule {
   std::string_view method;
   std::string_view path;  // A `*` stands for a tenant's name.
@@ -137,6 +157,7 @@ constexpr Rule kRules[] = {
     {"GET", "/api/v1/snapshot", GetSnapshot},
     {"POST", "/api/v1/snapshot", SaveSnapshot},
     {"POST", "/api/v1/reload", Reload},
+    {"POST", "/api/v1/upgrade", Upgrade},
 };
 
 // What stands for the `*`, if the path matches.

@@ -40,10 +40,12 @@ struct Server::Parts final : Site {
 };
 
 absl::StatusOr<std::unique_ptr<Server>> Server::Start(const std::string& host, uint16_t port,
-                                                      const std::string& public_name,
+                                                      int inherited, const std::string& public_name,
                                                       server::Control& control, base::Log& log) {
   auto parts = std::make_unique<Parts>(host, public_name, control, log);
-  absl::StatusOr<std::unique_ptr<HttpServer>> http = HttpServer::Bind(host, port, *parts);
+  absl::StatusOr<std::unique_ptr<HttpServer>> http =
+      inherited < 0 ? HttpServer::Bind(host, port, *parts)
+                    : std::make_unique<HttpServer>(net::Descriptor(inherited), *parts);
   if (!http.ok()) return http.status();
   parts->http = *std::move(http);
   parts->http->Start();
@@ -53,5 +55,9 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(const std::string& host, u
 Server::Server(std::unique_ptr<Parts> parts) : parts_(std::move(parts)) {}
 
 Server::~Server() { parts_->http->Stop(); }
+
+void Server::SetAccepting(bool accepting) { parts_->http->lobby().SetAccepting(accepting); }
+
+int Server::listener() const { return parts_->http->lobby().listener(); }
 
 }  // namespace slabcached::admin

@@ -18,12 +18,17 @@ class Server {
  public:
   // An empty `host` is every interface. `public_name`, if not empty, is the host name of a proxy in
   // front. `control` and `log` must outlive the server. Its threads inherit the caller's signal
-  // mask.
+  // mask. It owns `inherited`, which unless it is -1 is a socket that listens on the address.
   static absl::StatusOr<std::unique_ptr<Server>> Start(const std::string& host, uint16_t port,
+                                                       int inherited,
                                                        const std::string& public_name,
                                                        server::Control& control, base::Log& log);
   // Closes the port, and waits for the requests that are being answered.
   ~Server();
+
+  // While it does not accept, connections wait in the kernel. At first it does not.
+  void SetAccepting(bool accepting);
+  int listener() const;
 
  private:
   struct Parts;

@@ -12,6 +12,7 @@ constexpr time_t kSecondsToConnect = 5;
 constexpr time_t kSecondsToRead = 15;
 // A change may wait for the disk, and for other changes.
 constexpr time_t kSecondsToChange = 120;
+constexpr time_t kSecondsOfPatience = 3600;
 
 }  // namespace
 
@@ -20,8 +21,12 @@ absl::StatusOr<Json> ApiClient::Call(const char* method, const std::string& path
   return Send(method, "/api/v1" + path, body);
 }
 
+absl::StatusOr<Json> ApiClient::CallAndWait(const std::string& path) const {
+  return Send("POST", "/api/v1" + path, "", /*patient=*/true);
+}
+
 absl::StatusOr<Json> ApiClient::Send(const char* method, const std::string& path,
-                                     const std::string& body) const {
+                                     const std::string& body, bool patient) const {
   httplib::Request request;
   request.method = method;
   request.path = path;
@@ -33,6 +38,7 @@ absl::StatusOr<Json> ApiClient::Send(const char* method, const std::string& path
   client.set_url_encode(false);
   client.set_connection_timeout(kSecondsToConnect);
   client.set_read_timeout(request.method == "GET" ? kSecondsToRead : kSecondsToChange);
+  if (patient) client.set_read_timeout(kSecondsOfPatience);
   const httplib::Result result = client.send(request);
 
   const std::string where = address_.ToString();

@@ -25,14 +25,16 @@ class ApiClient {
                             const std::string& body = "") const;
   absl::StatusOr<Json> Get(const std::string& path) const { return Call("GET", path); }
 
+  // A POST whose work may take many minutes.
+  absl::StatusOr<Json> CallAndWait(const std::string& path) const;
   // Asks /readyz, which needs no token.
   absl::StatusOr<Json> GetReadiness() const { return Send("GET", "/readyz", ""); }
 
   const config::Address& address() const { return address_; }
 
  private:
-  absl::StatusOr<Json> Send(const char* method, const std::string& path,
-                            const std::string& body) const;
+  absl::StatusOr<Json> Send(const char* method, const std::string& path, const std::string& body,
+                            bool patient = false) const;
 
   config::Address address_;
   std::string token_;

@@ -59,6 +59,12 @@ WAITS/S counts throttled connections, and PAGES/S pages won less pages lost.
 )"},
     {"ready", "", "succeed if the server is serving; needs no token", ShowReadiness},
     {"reload", "", "read the config again; a bad one changes nothing", Reload},
+    {"upgrade", "", "replace the server's process, and keep its connections and items", Upgrade, 0,
+     0, "timeout=",
+     R"(It starts the program now on disk with the config now on disk, and waits until that has all the
+items. If it cannot start, the old process serves on. TLS connections close between requests.
+  --timeout TIME   for the new program to start (30s)
+)"},
     {"snapshot save", "", "save a snapshot now, and wait for it", SaveSnapshot, 0, 0, "no-wait",
      "  --no-wait   return once the save has been requested\n"},
     {"snapshot status", "", "show the latest snapshot, save and restore", ShowSnapshot},

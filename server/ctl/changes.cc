@@ -126,6 +126,26 @@ absl::Status Reload(const Invocation& call, const ApiClient& api) {
   return Print(call, api.Call("POST", "/reload"), DescribeChange);
 }
 
+absl::Status Upgrade(const Invocation& call, const ApiClient& api) {
+  const std::string query =
+      call.has("timeout") ? "?timeout=" + UrlEncode(call.value("timeout")) : "";
+  absl::StatusOr<Json> report = api.CallAndWait("/upgrade" + query);
+  if (report.status().message() == "there is no such path") {
+    return absl::FailedPreconditionError("the running release cannot upgrade in place; restart it");
+  }
+  return Print(call, report, [](const Json& answer) {
+    std::string text = "Upgraded to " + answer["version"].text() + ", process " +
+                       std::to_string(answer["pid"].count()) + ", in " +
+                       Duration(answer["seconds"]) + ": " + Grouped(answer["items"]) +
+                       " items and " + Grouped(answer["connections"]) + " connections passed";
+    for (const auto& [key, words] : {std::pair{"no_room", " items found no room"},
+                                     {"closed_connections", " connections closed"}}) {
+      if (answer[key].count() != 0) text += "; " + Grouped(answer[key]) + words;
+    }
+    return text + ".\n";
+  });
+}
+
 absl::Status PrintPasswordHash(const Invocation& call, const ApiClient&) {
   const absl::StatusOr<std::string> hash = ReadAndHashPassword();
   if (!hash.ok()) return hash.status();

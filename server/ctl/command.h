@@ -42,6 +42,7 @@ absl::Status SetTenant(const Invocation& call, const ApiClient& api);
 absl::Status RemoveTenant(const Invocation& call, const ApiClient& api);
 absl::Status FlushTenant(const Invocation& call, const ApiClient& api);
 absl::Status Reload(const Invocation& call, const ApiClient& api);
+absl::Status Upgrade(const Invocation& call, const ApiClient& api);
 absl::Status PrintPasswordHash(const Invocation& call, const ApiClient& api);
 // live_snapshot.cc
 absl::Status SaveSnapshot(const Invocation& call, const ApiClient& api);

@@ -307,7 +307,8 @@ void Server::TakeOver(std::vector<ConnectionState> connections) {
   {
     const auto all_in = std::make_shared<std::latch>(shares.size());
     base::MutexLock lock(parts.mutex);
-    for (size_t i = 0; i < shares.size(); ++i) parts.workers[i]->Inherit(std::move(shares[i]), all_in);
+    for (size_t i = 0; i < shares.size(); ++i)
+      parts.workers[i]->Inherit(std::move(shares[i]), all_in);
   }
   parts.OpenPorts();
   // Those that are not configured any more close here, and their files go.

@@ -71,15 +71,14 @@ class Server final : public Network {
   size_t Pause(std::chrono::milliseconds grace);
   // The plain connections, as they stand. No item is pinned afterwards.
   std::vector<ConnectionState> ExportConnections();
-  // Each ends the pause. Release follows ExportConnections: it lets go of all that was exported, and
-  // other connections close once they have their replies. No request runs after it.
+  // Each ends the pause. Release follows ExportConnections: it lets go of all that was exported,
+  // and other connections close once they have their replies. No request runs after it.
   void Resume();
   void Release();
 
   // In the process that comes. After Inherit, Prepare finds these listeners bound.
   absl::Status Inherit(const std::vector<ListenerState>& listeners);
-  // Start, in two steps. StandBy does what is slow or can fail, and touches no client. TakeOver owns
-  // the connections' descriptors.
+  // Start, in two steps. StandBy does what is slow or can fail, and touches no client.
   absl::Status StandBy(SessionFactory& sessions);
   void TakeOver(std::vector<ConnectionState> connections);
 

@@ -37,6 +37,10 @@ std::set<std::string> Service::GainersSince(const Prefixes& before) const {
   return GainersOfKeys(before, prefixes());
 }
 
+ItemFilter Service::FilterSince(const Prefixes& before) const {
+  return FilterOfRerouted(before, prefixes());
+}
+
 void Service::LogCommands(bool on) { state_->context.set_logs_commands(on); }
 
 std::optional<AccountStats> Service::Stats(std::string_view tenant) const {

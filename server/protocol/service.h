@@ -6,6 +6,7 @@
 #ifndef SLABCACHED_SERVER_PROTOCOL_SERVICE_H_
 #define SLABCACHED_SERVER_PROTOCOL_SERVICE_H_
 
+#include <functional>
 #include <memory>
 #include <optional>
 #include <set>
@@ -37,6 +38,11 @@ class Service final : public net::SessionFactory {
   Prefixes prefixes() const;
   // The tenants that now get keys which went to another under the prefixes `before`.
   std::set<std::string> GainersSince(const Prefixes& before) const;
+
+  // For items that are still to come, and were stored under the prefixes `before`: whether a tenant
+  // may have one. Empty if it may have all.
+  std::function<bool(std::string_view tenant, std::string_view key)> FilterSince(
+      const Prefixes& before) const;
 
   // Whether each request goes to the log, at its level kDebug. At first none does.
   void LogCommands(bool on);

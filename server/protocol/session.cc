@@ -337,6 +337,9 @@ bool Session::RunBatch(Codec& codec, std::span<typename Codec::Request> requests
     if (logged) [[unlikely]] {
       command_log_.Note(client_, request, turn.input.substr(turn.progress.consumed), step);
     }
+    if (step == Step::kRestart && client_.job() != nullptr) [[unlikely]] {
+      client_.job()->request = turn.input.substr(0, request.end).substr(turn.progress.consumed);
+    }
     turn.progress.consumed =
         step == Step::kHeadOnly ? request.head_end : std::min(request.end, turn.input.size());
     ++turn.requests;

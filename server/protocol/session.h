@@ -47,6 +47,11 @@ class Session final : public net::Session {
   bool MayLinger() override;
   void OnSecured() override;
   void OnAbandoned(std::string_view input) override;
+  // session_handover.cc
+  bool at_rest() const override;
+  bool portable() const override;
+  void Export(net::ReplyBuffer& out, net::ConnectionState& state) override;
+  void Import(std::string_view state) override;
 
  private:
   struct Turn;

@@ -33,8 +33,9 @@ std::optional<Legacy> DecodeLegacy(std::string_view bytes) {
   for (bool* flag : {&legacy.has_snapshot, &legacy.changed, &legacy.unpublished}) {
     *flag = reader.Varint() != 0;
   }
-  for (uint64_t* number : {&legacy.cas_floor, &legacy.added.journal_bytes, &legacy.added.behind_items,
-                           &legacy.added.behind_bytes, &legacy.records, &legacy.blocks}) {
+  for (uint64_t* number :
+       {&legacy.cas_floor, &legacy.added.journal_bytes, &legacy.added.behind_items,
+        &legacy.added.behind_bytes, &legacy.records, &legacy.blocks}) {
     *number = reader.Varint();
   }
   return reader.ok() ? std::optional(legacy) : std::nullopt;

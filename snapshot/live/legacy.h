@@ -1,5 +1,5 @@
-// What a process knows of its snapshot that the folder does not say, or not quickly. It passes to the
-// next process in an upgrade, so later releases may only add to the end of its encoding.
+// What a process knows of its snapshot that the folder does not say, or not quickly. It passes to
+// the next process in an upgrade, so later releases may only add to the end of its encoding.
 
 #ifndef SLABCACHED_SNAPSHOT_LIVE_LEGACY_H_
 #define SLABCACHED_SNAPSHOT_LIVE_LEGACY_H_

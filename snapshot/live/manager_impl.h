@@ -8,6 +8,7 @@
 #include <thread>
 #include <utility>
 
+#include "absl/container/flat_hash_map.h"
 #include "absl/strings/str_format.h"
 #include "base/mutex.h"
 #include "base/thread_name.h"
@@ -18,13 +19,12 @@
 #include "snapshot/live/disk_plan.h"
 #include "snapshot/live/journal.h"
 #include "snapshot/live/legacy.h"
-#include "snapshot/manager.h"
-#include "absl/container/flat_hash_map.h"
 #include "snapshot/live/pacer.h"
 #include "snapshot/live/restore.h"
 #include "snapshot/live/save_keeper.h"
 #include "snapshot/live/schedule.h"
 #include "snapshot/live/shared_store.h"
+#include "snapshot/manager.h"
 #include "snapshot/stores/folder.h"
 
 namespace slabcached::snapshot {

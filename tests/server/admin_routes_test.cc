@@ -33,6 +33,8 @@ class StoppingServer final : public server::Control {
   Change SetTenant(const std::string&, const server::KeyValues&) override { std::abort(); }
   Change RemoveTenant(const std::string&) override { std::abort(); }
   Change Reload() override { std::abort(); }
+  absl::StatusOr<upgrade::Report> Upgrade(std::chrono::milliseconds) override { std::abort(); }
+  bool handing_over() const override { return false; }
   const protocol::Service& service() const override { std::abort(); }
   net::Network& network() override { std::abort(); }
   snapshot::Manager* snapshots() override { std::abort(); }

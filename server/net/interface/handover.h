@@ -1,4 +1,5 @@
-// What passes to the process that takes a server's place. Descriptors are borrowed.
+// What passes to the process that takes a server's place. An export lends its descriptors, and an
+// import owns them.
 
 #ifndef SLABCACHED_SERVER_NET_INTERFACE_HANDOVER_H_
 #define SLABCACHED_SERVER_NET_INTERFACE_HANDOVER_H_

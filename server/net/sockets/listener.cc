@@ -1,6 +1,5 @@
 #include "server/net/sockets/listener.h"
 
-#include <fcntl.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 
@@ -126,7 +125,7 @@ ListenSocket::ListenSocket(const ListenerState& state)
     : requested_name_(state.requested_name),
       udp_(state.name.starts_with("udp")),
       name_(state.name),
-      socket_(fcntl(state.fd, F_DUPFD_CLOEXEC, 0)),
+      socket_(state.fd),
       file_(state.file.empty() ? nullptr : SocketFile::Inherit(state.file)) {}
 
 absl::StatusOr<std::shared_ptr<ListenSocket>> ListenSocket::Inherit(const ListenerState& state) {

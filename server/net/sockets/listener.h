@@ -25,7 +25,7 @@ class ListenSocket {
   // The error is kUnimplemented if this machine lacks the address or its family.
   static absl::StatusOr<std::shared_ptr<ListenSocket>> Bind(const Address& address,
                                                             const Options& options);
-  // Shares the socket of another process, by a descriptor of its own.
+  // A socket that another process has bound.
   static absl::StatusOr<std::shared_ptr<ListenSocket>> Inherit(const ListenerState& state);
   ListenSocket(const ListenSocket&) = delete;
   ListenSocket& operator=(const ListenSocket&) = delete;

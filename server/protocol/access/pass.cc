@@ -7,6 +7,7 @@ namespace slabcached::protocol {
 
 Pass::Pass(Gate& gate, net::ConnectionInfo info)
     : gate_(gate), directory_(gate.directory()), connection_{std::move(info)} {
+  if (connection_.info.inherited) return;
   const std::string& listener = connection_.info.tenant;
   const Entry* const entry = directory_->Find(listener.empty() ? kDefaultTenant : listener);
   if (entry == nullptr) return;
@@ -21,6 +22,19 @@ Pass::Pass(Gate& gate, net::ConnectionInfo info)
   }
   standing_ = Standing::kWelcome;
   home_ = entry;
+  UpdateAccess();
+}
+
+void Pass::Inherit(std::string_view home, bool guest, bool logged_in,
+                   std::unique_ptr<OwnLogin> login) {
+  home_ = directory_->Find(home);
+  if (home_ == nullptr) return;
+  NoteActive(cache::CurrentTick(gate_.clock()));
+  guest_ = guest;
+  guest ? home_->account->Receive(connection_, 0) : home_->account->Join(connection_, 0);
+  standing_ = Standing::kWelcome;
+  logged_in_ = logged_in;
+  own_login_ = std::move(login);
   UpdateAccess();
 }
 

@@ -87,6 +87,10 @@ class Pass {
   void RememberLogin(std::string_view name, std::string_view password);
   // Null before a login.
   const OwnLogin* own_login() const { return own_login_.get(); }
+  bool logged_in() const { return logged_in_; }
+  // Gives an inherited connection the home that it had. As after a reload, it keeps its login and
+  // is over no limit, but is gone if its tenant is.
+  void Inherit(std::string_view home, bool guest, bool logged_in, std::unique_ptr<OwnLogin> login);
 
   // An empty key goes home.
   Target Route(std::string_view key) const {

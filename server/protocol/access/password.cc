@@ -2,6 +2,8 @@
 
 #include <sodium.h>
 
+#include <algorithm>
+
 #include "base/check.h"
 
 namespace slabcached::protocol {
@@ -41,6 +43,21 @@ PasswordDigest::PasswordDigest(std::string_view password) : size_(password.size(
   StartSodium();
   randombytes_buf(key_.data(), key_.size());
   digest_ = DigestOf(password);
+}
+
+std::string PasswordDigest::Export() const {
+  return std::string(key_.begin(), key_.end()) + std::string(digest_.begin(), digest_.end());
+}
+
+PasswordDigest PasswordDigest::Import(size_t size, std::string_view exported) {
+  StartSodium();
+  PasswordDigest digest;
+  digest.size_ = size;
+  if (exported.size() == 2 * sizeof(Bytes)) {
+    std::copy_n(exported.begin(), sizeof(Bytes), digest.key_.begin());
+    std::copy_n(exported.begin() + sizeof(Bytes), sizeof(Bytes), digest.digest_.begin());
+  }
+  return digest;
 }
 
 bool PasswordDigest::Matches(std::string_view password) const {

@@ -30,12 +30,17 @@ class PasswordDigest {
   bool Matches(std::string_view password) const;
   size_t size() const { return size_; }
 
+  // For another process. What Export has not made matches nothing.
+  std::string Export() const;
+  static PasswordDigest Import(size_t size, std::string_view exported);
+
  private:
   using Bytes = std::array<unsigned char, 32>;
 
+  PasswordDigest() = default;
   Bytes DigestOf(std::string_view password) const;
 
-  size_t size_;
+  size_t size_ = 0;
   Bytes key_{};
   Bytes digest_{};
 };

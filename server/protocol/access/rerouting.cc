@@ -81,6 +81,15 @@ std::set<std::string> GainersOfKeys(const Prefixes& before, const Prefixes& afte
   return gainers;
 }
 
+ItemFilter FilterOfRerouted(const Prefixes& before, const Prefixes& after) {
+  if (GainersOfKeys(before, after).empty()) return nullptr;
+  const auto kept = std::make_shared<const std::pair<Prefixes, Prefixes>>(before, after);
+  return [kept, was = Owners(kept->first), is = Owners(kept->second)](std::string_view tenant,
+                                                                      std::string_view key) {
+    return is.Of(key) != tenant || was.Of(key) == tenant;
+  };
+}
+
 void DropReroutedItems(const Prefixes& before, const Directory& directory) {
   const Owners was(before);
   const Owners is(directory.prefixes());

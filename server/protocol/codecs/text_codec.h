@@ -13,6 +13,11 @@ class TextCodec {
  public:
   using Request = TextRequest;
 
+  TextCodec() = default;
+  // Carries on from another.
+  TextCodec(TextParser parser, bool opening) : parser_(parser), opening_(opening) {}
+  bool opening() const { return opening_; }
+
   // A parser for the input after the last request that was run.
   TextParser parser() const { return parser_; }
   // False for all but the last key of a multiget.

@@ -77,6 +77,13 @@ class TextParser {
     verb_ = request.verb;
     exptime_ = request.exptime;
   }
+  // The reverse: all of a request that ResumeAfter looks at.
+  void Describe(TextRequest& request) const {
+    request.after = place_;
+    request.verb = verb_;
+    request.exptime = exptime_;
+  }
+  bool at_line() const { return place_ == TextPlace::kLine; }
   // Gives up the keys that are left in this line.
   void AbandonLine() {
     if (place_ == TextPlace::kKeys) place_ = TextPlace::kRestOfBadLine;

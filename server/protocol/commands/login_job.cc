@@ -21,6 +21,8 @@ class LoginJob final : public Job {
     return std::nullopt;
   }
 
+  Sequel sequel() const override { return Sequel::kRerun; }
+
  private:
   LoginAttempt attempt_;
   const LoginReply reply_;

@@ -25,6 +25,7 @@ class Watch final : public Job {
   ~Watch() override { monitor_.Unsubscribe(watcher_); }
 
   bool subscribed() const { return subscribed_; }
+  Sequel sequel() const override { return Sequel::kRerunQuietly; }
 
   std::optional<net::Progress> Run(net::ReplyBuffer& out) override {
     out.Append(monitor_.TakeLines(watcher_));
