@@ -102,8 +102,14 @@ absl::Status Application::HandOver(upgrade::Successor& successor, const upgrade:
   if (!set.ok()) return set.status();
 
   handing_over_ = paused_ = true;
-  for (int pauses = 1; network_->Pause(kGrace) != 0 && pauses < kMostPauses; ++pauses) {
+  for (int pauses = 1;; ++pauses) {
+    const size_t unfit = network_->Pause(kGrace);
+    if (unfit == 0 || pauses == kMostPauses) break;
     network_->Resume();
+    if (pauses == 1) {
+      log_.Info(absl::StrFormat("upgrade: waiting for %d connection%s that cannot pass to finish",
+                                unfit, unfit == 1 ? "" : "s"));
+    }
     std::this_thread::sleep_for(kBetweenPauses);
   }
   upgrade::Connections passing{.connections = network_->ExportConnections()};

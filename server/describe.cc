@@ -68,7 +68,8 @@ ChangeReport DescribeChange(const config::Config& before, const config::Plan& af
 void LogChange(const std::string& title, const ChangeReport& report, base::Log& log) {
   for (const std::string& warning : report.warnings) log.Warning(warning);
   if (!report.needs_restart.empty()) {
-    log.Warning("these changes need a restart: " + Abridge(report.needs_restart));
+    log.Warning("these changes need a restart: " + Abridge(report.needs_restart) +
+                "; `slabctl upgrade` makes them too");
   }
   std::string line = title;
   if (!report.added.empty()) line += "; added " + Abridge(report.added);

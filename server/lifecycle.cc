@@ -7,9 +7,11 @@
 #include <chrono>
 #include <csignal>
 #include <cstdlib>
+#include <cstring>
 #include <future>
 #include <utility>
 
+#include "absl/strings/match.h"
 #include "absl/strings/str_format.h"
 #include "server/admin/server.h"
 #include "server/application.h"
@@ -198,7 +200,10 @@ class Lifecycle {
     if (!successor.ok()) {
       application_->AbandonUpgrade();
       AcceptAdmins(true);
-      const std::string cause(successor.status().message());
+      std::string cause(successor.status().message());
+      if (!process_.user.empty() && absl::StrContains(cause, std::strerror(EACCES))) {
+        cause += "; unlike the first start, an upgrade has only the rights of " + process_.user;
+      }
       log_.Error("upgrade failed, and this process serves on: " + cause);
       return absl::FailedPreconditionError(cause);
     }

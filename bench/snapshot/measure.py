@@ -1,4 +1,4 @@
-"""Measures what snapshots cost a running server, how it restarts, and what a crash keeps."""
+"""Measures what snapshots cost a running server, restarts and upgrades, and what a crash keeps."""
 
 import argparse
 import pathlib
@@ -10,6 +10,7 @@ import time
 
 sys.path.insert(0, str(pathlib.Path(__file__).resolve().parents[2]))
 import crashes  # noqa: E402
+import upgrades  # noqa: E402
 from servers import Server, run_load, serve  # noqa: E402
 
 
@@ -117,7 +118,8 @@ def journal(args: argparse.Namespace) -> None:
 
 def main() -> None:
     measures = {measure.__name__: measure for measure in (
-        restart, opening, saving, journal, crashes.sessions, crashes.warmth, crashes.idle)}
+        restart, opening, saving, journal, crashes.sessions, crashes.warmth, crashes.idle,
+        upgrades.upgrade)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("measure", choices=measures)
     parser.add_argument("--slabcached", required=True)
@@ -127,11 +129,14 @@ def main() -> None:
                         default=["redis", "rocksdb", "file"], help="for restart")
     parser.add_argument("--values", nargs="+", choices=["repeating", "random"],
                         default=["repeating", "random"], help="for restart")
-    parser.add_argument("--store", choices=["rocksdb", "file"], default="rocksdb")
-    parser.add_argument("--rounds", type=int, default=7, help="for opening, saving and journal")
+    parser.add_argument("--store", choices=["rocksdb", "file", "none"], default="rocksdb",
+                        help="none is for upgrade")
+    parser.add_argument("--rounds", type=int, default=7,
+                        help="for opening, saving, journal and upgrade")
     parser.add_argument("--seconds", type=float, default=1, help="of each run of a round")
     parser.add_argument("--megabytes", type=int, default=0, help="of memory; by default, enough")
-    parser.add_argument("--rate", type=int, default=50_000, help="for opening and warmth")
+    parser.add_argument("--rate", type=int, default=50_000, help="for opening, warmth and upgrade")
+    parser.add_argument("--connections", type=int, default=1000, help="for upgrade")
     parser.add_argument("--set-fraction", type=float, default=0.2, help="for warmth")
     parser.add_argument("--value-bytes", type=int, default=100, help="for warmth")
     parser.add_argument("--fill", action="store_true", help="for warmth: store every key first")

@@ -75,6 +75,16 @@ class TestCase(harness.TestCase):
         self.assertEqual(reply.status, status, reply.text)
         return reply.json
 
+    def pid_in_file(self):
+        """For a server with `-P pid`."""
+        with open(self.path("pid")) as file:
+            return int(file.readline())
+
+    def upgrade(self):
+        report = self.api("POST", "/upgrade")
+        self.server.pid = report["pid"]
+        return report
+
     def starve_shop(self):
         """Loops over more keys than a limit of 4 MiB holds, until the server can tell."""
         shop, keys = self.shop(), [f"k{i}" for i in range(6000)]

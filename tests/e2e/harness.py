@@ -54,6 +54,21 @@ def wait_until(condition, what="the condition"):
     return value
 
 
+def runs(pid):
+    """Whether the process, or any thread of it, has yet to exit."""
+    try:
+        with open(f"/proc/{pid}/status") as file:
+            status = file.read()
+    except OSError:
+        return False
+    return "\nState:\tZ" not in status or "\nThreads:\t1\n" not in status
+
+
+def children(pid):
+    with open(f"/proc/{pid}/task/{pid}/children") as file:
+        return list(map(int, file.read().split()))
+
+
 def run(*args, program=SLABCACHED, **options):
     """Runs a program to its end; the result has returncode, stdout and stderr, as text."""
     return subprocess.run([program, *map(str, args)], capture_output=True, text=True,
@@ -171,7 +186,10 @@ class Connection:
 
 
 class Server:
-    """A server process. `port` is its shared listener, if it was given one."""
+    """A server process. `port` is its shared listener, if it was given one.
+
+    After an upgrade `pid` is the process that serves, and `process` stands in for it.
+    """
 
     def __init__(self, command, port, folder, **options):
         self.command = [str(word) for word in command]
@@ -245,7 +263,8 @@ class Server:
 
     def kill(self):
         """A crash."""
-        self.stop(SIGKILL, -SIGKILL)
+        os.kill(self.pid, SIGKILL)
+        self.stop(None, -SIGKILL if self.pid == self.process.pid else 128 + SIGKILL)
 
 
 def accepts(port):

@@ -173,6 +173,14 @@ class Racers:
         self._route = Route("listener", "counters", world.ports["counters"])
 
     def step(self):
+        if self._world.counters_lock.acquire(timeout=0.01):
+            try:
+                self._race_all()
+            finally:
+                self._world.counters_lock.release()
+            time.sleep(0.001)  # Lets another have the lock.
+
+    def _race_all(self):
         with self._world.closing_excused_by_outage("counters"):
             # Just short of a power of ten, so that the number outgrows its item.
             initial = 10 ** self._random.randint(2, 18) - 50

@@ -1,7 +1,7 @@
 """Runs clients of every protocol and route through upheavals, and checks every reply.
 
-The first half of the run has restarts and crashes. The second keeps one process, whose memory
-must stay flat. The seed fixes what each thread draws, but not how the threads interleave.
+The first half of the run has restarts, upgrades and crashes. The second keeps one process, whose
+memory must stay flat. The seed fixes what each thread draws, but not how the threads interleave.
 """
 
 import argparse
@@ -22,7 +22,7 @@ from world import World
 _EVIDENCE = ("hits by prefix", "hits by login", "hits by listener", "hits in text", "hits in meta",
              "hits in binary", "hits on chained values", "counter operations", "cas races lost",
              "pages reassigned", "table doublings", "items restored", "items kept out",
-             "hits after a stall", "trainings", "hits on packed values")
+             "hits after a stall", "trainings", "hits on packed values", "connections passed")
 _EXTRA_ROUNDS = 5
 
 
@@ -30,6 +30,8 @@ def parse(arguments):
     parser = argparse.ArgumentParser(prog="soak", description=__doc__)
     parser.add_argument("--seconds", type=float, default=8,
                         help="how long to run; at least until all has happened once (default 8)")
+    parser.add_argument("--upgrades", type=int, default=0,
+                        help="begin with so many, of which a third have a process killed")
     parser.add_argument("--seed", type=int, default=1, help="default 1")
     parser.add_argument("--io", choices=["auto", "epoll", "uring"], default=harness.IO)
     parser.add_argument("--store", choices=["rocksdb", "file"], default="rocksdb")
@@ -46,6 +48,7 @@ class Soak(admin.TestCase):
         self.upheavals = Upheavals(self, self.world, self.random, self.options.store)
         threads = [self.start_client(kind) for kind in [clients.Mixer] * 4 + [clients.Racers]]
         try:
+            self.run_upgrades(self.options.upgrades)
             self.run_with_restarts(self.options.seconds / 2)
             self.run_one_process(self.options.seconds / 2)
         except Exception:
@@ -73,6 +76,14 @@ class Soak(admin.TestCase):
             upheaval()
             self.world.count({f"upheavals: {upheaval.__name__.replace('_', ' ')}": 1})
         self.upheavals.let_clients_work(0)
+
+    def run_upgrades(self, count):
+        upheavals = self.upheavals
+        for number in range(count):
+            upgrade = upheavals.kill_during_upgrade if number % 3 == 2 else upheavals.upgrade
+            self.run_round([upgrade, self.random.choice(upheavals.live)])
+            if number % 20 == 19:
+                self.run_round([upheavals.crash_soon])
 
     def run_with_restarts(self, seconds):
         everything = self.upheavals.live + self.upheavals.restarts

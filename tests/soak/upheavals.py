@@ -1,6 +1,8 @@
 """What an operator, or bad luck, does to the server while the clients work. For one thread."""
 
 import contextlib
+import os
+import signal
 import time
 
 import admin
@@ -21,7 +23,8 @@ class Upheavals:
         self._memory = max(_MEMORY_MIB)
         self.live = [self.change_quota, self.change_memory, self.replace_tenant, self.move_pages,
                      self.grow_table, self.flush, self.save, self.stall_readers, self.pack]
-        self.restarts = [self.restart, self.crash, self.crash_during_save]
+        self.restarts = [self.restart, self.crash, self.crash_during_save, self.upgrade,
+                         self.kill_during_upgrade]
         case.admin_port = world.ports["admin"]
         case.write("admin.token", admin.TOKEN)
         self._start()
@@ -136,6 +139,10 @@ class Upheavals:
     def crash(self):
         """Comes late enough after a save that the journal has to keep changed keys out."""
         self.save()
+        self.crash_soon()
+
+    def crash_soon(self):
+        """With whatever snapshot the last processes have kept."""
         self.let_clients_work(GRACE + 0.3)
         self._kill()
 
@@ -143,6 +150,55 @@ class Upheavals:
         self._case.api("POST", "/snapshot", status=202)
         time.sleep(self._random.uniform(0, 0.1))
         self._kill()
+
+    def upgrade(self):
+        """It is no outage: no connection may close, and no counter be lost."""
+        self._world.count({"connections passed": self._case.upgrade()["connections"]})
+        clients.read_every_key(self._world)
+
+    def kill_during_upgrade(self):
+        """Either process, as the new one starts or just after it has taken over."""
+        server, world = self.server, self._world
+        if server.pid == server.process.pid:
+            self.upgrade()  # To kill the first process is to stop the server.
+        old, start = server.pid, len(server.log())
+        with world.counters_lock, world.outage():
+            os.kill(old, signal.SIGUSR2)
+            new = self._await_successor(old)
+            if self._random.random() < 0.7:
+                while self._case.pid_in_file() == old and "failed" not in server.log()[start:]:
+                    time.sleep(0.0005)
+            time.sleep(self._random.choice([0, 0.005, 0.05]) * self._random.random())
+            victim, survivor = self._random.sample([old, new], 2)
+            killed_at = time.monotonic()
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(victim, signal.SIGKILL)
+            harness.wait_until(lambda: not harness.runs(victim), "the kill")
+            ended = "serves on" if victim == new else " arrived"
+            harness.wait_until(lambda: not harness.runs(survivor) or ended in server.log()[start:],
+                               "the end of the upgrade")
+            serves = harness.runs(survivor)
+            world.count({f"{'old' if victim == old else 'new'} process killed, and the other "
+                         f"{'serves' if serves else 'ends'}": 1})
+            if serves:
+                server.pid = survivor
+            else:
+                world.history.settle(killed_at - GRACE)
+                server.stop(None, server.process.wait(harness.TIMEOUT))
+                with world.pause():
+                    world.history.crash()
+                    self._start()
+        clients.read_every_key(world)
+
+    def _await_successor(self, old):
+        """Its first child only answers a question."""
+        def successor():
+            for child in harness.children(old):
+                with contextlib.suppress(OSError), open(f"/proc/{child}/environ", "rb") as file:
+                    if b"SLABCACHED_UPGRADE=" in file.read():
+                        return child
+            return None
+        return harness.wait_until(successor, "the new process")
 
     def _kill(self):
         with self._world.outage():
@@ -153,8 +209,9 @@ class Upheavals:
                 self._start()
 
     def _start(self):
-        self.server = self._case.slabcached(
-            config=self._world.config(self._store, self._memory), port=self._world.ports["default"])
+        self.server = self._case.server = self._case.slabcached(
+            "-P", "pid", config=self._world.config(self._store, self._memory),
+            port=self._world.ports["default"])
         restore = self._case.api("GET", "/snapshot")["restore"]
         self._case.assertNotIn("damaged", self.server.log())
         self._world.count({"items restored": restore["restored"],

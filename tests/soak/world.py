@@ -31,6 +31,8 @@ class World:
         ]
         self.failures = []
         self.finished = False
+        # Held by a race, and by whatever may lose the counters though their connections stay.
+        self.counters_lock = threading.Lock()
         self._counts = collections.Counter()
         self._changed = threading.Condition()
         self._working = 0
