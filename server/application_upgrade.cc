@@ -19,6 +19,7 @@
 #include <utility>
 
 #include "absl/strings/str_format.h"
+#include "base/thread_name.h"
 #include "server/application.h"
 #include "server/describe.h"
 #include "server/port_file.h"

@@ -51,16 +51,16 @@ void SaveKeeper::Run() {
     const absl::Status status = Save(*job);
     base::MutexLock lock(mutex_);
     // If someone has asked for it, it is made again.
-    if (absl::IsCancelled(status)) --begun_;
+    if (held_ && absl::IsCancelled(status)) --begun_;
     saving_ = false;
     changed_.NotifyAll();
   }
 }
 
 void SaveKeeper::Hold() {
-  board_.SetCancelled(true);
   base::MutexLock lock(mutex_);
   held_ = true;
+  board_.SetCancelled(true);
   changed_.NotifyAll();
   while (saving_) changed_.Wait(mutex_);
 }
