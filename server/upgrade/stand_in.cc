@@ -14,8 +14,7 @@ namespace slabcached::upgrade {
 absl::Status StandIn::Volunteer() {
   if (is_self()) return absl::OkStatus();
   int ends[2];
-  // Later servers are grandchildren, until their parents exit.
-  if (prctl(PR_SET_CHILD_SUBREAPER, 1) != 0 || pipe2(ends, O_CLOEXEC) != 0) {
+  if (pipe2(ends, O_CLOEXEC) != 0) {
     return net::SystemError("cannot stand in for the new process");
   }
   reading_ = net::Descriptor(ends[0]);
@@ -27,6 +26,8 @@ absl::Status StandIn::Volunteer() {
 
 void StandIn::Name(pid_t server) const {
   if (!reading_) return;
+  // Later servers are its grandchildren, until their parents exit.
+  if (is_self()) prctl(PR_SET_CHILD_SUBREAPER, server != getpid() ? 1 : 0);
   fcntl(fd(), F_SETOWN, is_self() && server == getpid() ? 0 : server);
   if (pollfd closed{fd(), 0, 0}; poll(&closed, 1, 0) > 0) kill(server, SIGTERM);
 }
