@@ -3,16 +3,20 @@
 #include <cerrno>
 #include <cstring>
 #include <optional>
+#include <random>
 #include <utility>
 
 #include "absl/strings/match.h"
 #include "absl/strings/str_format.h"
+#include "server/config/warm_keys.h"
 #include "server/describe.h"
 #include "server/identity.h"
 #include "server/port_file.h"
 #include "server/prefix_file.h"
 #include "server/process.h"
+#include "server/protocol/access/password.h"
 #include "server/sasl/cyrus.h"
+#include "server/warm_start.h"
 
 namespace slabcached::server {
 namespace {
@@ -35,6 +39,8 @@ absl::StatusOr<net::Server::Change> PrepareListeners(net::Server& network,
 // Without Cyrus SASL, the tenants and the password files still have their users.
 protocol::ServiceSettings ServiceSettingsOf(const config::Config& config, base::Log& log) {
   protocol::ServiceSettings settings = config.service;
+  std::random_device random;
+  settings.run_id = absl::StrFormat("%08x%08x", random(), random());
   if (!config.cyrus_sasl) return settings;
   absl::StatusOr<protocol::PasswordCheck> check = sasl::OpenCyrus(log);
   if (check.ok()) {
@@ -172,8 +178,15 @@ absl::Status Application::MakeCache(std::function<void()> request_stop, const ba
       // Every stop is graceful.
       .shutdown = [request_stop = std::move(request_stop)](bool) { request_stop(); },
       .set_verbosity = [this](int level) { SetVerbosity(level); },
-      .network = [this]() -> net::Network& { return *network_; }};
-  service_ = std::make_unique<protocol::Service>(ServiceSettingsOf(config, log_), config.Access(),
+      .network = [this]() -> net::Network& { return *network_; },
+      .is_admin_token =
+          [this](std::string_view given) {
+            const std::string token = admin_token();
+            return !token.empty() && protocol::PasswordDigest(token).Matches(given);
+          }};
+  protocol::ServiceSettings settings = ServiceSettingsOf(config, log_);
+  warmer_ = std::make_unique<peer::Warmer>(*registry_, spare_lane_, settings.run_id, log_);
+  service_ = std::make_unique<protocol::Service>(std::move(settings), config.Access(),
                                                  std::move(hooks), *registry_, log_);
   SetVerbosity(config.service.verbosity);
   return absl::OkStatus();
@@ -210,6 +223,11 @@ void Application::NotePrefixes(const protocol::Prefixes& before) {
 
 absl::Status Application::Serve() {
   const base::MutexLock lock(change_mutex_);
+  const auto has_own_items = [this](const std::string& name) {
+    return (snapshots_ && snapshots_->restoring()) ||
+           registry_->Find(name)->cache().item_count() != 0;
+  };
+  StartConfiguredWarmings(plan_.config, has_own_items, *warmer_, log_);
   if (absl::Status status = network_->Start(*service_); !status.ok()) return status;
   LogListeners(plan_.config, network_->listeners(), log_);
   WritePortFile(plan_.config.process.port_file, network_->listeners(), log_);
@@ -230,6 +248,7 @@ void Application::StopServing() {
   desk_.Close();
   const base::MutexLock lock(change_mutex_);
   network_->Stop();
+  warmer_->StopAll();
   maintenance_->Stop();
 }
 
@@ -300,6 +319,20 @@ absl::StatusOr<ChangeReport> Application::Reload() {
   return report;
 }
 
+absl::Status Application::StartWarming(const std::string& tenant, const KeyValues& source) {
+  const base::MutexLock lock(change_mutex_);
+  if (absl::Status status = CheckServing(); !status.ok()) return status;
+  const absl::StatusOr<peer::Origin> origin = config::ParseOrigin(source, plan_.sources.Folder());
+  if (!origin.ok()) return origin.status();
+  if (!tenant.empty()) return warmer_->Start({tenant}, *origin, /*at_start=*/false);
+  if (origin->token.empty()) {
+    return absl::InvalidArgumentError("warming all tenants needs the source's admin token");
+  }
+  std::vector<std::string> all;
+  for (const auto& [name, config] : plan_.config.tenants) all.push_back(name);
+  return warmer_->Start(all, *origin, /*at_start=*/false);
+}
+
 absl::StatusOr<ChangeReport> Application::Adopt(config::Plan plan, const std::string& edited) {
   const config::Config& now = plan_.config;
   const config::Config& next = plan.config;
@@ -340,6 +373,7 @@ absl::StatusOr<ChangeReport> Application::Adopt(config::Plan plan, const std::st
     snapshots_->VoidOrphans(service_->GainersSince(before));
     WritePrefixFile(now.snapshot->path, service_->prefixes(), log_);
   }
+  ChangeConfiguredWarmings(now, next, *warmer_, log_);
   if (listeners) {
     network_->Commit(*std::move(listeners));
     if (next.listeners != now.listeners)

@@ -79,10 +79,12 @@ class Application final : public Control {
   absl::StatusOr<ChangeReport> Reload() override;
   absl::StatusOr<upgrade::Report> Upgrade(std::chrono::milliseconds timeout) override;
   bool handing_over() const override { return handing_over_; }
+  absl::Status StartWarming(const std::string& tenant, const KeyValues& source) override;
   tenants::Registry& registry() override { return *registry_; }
   const protocol::Service& service() const override { return *service_; }
   net::Network& network() override { return *network_; }
   snapshot::Manager* snapshots() override { return snapshots_.get(); }
+  peer::Warmer& warmer() override { return *warmer_; }
   uint32_t spare_lane() const override { return spare_lane_; }
 
  private:
@@ -130,6 +132,7 @@ class Application final : public Control {
   std::unique_ptr<tenants::Maintenance> maintenance_;
   std::unique_ptr<protocol::Service> service_;
   std::unique_ptr<net::Server> network_;
+  std::unique_ptr<peer::Warmer> warmer_;
 
   upgrade::Desk desk_;
   std::atomic<int> verbosity_{0};

@@ -15,6 +15,7 @@
 
 #include "absl/status/statusor.h"
 #include "server/net/interface/stats.h"
+#include "server/peer/warmer.h"
 #include "server/protocol/service.h"
 #include "server/upgrade/report.h"
 #include "snapshot/manager.h"
@@ -81,6 +82,8 @@ class Control {
   virtual absl::StatusOr<upgrade::Report> Upgrade(std::chrono::milliseconds timeout) = 0;
   // If so, a change to the caches may not reach the new process.
   virtual bool handing_over() const = 0;
+  // An empty name is every tenant. `source` has the `warm_` keys, without that start.
+  virtual absl::Status StartWarming(const std::string& tenant, const KeyValues& source) = 0;
 
   // Reconfigure these through the methods above only. The registry's clock began at the start.
   virtual tenants::Registry& registry() = 0;
@@ -88,6 +91,7 @@ class Control {
   virtual net::Network& network() = 0;
   // Null if snapshots are off.
   virtual snapshot::Manager* snapshots() = 0;
+  virtual peer::Warmer& warmer() = 0;
   // The cache lane for threads that are not workers.
   virtual uint32_t spare_lane() const = 0;
 };

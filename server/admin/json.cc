@@ -86,6 +86,19 @@ Json CompressionOf(const cache::CacheStats& cache) {
                  {"dictionary_bytes", packed.dictionary_bytes}});
 }
 
+Json WarmingOf(const peer::WarmingStatus& warming) {
+  return Object({{"from", warming.from},
+                 {"state", peer::NameOf(warming.state)},
+                 {"note", OrNull(warming.note)},
+                 {"share", warming.share()},
+                 {"source_items", warming.items},
+                 {"copied", warming.copied},
+                 {"no_room", warming.no_room},
+                 {"fetches", warming.fetches},
+                 {"voided", warming.voided},
+                 {"doubts", warming.doubts}});
+}
+
 Json SummaryOf(const TenantSurvey& tenant) {
   const server::TenantDescription& setup = tenant.description;
   const uint64_t reads = tenant.hits() + tenant.misses();
@@ -115,6 +128,7 @@ Json SummaryOf(const TenantSurvey& tenant) {
       {"pages_out", Total(tenant.moves.out)},
       {"compression", CompressionOf(tenant.cache)},
       {"sizing", SizingOf(tenant)},
+      {"warming", tenant.warming ? WarmingOf(*tenant.warming) : Json()},
   });
 }
 
@@ -186,7 +200,8 @@ absl::StatusOr<std::string> SettingText(const std::string& key, const Json& valu
   const std::string plain = absl::AsciiStrToLower(absl::StripAsciiWhitespace(key));
   if (plain == "listen" && value.is_array()) return AddressList(value);
   // Any text is valid for these, so `"password": false` would set the password "false".
-  if (plain == "name" || plain == "prefix" || plain.starts_with("password")) {
+  if (plain == "name" || plain == "prefix" || plain.starts_with("password") ||
+      plain.ends_with("password") || plain.ends_with("token")) {
     return absl::InvalidArgumentError(key + ": must be text, or null for none");
   }
   if (value.is_primitive()) return value.dump();
@@ -207,6 +222,19 @@ std::string ReadinessJson(const ServerSurvey& server) {
   return Dump(Object({{"ready", ready},
                       {"phase", PhaseName(server.phase)},
                       {"progress", ready ? Json() : ProgressOf(server)}}));
+}
+
+std::string NotWarmJson(double share) {
+  return Dump(Object({{"ready", false}, {"phase", "warming"}, {"share", share}}));
+}
+
+std::string WarmingsJson(const peer::Warmer::Report& warmings) {
+  const auto convert = [](const auto& each) {
+    Json json = WarmingOf(each.second);
+    json["tenant"] = each.first;
+    return json;
+  };
+  return Dump(Object({{"warmings", List(warmings, convert)}}));
 }
 
 std::string StatusJson(const ServerSurvey& server) { return Dump(StatusOf(server)); }

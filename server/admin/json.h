@@ -18,6 +18,9 @@ Response ErrorResponse(int status, std::string_view message);
 
 std::string HealthJson();
 std::string ReadinessJson(const ServerSurvey& server);
+// For a server that serves, but is not as warm as was asked.
+std::string NotWarmJson(double share);
+std::string WarmingsJson(const peer::Warmer::Report& warmings);
 std::string StatusJson(const ServerSurvey& server);
 std::string TenantsJson(const ServerSurvey& server, std::span<const TenantSurvey> tenants);
 // With its classes and its settings.

@@ -109,6 +109,24 @@ void WriteServer(std::ostream& out, const ServerSurvey& server) {
       .Add(network.tls_handshake_errors);
 }
 
+void WriteWarmings(std::ostream& out, Tenants tenants) {
+  const auto write = [&](const char* name, const char* help, auto read) {
+    Family family(out, name, help);
+    for (const TenantSurvey& tenant : tenants) {
+      if (tenant.warming) family.Add(read(*tenant.warming), {{"tenant", tenant.name}});
+    }
+  };
+  write("warming", "1 until the warming from another server has ended.",
+        [](auto& w) { return !w.over(); });
+  write("warming_ratio", "Share of the source's items that has arrived.",
+        [](auto& w) { return w.share(); });
+  write("warming_fetches_total", "Keys that requests have waited for.",
+        [](auto& w) { return w.fetches; });
+  write("warming_voided_total", "Changes at the source.", [](auto& w) { return w.voided; });
+  write("warming_doubts_total", "Times that all copies were dropped.",
+        [](auto& w) { return w.doubts; });
+}
+
 void WriteSnapshots(std::ostream& out, const snapshot::Report& report) {
   Family(out, "snapshot_available", "1 if a restart would find a snapshot.")
       .Add(report.snapshot.has_value());
@@ -220,6 +238,7 @@ void WriteLatency(std::ostream& out, Tenants tenants) {
 std::string MetricsText(const ServerSurvey& server, std::span<const TenantSurvey> tenants) {
   std::ostringstream out;
   WriteServer(out, server);
+  WriteWarmings(out, tenants);
   if (server.snapshots) WriteSnapshots(out, *server.snapshots);
   for (const TenantMetric& metric : kTenantMetrics) {
     Family family(out, metric.name, metric.help);

@@ -3,6 +3,7 @@
 #include <string_view>
 #include <utility>
 
+#include "absl/strings/numbers.h"
 #include "server/admin/dashboard.h"
 #include "server/admin/json.h"
 #include "server/admin/metrics.h"
@@ -46,6 +47,14 @@ Response GetHealth(const Call&) { return {.body = HealthJson()}; }
 
 Response GetReadiness(const Call& call) {
   const ServerSurvey server = SurveyServer(call.control);
+  if (const auto asked = call.request.query.find("warm"); asked != call.request.query.end()) {
+    double wanted = 0;
+    if (!absl::SimpleAtod(asked->second, &wanted) || !(wanted >= 0 && wanted <= 1)) {
+      return ErrorResponse(400, "warm must be a share from 0 to 1, as in ?warm=0.9");
+    }
+    const double share = IsServing(call) ? call.control.warmer().StartShare() : 1;
+    if (share < wanted) return {503, NotWarmJson(share)};
+  }
   return {server.phase == server::Phase::kServing ? 200 : 503, ReadinessJson(server)};
 }
 
@@ -110,6 +119,29 @@ Response FlushTenant(const Call& call) {
   return {.body = FlushJson(call.tenant)};
 }
 
+// Of the route's tenant, or of all.
+Response GetWarmings(const Call& call) {
+  peer::Warmer::Report report = call.control.warmer().report();
+  if (!call.tenant.empty()) {
+    if (call.control.registry().Find(call.tenant) == nullptr) return NoSuchTenant(call.tenant);
+    std::erase_if(report, [&](const auto& each) { return each.first != call.tenant; });
+  }
+  return {.body = WarmingsJson(report)};
+}
+
+Response StartWarming(const Call& call) {
+  const absl::StatusOr<server::KeyValues> source = ParseSettings(call.request.body);
+  const absl::Status status =
+      source.ok() ? call.control.StartWarming(call.tenant, *source) : source.status();
+  return status.ok() ? Response{202, GetWarmings(call).body} : Failure(status);
+}
+
+Response StopWarming(const Call& call) {
+  peer::Warmer& warmer = call.control.warmer();
+  warmer.Stop(call.tenant.empty() ? warmer.active() : std::vector{call.tenant});
+  return GetWarmings(call);
+}
+
 Response SaveSnapshot(const Call& call) {
   snapshot::Manager* snapshots = call.control.snapshots();
   if (snapshots == nullptr) {
@@ -152,6 +184,12 @@ constexpr Rule kRules[] = {
     {"PATCH", "/api/v1/tenants/*", SetTenant},
     {"DELETE", "/api/v1/tenants/*", RemoveTenant},
     {"POST", "/api/v1/tenants/*/flush", FlushTenant},
+    {"GET", "/api/v1/tenants/*/warming", GetWarmings},
+    {"POST", "/api/v1/tenants/*/warming", StartWarming},
+    {"DELETE", "/api/v1/tenants/*/warming", StopWarming},
+    {"GET", "/api/v1/warming", GetWarmings},
+    {"POST", "/api/v1/warming", StartWarming},
+    {"DELETE", "/api/v1/warming", StopWarming},
     {"GET", "/api/v1/slabs", GetSlabs},
     {"GET", "/api/v1/moves", GetMoves},
     {"GET", "/api/v1/snapshot", GetSnapshot},

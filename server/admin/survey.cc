@@ -7,7 +7,8 @@ namespace slabcached::admin {
 namespace {
 
 TenantSurvey Survey(server::Control& control, const server::TenantDescriptions& descriptions,
-                    const tenants::Tenant& tenant) {
+                    const peer::Warmer::Report& warmings, const tenants::Tenant& tenant) {
+  const auto warming = warmings.find(tenant.name());
   const auto described = descriptions.find(tenant.name());
   return {.name = tenant.name(),
           .description =
@@ -19,7 +20,8 @@ TenantSurvey Survey(server::Control& control, const server::TenantDescriptions& 
           .account = control.service().Stats(tenant.name()).value_or(protocol::AccountStats{}),
           .moves = control.registry().move_counts(tenant),
           .buffers = control.network().tenant_buffers(tenant.name()),
-          .curve = tenant.SizingCurve()};
+          .curve = tenant.SizingCurve(),
+          .warming = warming != warmings.end() ? std::optional(warming->second) : std::nullopt};
 }
 
 }  // namespace
@@ -51,9 +53,10 @@ ServerSurvey SurveyServer(server::Control& control) {
 
 std::vector<TenantSurvey> SurveyTenants(server::Control& control) {
   const auto descriptions = control.DescribeTenants();
+  const peer::Warmer::Report warmings = control.warmer().report();
   std::vector<TenantSurvey> surveys;
   for (const auto& tenant : control.registry().List()) {
-    surveys.push_back(Survey(control, *descriptions, *tenant));
+    surveys.push_back(Survey(control, *descriptions, warmings, *tenant));
   }
   return surveys;
 }
@@ -61,7 +64,7 @@ std::vector<TenantSurvey> SurveyTenants(server::Control& control) {
 std::optional<TenantSurvey> SurveyTenant(server::Control& control, std::string_view name) {
   const auto tenant = control.registry().Find(name);
   if (tenant == nullptr) return std::nullopt;
-  return Survey(control, *control.DescribeTenants(), *tenant);
+  return Survey(control, *control.DescribeTenants(), control.warmer().report(), *tenant);
 }
 
 }  // namespace slabcached::admin

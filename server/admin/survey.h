@@ -25,6 +25,7 @@ struct TenantSurvey {
   tenants::MoveCounts moves;
   net::BufferStats buffers;
   std::vector<tenants::SizingPoint> curve;
+  std::optional<peer::WarmingStatus> warming{};
 
   // Of every command that reads a value.
   uint64_t hits() const;

@@ -225,6 +225,13 @@ absl::StatusOr<Config> Build(const Sources& sources) {
   if (status.ok()) status = CheckUdp(config);
   if (!status.ok()) return status;
 
+  if (config.warm_from && config.warm_from->token.empty() &&
+      !config.tenants.contains(std::string(protocol::kDefaultTenant))) {
+    return server.at("warm_from")
+        .Error(
+            "there is no tenant `default` to warm: set it for a tenant, or set warm_token_file for "
+            "all");
+  }
   WarnOfUnreachableTenants(tables, config);
   WarnOfMissingPasswords(tables, config);
   config.loopback_by_default = sources.flags.name == ProgramName::kOwn &&

@@ -14,6 +14,7 @@
 
 #include "cache/options.h"
 #include "server/net/interface/options.h"
+#include "server/peer/warming.h"
 #include "server/protocol/interface/settings.h"
 #include "snapshot/settings.h"
 #include "tenants/registry.h"
@@ -56,6 +57,7 @@ struct TenantConfig {
   tenants::TenantOptions options;
   protocol::AccountSettings account;
   bool persist = true;
+  std::optional<peer::Origin> warm_from;
   // The keys that were given, as given, but with passwords hidden.
   std::map<std::string, std::string> given;
 };
@@ -82,6 +84,8 @@ struct Config {
   // By name. `default` is among them if there is a shared listener.
   std::map<std::string, TenantConfig> tenants;
   std::string tenants_dir;
+  // For `default`, or with a token for every tenant, unless it names a source of its own.
+  std::optional<peer::Origin> warm_from;
   std::vector<Listener> listeners;  // The shared ones first.
   // Whether the shared listener is on loopback only because no address was given.
   bool loopback_by_default = false;

@@ -16,7 +16,7 @@ namespace slabcached::config {
 namespace {
 
 // Flags without a letter.
-enum : int { kConfig = 256, kCheckConfig, kSnapshotDir, kAdmin, kAdminTokenFile, kIo };
+enum : int { kConfig = 256, kCheckConfig, kSnapshotDir, kAdmin, kAdminTokenFile, kIo, kWarmFrom };
 
 struct Flag {
   int code;
@@ -32,6 +32,7 @@ constexpr Flag kFlags[] = {
     {kConfig, "config", "FILE", "read tenants and settings from a TOML file"},
     {kCheckConfig, "check-config", nullptr, "check the flags and the files, then exit"},
     {kSnapshotDir, "snapshot-dir", "DIR", "stay warm across restarts", "snapshot.path"},
+    {kWarmFrom, "warm-from", "HOST:PORT", "copy a running memcached or slabcached", "warm_from"},
     {kAdmin, "admin", "HOST:PORT", "serve the dashboard, metrics and API", "admin.listen"},
     {kAdminTokenFile, "admin-token-file", "FILE", "the token that the API asks for",
      "admin.token_file"},

@@ -15,6 +15,7 @@
 #include "server/config/reader.h"
 #include "server/config/tenant_name.h"
 #include "server/config/text_file.h"
+#include "server/config/warm_keys.h"
 #include "server/protocol/access/password.h"
 
 namespace slabcached::config {
@@ -353,6 +354,7 @@ absl::Status ReadServerKeys(const Settings& settings, const snapshot::StoreRegis
   ReadAdmin(keys, config.admin);
   ReadSnapshot(keys, stores, config);
   ReadProcess(keys, config.process);
+  config.warm_from = ReadWarmKeys(keys);
   return keys.Finish();
 }
 
@@ -373,9 +375,14 @@ absl::Status ReadTenantKeys(const std::string& name, const TenantTable& table,
   ReadAccount(keys, tenant.account);
   ReadCache(keys, config.pool.memory, tenant.options.cache);
   keys.Bool("persist", tenant.persist);
+  tenant.warm_from = ReadWarmKeys(keys);
+  if (!tenant.warm_from && config.warm_from &&
+      (name == protocol::kDefaultTenant || !config.warm_from->token.empty())) {
+    tenant.warm_from = config.warm_from;
+  }
   for (const auto& [key, setting] : table.settings) {
     if (setting.values.empty()) continue;
-    const bool secret = key == "password" || key == "password_hash";
+    const bool secret = key.ends_with("password") || key == "password_hash" || key == "warm_token";
     tenant.given[key] = secret ? "(hidden)" : absl::StrJoin(setting.values, ",");
   }
   return keys.Finish();
@@ -388,7 +395,8 @@ bool IsLiveKey(std::string_view key) {
       "crawler",          "automove",         "learn_classes",     "admin.token",
       "admin.token_file", "snapshot.max_age", "snapshot.interval", "snapshot.write_budget",
       "compression"};
-  return key.starts_with("tls.") || std::count(std::begin(kLive), std::end(kLive), key) != 0;
+  return key.starts_with("tls.") || key.starts_with("warm_") ||
+         std::count(std::begin(kLive), std::end(kLive), key) != 0;
 }
 
 std::vector<std::string> FixedKeysThatDiffer(const cache::CacheOptions& a,

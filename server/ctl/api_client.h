@@ -28,7 +28,9 @@ class ApiClient {
   // A POST whose work may take many minutes.
   absl::StatusOr<Json> CallAndWait(const std::string& path) const;
   // Asks /readyz, which needs no token.
-  absl::StatusOr<Json> GetReadiness() const { return Send("GET", "/readyz", ""); }
+  absl::StatusOr<Json> GetReadiness(const std::string& query = "") const {
+    return Send("GET", "/readyz" + query, "");
+  }
 
   const config::Address& address() const { return address_; }
 

@@ -46,6 +46,21 @@ constexpr CommandSpec kCommands[] = {
      "yes", kConfirmHelp},
     {"tenants flush", "NAME", "drop all of a tenant's items", FlushTenant, 1, 1, "yes",
      kConfirmHelp},
+    {"tenants warm", "[NAME]", "copy a tenant from another server, or show how far that is",
+     WarmTenant, 0, 1,
+     "from= all stop no-wait login= password-file= from-token-file= ca-cert= cert= rate=",
+     R"(Once all is copied, changes at the source still count, until it has gone or you say --stop.
+
+  --from ADDRESS           a memcached or slabcached: HOST:PORT, tls:HOST:PORT or unix:PATH
+  --all                    every tenant, from the source's tenant of the same name
+  --stop                   end the warming, and keep the copies
+  --no-wait                return once it has started
+  --login NAME             with --password-file FILE, a login at the source
+  --from-token-file FILE   the admin token of a slabcached; --all needs it
+  --ca-cert FILE           on the server: whom to trust, if not the system's authorities
+  --cert FILE              on the server: a client certificate and its key
+  --rate SIZE              the most that is copied in a second (160MiB)
+)"},
     {"slabs", "[TENANT]", "list the slab classes that have pages", ShowSlabs, 0, 1, "",
      "FULL is the share of chunks in use, and WASTE the share of those that items do not fill.\n"},
     {"moves", "", "list the latest page moves", ShowMoves},
@@ -57,7 +72,8 @@ WAITS/S counts throttled connections, and PAGES/S pages won less pages lost.
   --count N         print N readings and stop
   --sort COLUMN     requests (default), memory, misses, evictions or name
 )"},
-    {"ready", "", "succeed if the server is serving; needs no token", ShowReadiness},
+    {"ready", "", "succeed if the server is serving; needs no token", ShowReadiness, 0, 0,
+     "warm=", "  --warm SHARE   and if this much of warm_from has arrived, as in 0.9\n"},
     {"reload", "", "read the config again; a bad one changes nothing", Reload},
     {"upgrade", "", "replace the server's process, and keep its connections and items", Upgrade, 0,
      0, "timeout=",

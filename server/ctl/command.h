@@ -47,6 +47,8 @@ absl::Status PrintPasswordHash(const Invocation& call, const ApiClient& api);
 // live_snapshot.cc
 absl::Status SaveSnapshot(const Invocation& call, const ApiClient& api);
 absl::Status ShowSnapshot(const Invocation& call, const ApiClient& api);
+// warming.cc
+absl::Status WarmTenant(const Invocation& call, const ApiClient& api);
 // top.cc
 absl::Status Top(const Invocation& call, const ApiClient& api);
 

@@ -10,6 +10,8 @@
 
 namespace slabcached::ctl {
 
+inline constexpr char kEraseLine[] = "\r\x1b[K";
+
 // A null reads "-".
 std::string Bytes(const Json& bytes);
 std::string Percent(const Json& ratio);

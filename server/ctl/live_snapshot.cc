@@ -15,7 +15,6 @@ namespace slabcached::ctl {
 namespace {
 
 constexpr auto kPollInterval = std::chrono::milliseconds(100);
-constexpr char kEraseLine[] = "\r\x1b[K";
 
 std::string DescribeActivity(const Json& state) {
   const Json progress = state["progress"];

@@ -144,7 +144,8 @@ absl::Status ShowSlabs(const Invocation& call, const ApiClient& api) {
 }
 
 absl::Status ShowReadiness(const Invocation& call, const ApiClient& api) {
-  return Print(call, api.GetReadiness(), [](const Json&) { return std::string("Ready.\n"); });
+  const std::string query = call.has("warm") ? "?warm=" + UrlEncode(call.value("warm")) : "";
+  return Print(call, api.GetReadiness(query), [](const Json&) { return std::string("Ready.\n"); });
 }
 
 absl::Status ShowMoves(const Invocation& call, const ApiClient& api) {

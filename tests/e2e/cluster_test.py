@@ -1,11 +1,10 @@
-"""examples/cluster: three nodes and two tenants behind nutcracker, with one node restarting."""
+"""examples/cluster: three nodes and two tenants behind nutcracker, as one restarts or moves."""
 
 import collections
 import concurrent.futures
 import pathlib
 import random
 import re
-import socket
 import threading
 
 import harness
@@ -75,16 +74,50 @@ class Cluster(harness.TestCase):
     def node(self, number):
         return self.slabcached("--config", f"node{number}.toml", port=None)
 
-    def start_proxy(self):
-        proxy = self.start(["/usr/sbin/nutcracker", "-c", "nutcracker.yml", "-a", harness.HOST,
+    def start_proxy(self, config="nutcracker.yml", last_port=11402):
+        proxy = self.start(["/usr/sbin/nutcracker", "-c", config, "-a", harness.HOST,
                             "-o", "nutcracker.log",
                             "-s", harness.free_port()])
         self.addCleanup(proxy.kill)
+        proxy.wait_for(lambda: harness.accepts(self.ports[last_port]), "nutcracker's port")
+        return proxy
 
-        def listening():
-            with socket.socket() as probe:
-                return probe.connect_ex((harness.HOST, self.ports[11402])) == 0
-        proxy.wait_for(listening, "nutcracker's port")
+    def test_a_node_is_replaced_without_a_miss(self):
+        nodes = {number: self.node(number) for number in (1, 2, 3)}
+        old_proxy = self.start_proxy()
+        client = Client("shop", self.ports[11401])
+        self.addCleanup(lambda: client.connection.close())
+        for key in KEYS:
+            client.change(key)
+
+        def moved(name):
+            text = pathlib.Path(self.path(name)).read_text()
+            for port in (11401, 11402, 11420, 11421, 11422):
+                text = text.replace(f":{self.ports[port]}", f":{self.ports[port + 100]}")
+            return text
+        config = moved("node2.toml").replace("node2.", "node4.")
+        for tenant, port in (("shop", 11421), ("search", 11422)):
+            config = config.replace(f"{tenant}]\n", f'{tenant}]\nwarm_from = "{self.ports[port]}"\n')
+        self.write("node4.toml", config)
+        new_node = self.node(4)
+        self.start_proxy(self.write("new.yml", moved("nutcracker.yml")), 11502)
+        new_node.wait_for_log("warm, with", count=2)
+        for key in KEYS[::2]:
+            client.change(key, delete=client.random.random() < 0.3)
+        source, copy = nodes[2].connect(self.ports[11421]), new_node.connect(self.ports[11521])
+        values = [source.get(key) for key in KEYS]
+        harness.wait_until(lambda: [copy.get(key) for key in KEYS] == values, "the lag to pass")
+
+        client.connection.close()
+        client.connection = harness.Connection(self.ports[11501])
+        for key in KEYS[::3]:
+            client.check(key)
+            client.change(key)
+        old_proxy.kill()
+        nodes[2].stop()
+        for key in KEYS:
+            client.check(key)
+        self.assertFalse(client.failed)
 
     def test_one_node_restarts_warm_under_load(self):
         nodes = {number: self.node(number) for number in (1, 2, 3)}

@@ -35,6 +35,8 @@ class StoppingServer final : public server::Control {
   Change Reload() override { std::abort(); }
   absl::StatusOr<upgrade::Report> Upgrade(std::chrono::milliseconds) override { std::abort(); }
   bool handing_over() const override { return false; }
+  absl::Status StartWarming(const std::string&, const server::KeyValues&) override { std::abort(); }
+  peer::Warmer& warmer() override { std::abort(); }
   const protocol::Service& service() const override { std::abort(); }
   net::Network& network() override { std::abort(); }
   snapshot::Manager* snapshots() override { std::abort(); }

@@ -22,7 +22,7 @@ class TlsTransport final : public Transport {
   ~TlsTransport() override { SSL_free(ssl_); }
 
   State Handshake() override {
-    const int result = SSL_accept(ssl_);
+    const int result = SSL_is_server(ssl_) == 1 ? SSL_accept(ssl_) : SSL_connect(ssl_);
     return result == 1 ? State::kReady : Failure(result);
   }
 
@@ -70,7 +70,7 @@ class TlsTransport final : public Transport {
     shutdown(SSL_get_fd(ssl_), SHUT_WR);
   }
 
-  bool violated() const override { return violated_; }
+  std::string_view violation() const override { return violation_; }
 
  private:
   State Failure(int result) {
@@ -78,8 +78,13 @@ class TlsTransport final : public Transport {
     if (error == SSL_ERROR_WANT_READ) return State::kNeedsRead;
     if (error == SSL_ERROR_WANT_WRITE) return State::kNeedsWrite;
     broken_ = error != SSL_ERROR_ZERO_RETURN;
-    violated_ = error == SSL_ERROR_SSL &&
-                ERR_GET_REASON(ERR_peek_error()) != SSL_R_UNEXPECTED_EOF_WHILE_READING;
+    const auto code = ERR_peek_error();
+    if (error == SSL_ERROR_SSL && ERR_GET_REASON(code) != SSL_R_UNEXPECTED_EOF_WHILE_READING) {
+      const auto verdict = SSL_get_verify_result(ssl_);
+      const char* const reason = verdict != X509_V_OK ? X509_verify_cert_error_string(verdict)
+                                                      : ERR_reason_error_string(code);
+      violation_ = reason != nullptr ? reason : "a protocol error";
+    }
     // The queue is the thread's, and would be taken for the next connection's errors.
     ERR_clear_error();
     return State::kEnded;
@@ -90,7 +95,7 @@ class TlsTransport final : public Transport {
 
   SSL* const ssl_;
   bool broken_ = false;
-  bool violated_ = false;
+  const char* violation_ = "";
 };
 
 absl::Status OptionError(const std::string& option, const std::string& value) {
@@ -201,6 +206,46 @@ std::unique_ptr<Transport> TlsContext::NewTransport(int fd, const ListenerTraits
   SSL* ssl = SSL_new(context_);
   if (ssl != nullptr && SSL_set_fd(ssl, fd) == 1 &&
       SetClientPolicy(ssl, listener.client_certificate)) {
+    return std::make_unique<TlsTransport>(ssl);
+  }
+  SSL_free(ssl);
+  ERR_clear_error();
+  return nullptr;
+}
+
+TlsClient::TlsClient() : context_(SSL_CTX_new(TLS_client_method())) {}
+
+TlsClient::~TlsClient() { SSL_CTX_free(context_); }
+
+absl::StatusOr<std::shared_ptr<const TlsClient>> TlsClient::Load(const std::string& ca_cert,
+                                                                 const std::string& cert) {
+  std::shared_ptr<const TlsClient> loaded(new TlsClient());
+  SSL_CTX* const context = loaded->context_;
+  if (context == nullptr) return absl::InternalError("cannot set up OpenSSL");
+  if (absl::Status status = SetProtocol(context, {}); !status.ok()) return status;
+  SSL_CTX_set_verify(context, SSL_VERIFY_PEER, nullptr);
+  if (ca_cert.empty()) {
+    SSL_CTX_set_default_verify_paths(context);
+  } else if (SSL_CTX_load_verify_file(context, ca_cert.c_str()) != 1) {
+    return OptionError("warm_ca_cert", ca_cert);
+  }
+  SSL_CTX_set_default_passwd_cb(context, [](char*, int, int, void*) { return -1; });
+  if (!cert.empty() &&
+      (SSL_CTX_use_certificate_chain_file(context, cert.c_str()) != 1 ||
+       SSL_CTX_use_PrivateKey_file(context, cert.c_str(), SSL_FILETYPE_PEM) != 1)) {
+    return OptionError("warm_cert", cert);
+  }
+  ERR_clear_error();
+  return loaded;
+}
+
+std::unique_ptr<Transport> TlsClient::NewTransport(int fd, const std::string& host) const {
+  SSL* ssl = SSL_new(context_);
+  if (ssl != nullptr && SSL_set_fd(ssl, fd) == 1 &&
+      (X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(ssl), host.c_str()) == 1 ||
+       (SSL_set1_host(ssl, host.c_str()) == 1 &&
+        SSL_set_tlsext_host_name(ssl, host.c_str()) == 1))) {
+    ERR_clear_error();
     return std::make_unique<TlsTransport>(ssl);
   }
   SSL_free(ssl);

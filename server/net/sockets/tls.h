@@ -1,10 +1,11 @@
-// TLS for accepted connections, by OpenSSL.
+// TLS for accepted connections and for those to a source of warming, by OpenSSL.
 
 #ifndef SLABCACHED_SERVER_NET_SOCKETS_TLS_H_
 #define SLABCACHED_SERVER_NET_SOCKETS_TLS_H_
 
 #include <chrono>
 #include <memory>
+#include <string>
 
 #include "absl/status/statusor.h"
 #include "server/net/interface/options.h"
@@ -35,6 +36,26 @@ class TlsContext {
 
   const TlsOptions options_;
   const std::chrono::steady_clock::time_point loaded_at_ = std::chrono::steady_clock::now();
+  ssl_ctx_st* const context_;
+};
+
+// Trusts a server whose certificate names the host that was called. Safe from any thread.
+class TlsClient {
+ public:
+  // Without `ca_cert`, it trusts the system's authorities. `cert`, if any, holds a certificate and
+  // its key.
+  static absl::StatusOr<std::shared_ptr<const TlsClient>> Load(const std::string& ca_cert,
+                                                               const std::string& cert);
+  TlsClient(const TlsClient&) = delete;
+  TlsClient& operator=(const TlsClient&) = delete;
+  ~TlsClient();
+
+  // As in TlsContext.
+  std::unique_ptr<Transport> NewTransport(int fd, const std::string& host) const;
+
+ private:
+  TlsClient();
+
   ssl_ctx_st* const context_;
 };
 

@@ -35,7 +35,8 @@ class Transport {
   // Tells the peer that nothing more will be written.
   virtual void Finish() = 0;
   // Whether it ended because the peer broke the rules of TLS.
-  virtual bool violated() const { return false; }
+  bool violated() const { return !violation().empty(); }
+  virtual std::string_view violation() const { return {}; }
 };
 
 class PlainTransport final : public Transport {

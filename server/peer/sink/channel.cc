@@ -33,10 +33,10 @@ class Channel::Wait final : public tenants::Errand {
   Wait(std::shared_ptr<tenants::ErrandGroup> group, std::weak_ptr<Channel> channel)
       : Errand(std::move(group)), channel_(std::move(channel)) {}
 
-  // The copy has gone into the cache by now. One that is late stays out, as its key was a miss.
+  // The copy has gone into the cache by now.
   const cache::FetchedValue* Deliver(cache::Caller, cache::Key key) override {
     if (done()) return nullptr;
-    if (const std::shared_ptr<Channel> channel = channel_.lock()) channel->filler_.Refuse(key);
+    if (const std::shared_ptr<Channel> channel = channel_.lock()) channel->GiveUp(key);
     return nullptr;
   }
 
@@ -75,7 +75,7 @@ class Channel::Tier final : public tenants::LowerTier {
     if (channel->terms_->inbox->Add(channel->id_, key.text, errand)) {
       channel->fetches_.fetch_add(1, std::memory_order_relaxed);
     } else {
-      channel->filler_.Refuse(key);
+      channel->GiveUp(key);
       errand->Finish();
     }
     return errand;
@@ -127,6 +127,11 @@ std::shared_ptr<Channel> Channel::Attach(uint32_t id, std::shared_ptr<tenants::T
 
 Channel::Tier& Channel::tier() const {
   return static_cast<Tier&>(*tenant_->tiers().installed(LowerTiers::kPeer));
+}
+
+// In an upgrade nobody else writes, so an item that came after a miss would rise from the dead.
+void Channel::GiveUp(cache::Key key) {
+  if (terms_->handover) filler_.Refuse(key);
 }
 
 void Channel::End(State state, std::string_view why) {

@@ -115,6 +115,8 @@ class Channel : public std::enable_shared_from_this<Channel> {
   class Wait;
 
   Tier& tier() const;
+  // A command on the key goes on without an answer.
+  void GiveUp(cache::Key key);
   void Sweep();
 
   const uint32_t id_;

@@ -46,11 +46,10 @@ class Link {
                    absl::FunctionRef<absl::Status(Time silence)> check);
   // While there is no source to ask: every fetch is a miss.
   void Rest(Time duration);
-
- private:
-  // Returns whether a channel has more to do at once.
+  // Lets the channels do a little work. Returns whether one has more to do at once.
   bool Tend();
 
+ private:
   const std::shared_ptr<const Channel::Terms> terms_;
   Channels channels_;
   size_t left_ = channels_.size();

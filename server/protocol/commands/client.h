@@ -74,6 +74,10 @@ class Client {
   // What a lower tier has fetched for the command that runs next.
   void set_fetched(const cache::FetchedValue* fetched) { fetched_ = fetched; }
 
+  Attachment* attachment() const { return attachment_.get(); }
+  void set_attachment(std::unique_ptr<Attachment> attachment) {
+    attachment_ = std::move(attachment);
+  }
   Job* job() const { return job_.get(); }
   void set_job(std::unique_ptr<Job> job) { job_ = std::move(job); }
 
@@ -91,6 +95,7 @@ class Client {
   bool found_no_memory_ = false;
   const cache::FetchedValue* fetched_ = nullptr;
   Pass pass_;
+  std::unique_ptr<Attachment> attachment_;
   std::unique_ptr<Job> job_;  // After the pass, which keeps alive what a job refers to.
 };
 

@@ -29,6 +29,12 @@ class Job {
   std::string request;  // That began it. The session sets it.
 };
 
+// What a command leaves with its connection for later ones. It cannot pass to another process.
+class Attachment {
+ public:
+  virtual ~Attachment() = default;
+};
+
 }  // namespace slabcached::protocol
 
 #endif  // SLABCACHED_SERVER_PROTOCOL_COMMANDS_JOB_H_

@@ -50,6 +50,7 @@ struct ServiceSettings {
   uint32_t requests_per_turn = 0;             // -R; 0 is the server's own limit
   // If set, it judges the names that are no tenant's or User's.
   PasswordCheck outside_users{};
+  std::string run_id = "0";  // One word, by which a peer tells this server from any other.
 };
 
 // How one tenant is reached, and how hard it may be used.
@@ -97,6 +98,8 @@ struct Hooks {
   std::function<void(int level)> set_verbosity{};
   // For `stats` and `refresh_certs`. A function, since the network is made after the service.
   std::function<net::Network&()> network{};
+  // For a peer that would warm from every tenant.
+  std::function<bool(std::string_view token)> is_admin_token{};
 };
 
 }  // namespace slabcached::protocol

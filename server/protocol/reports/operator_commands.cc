@@ -7,6 +7,7 @@
 #include "absl/status/status.h"
 #include "absl/strings/ascii.h"
 #include "server/protocol/reports/dumps.h"
+#include "server/protocol/reports/peer_command.h"
 #include "server/protocol/reports/stats.h"
 #include "server/protocol/reports/tuning_commands.h"
 #include "server/protocol/reports/watch.h"
@@ -154,6 +155,7 @@ bool RunOperatorCommand(Client& client, std::string_view line, net::ReplyBuffer&
   Words words(line);
   // To memcached, a line of one letter is as malformed as an empty one.
   const std::string_view name = line.size() == 1 ? "" : words.Next();
+  if (name == "peer") return RunPeerCommand(client, words.rest(), out);
   std::vector<std::string_view> arguments;
   for (std::string_view word = words.Next(); !word.empty(); word = words.Next()) {
     arguments.push_back(word);
