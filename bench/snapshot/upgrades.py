@@ -50,18 +50,19 @@ def _watch_upgrade(server: Server) -> tuple[float, float]:
 
 def upgrade(args: argparse.Namespace) -> None:
     """The load is an open loop, so its slowest request shows the pause. An error would end it."""
-    print("| Run | Takes | Slowest request | p99 | Misses | Peak memory |\n|---|---|---|---|---|---|")
+    print("| Run | Takes | Slowest request | p99 | Misses | Peak memory |\n" + "|---" * 6 + "|")
     with serve(args, args.store) as server:
         run_load(args, server, f"--keys={args.items}", "--depth=32", "--fill")
         command = [args.load, f"--ports={server.port}", f"--keys={args.items}", "--zipf=0.99",
                    f"--connections={args.connections}", f"--rate={args.rate}",
-                   "--set-fraction=0.1", f"--seconds={args.seconds}"]
+                   "--depth=8", "--set-fraction=0.1"]
         for run in range(args.rounds + 1):
-            with subprocess.Popen(command, stdout=subprocess.PIPE) as load:
+            length = f"--seconds={args.seconds if run else min(args.seconds, 10)}"
+            with subprocess.Popen([*command, length], stdout=subprocess.PIPE) as load:
                 time.sleep(1)
                 seconds, memory = _watch_upgrade(server) if run else (0, 1)
                 if load.poll() is not None:
-                    raise SystemExit(f"the load ended first, in an upgrade of {seconds:.1f} s")
+                    raise SystemExit(f"the upgrade took {seconds:.1f} s: raise --seconds")
                 output = load.communicate()[0]
             if load.returncode != 0 or server.items() != args.items:
                 raise SystemExit(f"the load failed, or items were lost:\n{server.log()}")
