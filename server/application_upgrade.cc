@@ -226,13 +226,22 @@ void Application::ReceiveItems() {
   base::SetThreadName("upgrade-take");
   const upgrade::Offer& offer = predecessor_->offer();
   upgrade::Channel& channel = predecessor_->channel();
-  const auto released = channel.Receive<upgrade::Released>({steady_clock::now() + kTimeToLetGo});
-  if (absl::IsDeadlineExceeded(released.status())) {
-    log_.Error("upgrade: the old process is stuck, and is killed");
-    kill(offer.pid, SIGKILL);
-  }
+  upgrade::Released released;  // As it stays if the old process has died.
+  const auto await_release = [&] {
+    const auto said = channel.Receive<upgrade::Released>({steady_clock::now() + kTimeToLetGo});
+    if (absl::IsDeadlineExceeded(said.status())) {
+      log_.Error("upgrade: the old process is stuck, and is killed");
+      kill(offer.pid, SIGKILL);
+    }
+    if (said.ok()) released = *said;
+    return released.snapshot_is_sound;
+  };
   absl::Status status;
-  if (snapshots_) status = snapshots_->TakeFolder(released.ok() && released->snapshot_is_sound);
+  if (snapshots_) {
+    status = snapshots_->TakeFolder(await_release);
+  } else {
+    await_release();
+  }
 
   // A stop needs the items only to save them.
   while (status.ok() && !taker_->done() && (snapshots_ || phase_ != Phase::kStopping)) {

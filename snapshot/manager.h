@@ -111,9 +111,10 @@ class Manager {
   // These three stand for Restore. Inherit comes before any item or request; `legacy` is from
   // WindDown, or empty for another folder.
   absl::Status Inherit(std::string_view legacy);
-  // Once the other has let go or died, and while requests are served: starts the journal. It
-  // continues the snapshot if that is `sound`, and otherwise drops it. On an error, stop serving.
-  absl::Status TakeFolder(bool sound);
+  // From the first request: waits in `await_release` until the other has let go or died, and starts
+  // the journal. That returns whether the snapshot is sound; if not, it is dropped. On an error,
+  // stop serving.
+  absl::Status TakeFolder(const std::function<bool()>& await_release);
   // No more items will come: `all` have, or the other process has died. Saves wait for this.
   void FinishArrival(bool all);
   // Between Inherit and FinishArrival: whether the tenant's items keep their marks as saved, and

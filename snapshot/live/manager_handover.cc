@@ -4,6 +4,7 @@
 // changes while the folder is still on its way. Until an item has arrived its copy is an orphan.
 
 #include <chrono>
+#include <future>
 #include <set>
 #include <string>
 #include <utility>
@@ -100,7 +101,21 @@ bool Manager::Impl::ContinueSnapshot() {
   return true;
 }
 
-absl::Status Manager::Impl::TakeFolder(bool sound) {
+absl::Status Manager::Impl::TakeFolder(const std::function<bool()>& await_release) {
+  // Any longer, and a crash could undo more than its last second.
+  constexpr milliseconds kLongestGap(700);
+  std::future<absl::Status> started =
+      std::async(std::launch::async, [&] { return StartJournal(await_release()); });
+  if (started.wait_for(kLongestGap) != std::future_status::ready) {
+    folder_.SetUnjournaled(true).IgnoreError();
+    log_.Warning("snapshot: the folder is slow to pass over; until it has, a crash starts cold");
+  }
+  absl::Status status = started.get();
+  folder_.SetUnjournaled(!status.ok()).IgnoreError();
+  return status;
+}
+
+absl::Status Manager::Impl::StartJournal(bool sound) {
   base::MutexLock lifecycle(lifecycle_mutex_);
   const std::string doing = "cannot take over the snapshot in " + folder_.path();
   if (stores_) {
@@ -142,7 +157,9 @@ void Manager::CarryOn() { impl_->CarryOn(); }
 void Manager::Detach() { impl_->Detach(); }
 bool Manager::LetGo(bool continued) { return impl_->LetGo(continued); }
 absl::Status Manager::Inherit(std::string_view legacy) { return impl_->Inherit(legacy); }
-absl::Status Manager::TakeFolder(bool sound) { return impl_->TakeFolder(sound); }
+absl::Status Manager::TakeFolder(const std::function<bool()>& await_release) {
+  return impl_->TakeFolder(await_release);
+}
 void Manager::FinishArrival(bool all) { impl_->FinishArrival(all); }
 
 bool Manager::KeepsSaved(const tenants::Tenant& tenant) const {

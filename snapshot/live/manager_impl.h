@@ -179,7 +179,7 @@ class Manager::Impl {
   bool LetGo(bool continued);
   void AwaitWith(const StoreRegistry& stores) { stores_ = stores; }
   absl::Status Inherit(std::string_view legacy);
-  absl::Status TakeFolder(bool sound);
+  absl::Status TakeFolder(const std::function<bool()>& await_release);
   void FinishArrival(bool all);
   TenantFeed* InheritedFeed(const tenants::Tenant& tenant) const;
 
@@ -213,6 +213,7 @@ class Manager::Impl {
   }
 
  private:
+  absl::Status StartJournal(bool sound);
   bool ContinueSnapshot();
 
   Settings settings() const {

@@ -20,6 +20,7 @@ constexpr char kMarkerName[] = "slabcached.store";
 // It has this name until the store's first save, and binds the folder to nothing.
 constexpr char kTrialMarkerName[] = "slabcached.store.unused";
 constexpr uint64_t kLongestMarker = 64;
+constexpr char kUnjournaledName[] = "slabcached.unjournaled";
 
 std::string FilePath(const std::string& folder) { return folder + "/" + kFileStoreName; }
 std::string MarkerPath(const std::string& folder) { return folder + "/" + kMarkerName; }
@@ -73,6 +74,10 @@ absl::StatusOr<Folder> Folder::OpenForWriting(const std::string& path, const Sto
   SLAB_RETURN_IF_ERROR(MakeFolder(path));
   Folder folder(path);
   SLAB_RETURN_IF_ERROR(folder.Open(/*writing=*/true, stores, choice));
+  if (Exists(path + "/" + kUnjournaledName)) {
+    SLAB_RETURN_IF_ERROR(folder.store().Drop());
+    SLAB_RETURN_IF_ERROR(folder.SetUnjournaled(false));
+  }
   return folder;
 }
 
@@ -85,6 +90,12 @@ Folder Folder::Awaited(const std::string& path, const std::string& store_name) {
 absl::Status Folder::Take(const StoreRegistry& stores, const StoreOptions& options) {
   SLAB_RETURN_IF_ERROR(MakeFolder(path_));
   return Open(/*writing=*/true, stores, {.name = store_name_, .options = options});
+}
+
+absl::Status Folder::SetUnjournaled(bool unjournaled) const {
+  const std::string path = path_ + "/" + kUnjournaledName;
+  // Not synced: it is for when the disk is slow.
+  return unjournaled ? File::Open(path, File::Mode::kCreate).status() : RemoveAll(path);
 }
 
 void Folder::LetGo() {
@@ -135,7 +146,8 @@ absl::Status Folder::CheckEmpty() const {
   if (!names.ok()) return names.status();
   for (const std::string& name : *names) {
     // The root of a file system has the first, and a kill during the first start leaves the others.
-    if (name == "lost+found" || name == std::string(kStateName) + kPartialSuffix ||
+    if (name == "lost+found" || name == kUnjournaledName ||
+        name == std::string(kStateName) + kPartialSuffix ||
         name == std::string(kMarkerName) + kPartialSuffix ||
         name == std::string(kTrialMarkerName) + kPartialSuffix) {
       continue;

@@ -39,6 +39,9 @@ class Folder {
   static Folder Awaited(const std::string& path, const std::string& store_name);
   absl::Status Take(const StoreRegistry& stores, const StoreOptions& options);
   void LetGo();
+  // Says that changes are being made which the journal lacks, so that OpenForWriting drops the
+  // snapshot. Safe from any thread, and while another process has the folder.
+  absl::Status SetUnjournaled(bool unjournaled) const;
 
   static std::string StatePath(const std::string& folder);
 

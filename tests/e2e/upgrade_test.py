@@ -312,6 +312,17 @@ class SnapshotTest(Case):
         self.assertIn(client.get("key1"), (b"during", None))
         self.assertEqual({client.get(f"key{n}") for n in range(2, 1000)}, {None})
 
+    def test_nothing_is_stale_if_both_die_with_the_folder_on_its_way(self):
+        client = self.launch_saved()
+        self.upgrade()
+        old = self.freeze_midway()
+        client.set("key1", "during")
+        time.sleep(1)
+        for pid in (self.server.pid, old):
+            os.kill(pid, signal.SIGKILL)
+        self.server.stop(None, 128 + signal.SIGKILL)
+        self.assertIn(self.relaunch().connect().get("key1"), (b"during", None))
+
     def test_a_stop_midway_saves_everything(self):
         self.launch_saved()
         old = self.freeze_midway()

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import pathlib
 import signal
 import time
 
@@ -14,6 +15,8 @@ from world import TENANTS
 # A crash may undo the changes of this many seconds before it.
 GRACE = 1.0
 _MEMORY_MIB = (20, 32, 48)
+# The kernel's PF_FORKNOEXEC: a process that still shows its parent's environment.
+_BEFORE_EXEC = 0x40
 
 
 class Upheavals:
@@ -194,8 +197,11 @@ class Upheavals:
         """Its first child only answers a question."""
         def successor():
             for child in harness.children(old):
-                with contextlib.suppress(OSError), open(f"/proc/{child}/environ", "rb") as file:
-                    if b"SLABCACHED_UPGRADE=" in file.read():
+                with contextlib.suppress(OSError):
+                    folder = pathlib.Path(f"/proc/{child}")
+                    flags = int((folder / "stat").read_text().rpartition(")")[2].split()[6])
+                    if not flags & _BEFORE_EXEC and \
+                            b"SLABCACHED_UPGRADE=" in (folder / "environ").read_bytes():
                         return child
             return None
         return harness.wait_until(successor, "the new process")
