@@ -190,7 +190,7 @@ absl::Status Application::PrepareToTakeOver() {
     };
   }
   if (snapshots_) {
-    const absl::Status status = snapshots_->Inherit(InheritsSnapshot() ? wound_down->snapshot : "");
+    absl::Status status = snapshots_->Inherit(InheritsSnapshot() ? wound_down->snapshot : "");
     if (!status.ok()) return status;
     options.keeps_saved = std::bind_front(&snapshot::Manager::KeepsSaved, snapshots_.get());
     options.on_saved = std::bind_front(&snapshot::Manager::OnSavedItem, snapshots_.get());

@@ -151,7 +151,7 @@ Successor::~Successor() {
 }
 
 absl::Status Successor::Commit() {
-  const absl::Status status = channel_.Send(upgrade::Commit{});
+  absl::Status status = channel_.Send(upgrade::Commit{});
   if (!status.ok()) return Explain(status);
   child_ = 0;
   return status;
