@@ -188,6 +188,9 @@ absl::Status Application::MakeCache(std::function<void()> request_stop, const ba
   warmer_ = std::make_unique<peer::Warmer>(*registry_, spare_lane_, settings.run_id, log_);
   service_ = std::make_unique<protocol::Service>(std::move(settings), config.Access(),
                                                  std::move(hooks), *registry_, log_);
+  inspector_ = std::make_unique<keys::Inspector>(*registry_, *service_);
+  eraser_ =
+      std::make_unique<keys::Eraser>(*registry_, spare_lane_, snapshots_.get(), *warmer_, log_);
   SetVerbosity(config.service.verbosity);
   return absl::OkStatus();
 }
@@ -247,6 +250,8 @@ void Application::StopServing() {
   phase_ = Phase::kStopping;
   desk_.Close();
   const base::MutexLock lock(change_mutex_);
+  inspector_->Stop();
+  eraser_->Stop();
   network_->Stop();
   warmer_->StopAll();
   maintenance_->Stop();
@@ -331,6 +336,13 @@ absl::Status Application::StartWarming(const std::string& tenant, const KeyValue
   std::vector<std::string> all;
   for (const auto& [name, config] : plan_.config.tenants) all.push_back(name);
   return warmer_->Start(all, *origin, /*at_start=*/false);
+}
+
+absl::StatusOr<keys::Deletion> Application::DeleteKeys(const std::string& tenant,
+                                                       const std::string& prefix) {
+  const base::MutexLock lock(change_mutex_);
+  if (absl::Status status = CheckServing(); !status.ok()) return status;
+  return eraser_->Start(tenant, prefix);
 }
 
 absl::StatusOr<ChangeReport> Application::Adopt(config::Plan plan, const std::string& edited) {

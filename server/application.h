@@ -80,11 +80,15 @@ class Application final : public Control {
   absl::StatusOr<upgrade::Report> Upgrade(std::chrono::milliseconds timeout) override;
   bool handing_over() const override { return handing_over_; }
   absl::Status StartWarming(const std::string& tenant, const KeyValues& source) override;
+  absl::StatusOr<keys::Deletion> DeleteKeys(const std::string& tenant,
+                                            const std::string& prefix) override;
   tenants::Registry& registry() override { return *registry_; }
   const protocol::Service& service() const override { return *service_; }
   net::Network& network() override { return *network_; }
   snapshot::Manager* snapshots() override { return snapshots_.get(); }
   peer::Warmer& warmer() override { return *warmer_; }
+  keys::Inspector& inspector() override { return *inspector_; }
+  const keys::Eraser& eraser() const override { return *eraser_; }
   uint32_t spare_lane() const override { return spare_lane_; }
 
  private:
@@ -133,6 +137,8 @@ class Application final : public Control {
   std::unique_ptr<protocol::Service> service_;
   std::unique_ptr<net::Server> network_;
   std::unique_ptr<peer::Warmer> warmer_;
+  std::unique_ptr<keys::Inspector> inspector_;
+  std::unique_ptr<keys::Eraser> eraser_;
 
   upgrade::Desk desk_;
   std::atomic<int> verbosity_{0};

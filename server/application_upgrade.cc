@@ -65,6 +65,7 @@ absl::Status Application::CheckMayUpgrade() {
   }
   if (arriving()) return refuse("the items of the last upgrade are still arriving");
   if (snapshots_ && snapshots_->restoring()) return refuse("the snapshot is still being restored");
+  if (eraser_->busy()) return refuse("keys are being deleted by their prefix");
   if (!warmer_->active().empty()) {
     return refuse(
         "a tenant is being warmed, and would miss the changes at its source; first run `slabctl "

@@ -14,6 +14,8 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
+#include "server/keys/eraser.h"
+#include "server/keys/inspector.h"
 #include "server/net/interface/stats.h"
 #include "server/peer/warmer.h"
 #include "server/protocol/service.h"
@@ -84,6 +86,9 @@ class Control {
   virtual bool handing_over() const = 0;
   // An empty name is every tenant. `source` has the `warm_` keys, without that start.
   virtual absl::Status StartWarming(const std::string& tenant, const KeyValues& source) = 0;
+  // As Eraser::Start, once an upgrade's items are in. No upgrade begins until it is over.
+  virtual absl::StatusOr<keys::Deletion> DeleteKeys(const std::string& tenant,
+                                                    const std::string& prefix) = 0;
 
   // Reconfigure these through the methods above only. The registry's clock began at the start.
   virtual tenants::Registry& registry() = 0;
@@ -92,6 +97,8 @@ class Control {
   // Null if snapshots are off.
   virtual snapshot::Manager* snapshots() = 0;
   virtual peer::Warmer& warmer() = 0;
+  virtual keys::Inspector& inspector() = 0;
+  virtual const keys::Eraser& eraser() const = 0;
   // The cache lane for threads that are not workers.
   virtual uint32_t spare_lane() const = 0;
 };

@@ -78,7 +78,8 @@ class Manager {
   // For tenants whose items in memory have been sifted: makes sure that none of theirs that the
   // restore left on the disk comes back, nor any that has been deleted. That may cost them all
   // their copies until the next save. Call it after Restore. Waits for the items and the disk.
-  void VoidOrphans(const std::set<std::string>& tenants);
+  // Returns false if the disk has refused both that and dropping the snapshot.
+  bool VoidOrphans(const std::set<std::string>& tenants);
 
   // Asks for a save that begins after this call, and does not block. That save has ended once
   // Report::saves_ended() reaches the number returned.

@@ -88,8 +88,9 @@ std::optional<Response> CheckAccess(const AccessPolicy& policy, const Request& r
   if (audience == Audience::kAnyone || (audience == Audience::kReaders && policy.loopback)) {
     return std::nullopt;
   }
-  const std::string need = audience == Audience::kOperators
-                               ? "changes need the admin token"
+  const std::string need = audience == Audience::kOperators ? "changes need the admin token"
+                           : audience == Audience::kKeyReaders
+                               ? "keys are shown only with the admin token"
                                : "on an address other than loopback, reading needs the admin token";
   if (!has_token) return ErrorResponse(403, need + kHowToSetToken);
   return AskForToken(given ? "the admin token is wrong" : need);

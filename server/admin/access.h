@@ -12,9 +12,10 @@
 namespace slabcached::admin {
 
 enum class Audience : uint8_t {
-  kAnyone,     // Health checks and the dashboard's own files, which tell nothing of tenants.
-  kReaders,    // Need the token, unless the address is loopback.
-  kOperators,  // Always need the token.
+  kAnyone,      // Health checks and the dashboard's own files, which tell nothing of tenants.
+  kReaders,     // Need the token, unless the address is loopback.
+  kOperators,   // Always need the token.
+  kKeyReaders,  // So do these, since keys are users' data.
 };
 
 struct AccessPolicy {

@@ -1,11 +1,13 @@
 #include "server/admin/json.h"
 
 #include <chrono>
+#include <cmath>
 #include <nlohmann/json.hpp>
 #include <utility>
 
 #include "absl/strings/ascii.h"
 #include "server/admin/advice.h"
+#include "server/keys/key_text.h"
 #include "server/version.h"
 
 namespace slabcached::admin {
@@ -194,6 +196,35 @@ absl::StatusOr<std::string> AddressList(const Json& addresses) {
   return list;
 }
 
+// `figures` adds to a row's object.
+template <typename Figures, typename Convert>
+Json KeyRows(const char* name, const keys::Rows<Figures>& rows, Convert figures) {
+  return List(rows, [&](const auto& row) {
+    Json json = Object({{name, keys::ToText(row.first)}});
+    json.update(figures(row.second));
+    return json;
+  });
+}
+
+Json HoldingOf(const keys::Holding& holding, double share) {
+  const auto whole = [share](uint64_t seen) {
+    return static_cast<uint64_t>(std::llround(static_cast<double>(seen) / share));
+  };
+  return Object({{"items", whole(holding.items)},
+                 {"value_bytes", whole(holding.value_bytes)},
+                 {"memory_bytes", whole(holding.memory_bytes)}});
+}
+
+Json DeletionOf(const keys::Deletion& deletion) {
+  constexpr const char* kStates[] = {"waiting", "deleting", "done", "failed"};
+  return Object({{"id", deletion.id},
+                 {"prefix", keys::ToText(deletion.prefix)},
+                 {"state", kStates[static_cast<size_t>(deletion.state)]},
+                 {"share", deletion.share},
+                 {"deleted", deletion.deleted},
+                 {"cause", OrNull(deletion.error)}});
+}
+
 absl::StatusOr<std::string> SettingText(const std::string& key, const Json& value) {
   if (value.is_null()) return "";
   if (value.is_string()) return value.get<std::string>();
@@ -290,6 +321,44 @@ std::string SnapshotJson(const ServerSurvey& server) {
 std::string SaveRequestJson(uint64_t ticket) { return Dump(Object({{"ticket", ticket}})); }
 
 std::string FlushJson(std::string_view tenant) { return Dump(Object({{"flushed", tenant}})); }
+
+std::string HotKeysJson(const keys::HotKeys& hot) {
+  const auto rates = [&hot](const keys::Traffic& traffic) {
+    const auto rate = [&hot](uint64_t seen) {
+      return static_cast<double>(seen) / hot.share / hot.seconds;
+    };
+    const uint64_t reads = traffic.hits + traffic.misses;
+    return Object({{"requests", rate(traffic.weight())},
+                   {"hits", rate(traffic.hits)},
+                   {"misses", rate(traffic.misses)},
+                   {"writes", rate(traffic.writes)},
+                   {"value_bytes", static_cast<uint64_t>(rate(traffic.value_bytes))},
+                   {"hit_ratio", reads == 0 ? Json() : Json(rate(traffic.hits) / rate(reads))},
+                   {"samples", traffic.weight()}});
+  };
+  return Dump(Object({{"seconds", hot.seconds},
+                      {"sampled", hot.share},
+                      {"total", rates(hot.total)},
+                      {"keys", KeyRows("key", hot.keys, rates)},
+                      {"prefixes", KeyRows("prefix", hot.prefixes, rates)}}));
+}
+
+std::string BigKeysJson(const keys::BigKeys& big) {
+  const auto exact = [](const keys::Holding& holding) { return HoldingOf(holding, 1); };
+  const auto scaled = [&big](const keys::Holding& holding) {
+    return HoldingOf(holding, big.share);
+  };
+  return Dump(Object({{"sampled", big.share},
+                      {"total", scaled(big.total)},
+                      {"keys", KeyRows("key", big.keys, exact)},
+                      {"prefixes", KeyRows("prefix", big.prefixes, scaled)}}));
+}
+
+std::string DeletionJson(const keys::Deletion& deletion) { return Dump(DeletionOf(deletion)); }
+
+std::string DeletionsJson(std::span<const keys::Deletion> deletions) {
+  return Dump(Object({{"deletions", List(deletions, DeletionOf)}}));
+}
 
 std::string ChangeJson(const server::ChangeReport& report) {
   return Dump(Object({{"added", report.added},

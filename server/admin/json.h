@@ -30,6 +30,10 @@ std::string MovesJson(std::span<const tenants::PageMove> moves);
 std::string SnapshotJson(const ServerSurvey& server);
 std::string SaveRequestJson(uint64_t ticket);
 std::string FlushJson(std::string_view tenant);
+std::string HotKeysJson(const keys::HotKeys& hot);
+std::string BigKeysJson(const keys::BigKeys& big);
+std::string DeletionJson(const keys::Deletion& deletion);
+std::string DeletionsJson(std::span<const keys::Deletion> deletions);
 std::string ChangeJson(const server::ChangeReport& report);
 std::string UpgradeJson(const upgrade::Report& report);
 

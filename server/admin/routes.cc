@@ -9,6 +9,7 @@
 #include "server/admin/metrics.h"
 #include "server/admin/survey.h"
 #include "server/config/units.h"
+#include "server/keys/key_text.h"
 
 namespace slabcached::admin {
 namespace {
@@ -25,6 +26,7 @@ Response Failure(const absl::Status& status) {
   if (absl::IsInvalidArgument(status)) return ErrorResponse(400, message);
   if (absl::IsNotFound(status)) return ErrorResponse(404, message);
   if (absl::IsAlreadyExists(status)) return ErrorResponse(409, message);
+  if (absl::IsResourceExhausted(status)) return ErrorResponse(429, message);
   return ErrorResponse(absl::IsUnavailable(status) ? 503 : 500, message);
 }
 
@@ -142,6 +144,71 @@ Response StopWarming(const Call& call) {
   return GetWarmings(call);
 }
 
+std::string Parameter(const Call& call, const std::string& name, const std::string& otherwise) {
+  const auto given = call.request.query.find(name);
+  return given == call.request.query.end() ? otherwise : given->second;
+}
+
+absl::StatusOr<keys::Question> QuestionOf(const Call& call) {
+  keys::Question question{call.tenant, keys::FromText(Parameter(call, "prefix", ""))};
+  const absl::StatusOr<uint64_t> rows =
+      config::ParseInteger(Parameter(call, "count", "20"), 1, 1000);
+  if (!rows.ok()) return absl::InvalidArgumentError("count is a number from 1 to 1000");
+  question.rows = *rows;
+  const std::string delimiter = keys::FromText(Parameter(call, "delimiter", ":"));
+  if (delimiter.size() != 1) return absl::InvalidArgumentError("delimiter is one character");
+  question.delimiter = delimiter[0];
+  const auto tenants = call.control.DescribeTenants();
+  if (const auto found = tenants->find(call.tenant); found != tenants->end()) {
+    question.route = found->second.prefix;
+  }
+  return question;
+}
+
+Response GetHotKeys(const Call& call) {
+  const absl::StatusOr<keys::Question> question = QuestionOf(call);
+  if (!question.ok()) return Failure(question.status());
+  const auto time = config::ParseDuration(Parameter(call, "time", "2s"));
+  if (!time.ok() || time->count() == 0 || *time > std::chrono::minutes(1)) {
+    return ErrorResponse(400, "time is a time of up to 1m, such as 10s");
+  }
+  if (!IsServing(call)) return NotServing();
+  const absl::StatusOr<keys::HotKeys> hot = call.control.inspector().Hot(*question, *time);
+  // After an upgrade's pause, the requests and the items go to another process.
+  if (!IsServing(call)) return NotServing();
+  return hot.ok() ? Response{.body = HotKeysJson(*hot)} : Failure(hot.status());
+}
+
+Response GetBigKeys(const Call& call) {
+  const absl::StatusOr<keys::Question> question = QuestionOf(call);
+  if (!question.ok()) return Failure(question.status());
+  const absl::StatusOr<bool> all = config::ParseBool(Parameter(call, "all", "false"));
+  if (!all.ok()) return ErrorResponse(400, "all is true or false");
+  if (!IsServing(call)) return NotServing();
+  const absl::StatusOr<keys::BigKeys> big = call.control.inspector().Big(*question, *all);
+  if (!IsServing(call)) return NotServing();
+  return big.ok() ? Response{.body = BigKeysJson(*big)} : Failure(big.status());
+}
+
+Response DeleteKeys(const Call& call) {
+  const absl::StatusOr<server::KeyValues> body = ParseSettings(call.request.body);
+  if (!body.ok()) return Failure(body.status());
+  if (body->size() != 1 || !body->contains("prefix")) {
+    return ErrorResponse(400, R"(the body needs a "prefix", and nothing else)");
+  }
+  const absl::StatusOr<keys::Deletion> deletion =
+      call.control.DeleteKeys(call.tenant, keys::FromText(body->at("prefix")));
+  if (absl::IsFailedPrecondition(deletion.status())) {
+    return ErrorResponse(409, std::string(deletion.status().message()));
+  }
+  return deletion.ok() ? Response{202, DeletionJson(*deletion)} : Failure(deletion.status());
+}
+
+Response GetDeletions(const Call& call) {
+  if (call.control.registry().Find(call.tenant) == nullptr) return NoSuchTenant(call.tenant);
+  return {.body = DeletionsJson(call.control.eraser().List(call.tenant))};
+}
+
 Response SaveSnapshot(const Call& call) {
   snapshot::Manager* snapshots = call.control.snapshots();
   if (snapshots == nullptr) {
@@ -171,6 +238,7 @@ struct Rule {
   std::string_view method;
   std::string_view path;  // A `*` stands for a tenant's name.
   Response (*answer)(const Call&);
+  bool shows_keys = false;
 };
 
 constexpr Rule kRules[] = {
@@ -187,6 +255,10 @@ constexpr Rule kRules[] = {
     {"GET", "/api/v1/tenants/*/warming", GetWarmings},
     {"POST", "/api/v1/tenants/*/warming", StartWarming},
     {"DELETE", "/api/v1/tenants/*/warming", StopWarming},
+    {"GET", "/api/v1/tenants/*/keys/hot", GetHotKeys, true},
+    {"GET", "/api/v1/tenants/*/keys/big", GetBigKeys, true},
+    {"GET", "/api/v1/tenants/*/keys/deletions", GetDeletions, true},
+    {"POST", "/api/v1/tenants/*/keys/deletions", DeleteKeys},
     {"GET", "/api/v1/warming", GetWarmings},
     {"POST", "/api/v1/warming", StartWarming},
     {"DELETE", "/api/v1/warming", StopWarming},
@@ -226,6 +298,9 @@ std::optional<Response> DashboardFile(const Request& request) {
 
 Audience AudienceOf(const Request& request) {
   if (request.method != "GET") return Audience::kOperators;
+  for (const Rule& rule : kRules) {
+    if (rule.shows_keys && Match(rule.path, request.path)) return Audience::kKeyReaders;
+  }
   const bool open = IsHealthCheck(request.path) || DashboardFile(request);
   return open ? Audience::kAnyone : Audience::kReaders;
 }

@@ -21,8 +21,8 @@ absl::StatusOr<Json> ApiClient::Call(const char* method, const std::string& path
   return Send(method, "/api/v1" + path, body);
 }
 
-absl::StatusOr<Json> ApiClient::CallAndWait(const std::string& path) const {
-  return Send("POST", "/api/v1" + path, "", /*patient=*/true);
+absl::StatusOr<Json> ApiClient::CallAndWait(const char* method, const std::string& path) const {
+  return Send(method, "/api/v1" + path, "", /*patient=*/true);
 }
 
 absl::StatusOr<Json> ApiClient::Send(const char* method, const std::string& path,

@@ -25,8 +25,8 @@ class ApiClient {
                             const std::string& body = "") const;
   absl::StatusOr<Json> Get(const std::string& path) const { return Call("GET", path); }
 
-  // A POST whose work may take many minutes.
-  absl::StatusOr<Json> CallAndWait(const std::string& path) const;
+  // For work that may take many minutes.
+  absl::StatusOr<Json> CallAndWait(const char* method, const std::string& path) const;
   // Asks /readyz, which needs no token.
   absl::StatusOr<Json> GetReadiness(const std::string& query = "") const {
     return Send("GET", "/readyz" + query, "");

@@ -61,6 +61,34 @@ constexpr CommandSpec kCommands[] = {
   --cert FILE              on the server: a client certificate and its key
   --rate SIZE              the most that is copied in a second (160MiB)
 )"},
+    {"keys hot", "NAME", "list a tenant's busiest keys, and its hits by prefix", ShowHotKeys, 1, 1,
+     "time= prefix= delimiter= count=",
+     R"(It samples the requests that come while it runs. Needs the token.
+
+  --time TIME        how long to listen (2s)
+  --prefix TEXT      only keys that start so, grouped by what follows; \xNN is any byte
+  --delimiter CHAR   what ends a prefix (:)
+  --count N          rows in each table (20)
+)"},
+    {"keys big", "NAME", "list a tenant's largest keys, and its memory by prefix", ShowBigKeys, 1,
+     1, "all prefix= delimiter= count=",
+     R"(Of a large tenant it looks at a sample. MEMORY is less than VALUE where values are packed or on
+flash. Needs the token.
+
+  --all              look at every item, on a quarter of one core
+  --prefix TEXT      only keys that start so, grouped by what follows; \xNN is any byte
+  --delimiter CHAR   what ends a prefix (:)
+  --count N          rows in each table (20)
+)"},
+    {"keys delete", "NAME --prefix TEXT", "delete the keys that start so, and wait for it",
+     DeleteKeys, 1, 1, "prefix= yes no-wait",
+     R"(They go from memory, flash and the snapshot, while requests are served. Keys that are written
+meanwhile may stay.
+
+  --prefix TEXT   the start of the whole key, as `keys big` shows it; \xNN is any byte
+  --yes           do not ask; only a terminal is ever asked
+  --no-wait       return once it has started
+)"},
     {"slabs", "[TENANT]", "list the slab classes that have pages", ShowSlabs, 0, 1, "",
      "FULL is the share of chunks in use, and WASTE the share of those that items do not fill.\n"},
     {"moves", "", "list the latest page moves", ShowMoves},

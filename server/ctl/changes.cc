@@ -79,23 +79,28 @@ absl::Status SendSettings(const Invocation& call, const ApiClient& api, const ch
   return body.ok() ? Print(call, api.Call(method, path, *body), DescribeChange) : body.status();
 }
 
-std::string TenantPath(const Invocation& call) { return "/tenants/" + UrlEncode(call.operands[0]); }
-
-// Only a person at a terminal is asked.
 absl::Status Confirm(const Invocation& call, const ApiClient& api, const char* verb) {
-  if (call.has("yes") || !isatty(STDIN_FILENO)) return absl::OkStatus();
+  if (!MustConfirm(call)) return absl::OkStatus();
   const absl::StatusOr<Json> tenant = api.Get(TenantPath(call));
   if (!tenant.ok()) return tenant.status();
-  std::cerr << verb << ' ' << (*tenant)["name"].text() << ", and lose its "
-            << Grouped((*tenant)["items"]) << " items? [y/N] ";
+  return AskYesOrNo(verb + (' ' + (*tenant)["name"].text()) + ", and lose its " +
+                    Grouped((*tenant)["items"]) + " items?");
+}
+
+}  // namespace
+
+std::string TenantPath(const Invocation& call) { return "/tenants/" + UrlEncode(call.operands[0]); }
+
+bool MustConfirm(const Invocation& call) { return !call.has("yes") && isatty(STDIN_FILENO); }
+
+absl::Status AskYesOrNo(const std::string& question) {
+  std::cerr << question << " [y/N] ";
   std::string answer;
   std::getline(std::cin, answer);
   answer = config::Fold(answer);
   return answer == "y" || answer == "yes" ? absl::OkStatus()
                                           : absl::AbortedError("nothing changed");
 }
-
-}  // namespace
 
 absl::Status AddTenant(const Invocation& call, const ApiClient& api) {
   absl::StatusOr<Settings> settings = GatherSettings(call);
@@ -129,7 +134,7 @@ absl::Status Reload(const Invocation& call, const ApiClient& api) {
 absl::Status Upgrade(const Invocation& call, const ApiClient& api) {
   const std::string query =
       call.has("timeout") ? "?timeout=" + UrlEncode(call.value("timeout")) : "";
-  absl::StatusOr<Json> report = api.CallAndWait("/upgrade" + query);
+  absl::StatusOr<Json> report = api.CallAndWait("POST", "/upgrade" + query);
   if (report.status().message() == "there is no such path") {
     return absl::FailedPreconditionError("the running release cannot upgrade in place; restart it");
   }

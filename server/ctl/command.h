@@ -37,6 +37,11 @@ absl::Status ShowSlabs(const Invocation& call, const ApiClient& api);
 absl::Status ShowMoves(const Invocation& call, const ApiClient& api);
 absl::Status ShowReadiness(const Invocation& call, const ApiClient& api);
 // changes.cc
+// Of the first operand.
+std::string TenantPath(const Invocation& call);
+// Only a person at a terminal is asked. Any answer but yes is an error.
+bool MustConfirm(const Invocation& call);
+absl::Status AskYesOrNo(const std::string& question);
 absl::Status AddTenant(const Invocation& call, const ApiClient& api);
 absl::Status SetTenant(const Invocation& call, const ApiClient& api);
 absl::Status RemoveTenant(const Invocation& call, const ApiClient& api);
@@ -44,6 +49,10 @@ absl::Status FlushTenant(const Invocation& call, const ApiClient& api);
 absl::Status Reload(const Invocation& call, const ApiClient& api);
 absl::Status Upgrade(const Invocation& call, const ApiClient& api);
 absl::Status PrintPasswordHash(const Invocation& call, const ApiClient& api);
+// keys.cc
+absl::Status ShowHotKeys(const Invocation& call, const ApiClient& api);
+absl::Status ShowBigKeys(const Invocation& call, const ApiClient& api);
+absl::Status DeleteKeys(const Invocation& call, const ApiClient& api);
 // live_snapshot.cc
 absl::Status SaveSnapshot(const Invocation& call, const ApiClient& api);
 absl::Status ShowSnapshot(const Invocation& call, const ApiClient& api);

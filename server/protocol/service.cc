@@ -50,6 +50,16 @@ std::optional<AccountStats> Service::Stats(std::string_view tenant) const {
   return entry->account->LifetimeStats();
 }
 
+std::optional<RequestSample> Service::SampleRequests(std::string_view tenant,
+                                                     absl::FunctionRef<void()> wait) const {
+  std::shared_ptr<const Directory> directory = state_->context.gate().directory();
+  const Entry* const entry = directory->Find(tenant);
+  if (entry == nullptr) return std::nullopt;
+  const std::shared_ptr<Account> account = entry->account;
+  directory.reset();  // Or it would keep tenants that leave meanwhile.
+  return account->monitor().Sample(wait);
+}
+
 std::unique_ptr<net::Session> Service::Open(net::ConnectionInfo info) {
   SLAB_CHECK(info.worker < state_->workspaces.size());
   Workspace& workspace = state_->workspaces[info.worker];

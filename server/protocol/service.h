@@ -13,9 +13,11 @@
 #include <string>
 #include <string_view>
 
+#include "absl/functional/function_ref.h"
 #include "base/log.h"
 #include "server/net/interface/session.h"
 #include "server/protocol/interface/account_stats.h"
+#include "server/protocol/interface/request_sample.h"
 #include "server/protocol/interface/settings.h"
 #include "tenants/registry.h"
 
@@ -49,6 +51,9 @@ class Service final : public net::SessionFactory {
 
   // Empty if there is no such tenant. `stats reset` does not affect it.
   std::optional<AccountStats> Stats(std::string_view tenant) const;
+  // Of the requests that come while `wait` runs. Empty if there is no such tenant.
+  std::optional<RequestSample> SampleRequests(std::string_view tenant,
+                                              absl::FunctionRef<void()> wait) const;
 
   std::unique_ptr<net::Session> Open(net::ConnectionInfo info) override;
   void OnDrop(std::string_view tenant, Drop why) override;

@@ -180,14 +180,14 @@ void Journal::NoteCleanStop() {
 
 // The marks stay. Clearing them would race with whoever makes copies, and an unmarked item with a
 // good copy could come back stale.
-void Journal::VoidOrphans(const std::set<std::string>& tenants) {
+bool Journal::VoidOrphans(const std::set<std::string>& tenants) {
   base::MutexLock lock(mutex_);
   const bool voided = roster_.VoidOrphans(tenants);
   roster_due_ |= voided;
   RunRound(Purpose::kChanges);
-  if (!voided) return;
   base::MutexLock quick_lock(quick_mutex_);
-  state_.unpublished = legacy_.voided = true;
+  if (voided) state_.unpublished = legacy_.voided = true;
+  return phase_ != Phase::kMustDrop;
 }
 
 size_t Journal::RunRound(Purpose purpose) {

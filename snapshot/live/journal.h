@@ -120,8 +120,8 @@ class Journal {
   // In place of a final save, when nothing has changed.
   void NoteCleanStop();
   // A round that also voids all copies of each of these tenants that has orphans. Not while items
-  // are loading.
-  void VoidOrphans(const std::set<std::string>& tenants);
+  // are loading. Returns whether the store has no stale copy.
+  bool VoidOrphans(const std::set<std::string>& tenants);
   // For an upgrade (journal_handover.cc), in the process that leaves: the tenants as they are
   // followed, and the last round. That returns whether the store has no stale copy.
   std::vector<TenantEntry> DescribeTenants();

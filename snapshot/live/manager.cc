@@ -107,7 +107,9 @@ void Manager::OnFolderRemade(std::function<void()> callback) {
 absl::Status Manager::Restore() { return impl_->Restore(); }
 bool Manager::restoring() const { return impl_->restoring(); }
 void Manager::AwaitRestore() { impl_->AwaitRestore(); }
-void Manager::VoidOrphans(const std::set<std::string>& tenants) { impl_->VoidOrphans(tenants); }
+bool Manager::VoidOrphans(const std::set<std::string>& tenants) {
+  return impl_->VoidOrphans(tenants);
+}
 void Manager::CancelRestore() { impl_->CancelRestore(); }
 uint64_t Manager::RequestSave() { return impl_->saves().Request(); }
 absl::Status Manager::Save() { return impl_->saves().Await(RequestSave()); }

@@ -134,10 +134,10 @@ class Manager::Impl {
     while (serving_ && !loaded_) changed_.Wait(mutex_);
   }
 
-  void VoidOrphans(const std::set<std::string>& tenants) {
-    if (tenants.empty()) return;
+  bool VoidOrphans(const std::set<std::string>& tenants) {
+    if (tenants.empty()) return true;
     AwaitRestore();
-    journal_.VoidOrphans(tenants);
+    return journal_.VoidOrphans(tenants);
   }
 
   bool restoring() const {

@@ -37,6 +37,11 @@ class StoppingServer final : public server::Control {
   bool handing_over() const override { return false; }
   absl::Status StartWarming(const std::string&, const server::KeyValues&) override { std::abort(); }
   peer::Warmer& warmer() override { std::abort(); }
+  absl::StatusOr<keys::Deletion> DeleteKeys(const std::string&, const std::string&) override {
+    std::abort();
+  }
+  keys::Inspector& inspector() override { std::abort(); }
+  const keys::Eraser& eraser() const override { std::abort(); }
   const protocol::Service& service() const override { std::abort(); }
   net::Network& network() override { std::abort(); }
   snapshot::Manager* snapshots() override { std::abort(); }

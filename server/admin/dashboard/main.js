@@ -1,6 +1,7 @@
 // Reads the API again and again, and shows what it says. The dashboard changes nothing.
 
 import {byId, show} from './dom.js';
+import {KeyLists} from './keys.js';
 import {Model} from './model.js';
 import {showFigures, showMoves, showPhase, showPool, showSnapshot} from './overview.js';
 import {TenantTable, showDetail} from './tenants.js';
@@ -10,6 +11,7 @@ const TIMEOUT_MS = 15000;
 
 const model = new Model();
 const tenantTable = new TenantTable(model, () => refreshDetail().catch(showFailure));
+const keyLists = new KeyLists(read, hasOrAsksForToken, showFailure);
 
 async function read(path) {
   const token = sessionStorage.getItem(TOKEN);
@@ -27,7 +29,9 @@ async function refreshDetail() {
   const tenant = name && await read(`tenants/${encodeURIComponent(name)}`).catch((error) => {
     if (error.status !== 404) throw error;  // It has just been removed.
   });
-  if (name === tenantTable.chosen()) showDetail(model, tenant);
+  if (name !== tenantTable.chosen()) return;
+  showDetail(model, tenant);
+  if (tenant) keyLists.choose(name, model.color(name));
 }
 
 async function refresh() {
@@ -41,7 +45,7 @@ async function refresh() {
   showSnapshot(snapshot);
   await refreshDetail();
   showNotice('');
-  byId('main').hidden = false;
+  byId('main').hidden = !byId('login').hidden;
 }
 
 function showNotice(text) {
@@ -59,9 +63,15 @@ function showFailure(error) {
   }
   showNotice(sessionStorage.getItem(TOKEN) ? 'That token is wrong.' : '');
   sessionStorage.removeItem(TOKEN);
+  hasOrAsksForToken();
+}
+
+function hasOrAsksForToken() {
+  if (sessionStorage.getItem(TOKEN)) return true;
   byId('main').hidden = true;
   byId('login').hidden = false;
   byId('token').focus();
+  return false;
 }
 
 // A reading costs the server in proportion to its tenants, so with many it is taken less often.
@@ -76,4 +86,5 @@ byId('login').addEventListener('submit', (event) => {
   byId('login').reset();
   byId('login').hidden = true;
 });
+byId('no-token').addEventListener('click', () => byId('login').hidden = true);
 poll();

@@ -180,6 +180,16 @@ function classTable(classes, color) {
   ], classes);
 }
 
+function warmingBadge({state, from, share, note}) {
+  const text = {
+    connecting: `connecting to ${from}`,
+    copying: `warming from ${from}: ${percent(share)}`,
+    following: `warm, and following ${from}`,
+    failed: `warming from ${from} failed`,
+  }[state];
+  return text ? html('span', {class: `badge ${state}`, title: note ?? ''}, text) : '';
+}
+
 // `tenant` is the API's answer for one tenant, or null.
 export function showDetail(model, tenant) {
   byId('detail').hidden = !tenant;
@@ -189,6 +199,7 @@ export function showDetail(model, tenant) {
   const classes = tenant.classes.filter((slab) => slab.pages > 0)
       .sort((a, b) => a.chunk_bytes - b.chunk_bytes);
   show(byId('detail-name'), dot(color), tenant.name);
+  show(byId('warming'), tenant.warming ? warmingBadge(tenant.warming) : '');
   show(byId('detail-about'), [
     plural(tenant.items, 'item'),
     plural(tenant.connections, 'connection'),

@@ -36,6 +36,7 @@ struct Connection {
 struct alignas(64) Lane {
   base::Counter requests;
   base::Counter meta_requests;
+  Lots lots;
   base::Counter bytes_read;
   base::Counter bytes_written;
   base::Counter throttled;

@@ -173,8 +173,22 @@ void Monitor::EnableDetail(bool enabled) {
   UpdateTopics();
 }
 
+RequestSample Monitor::Sample(absl::FunctionRef<void()> wait) {
+  RequestSample sample;
+  {
+    base::MutexLock subscription(subscription_mutex_);
+    sampler_.Start(sample);
+    UpdateTopics();
+  }
+  wait();
+  base::MutexLock subscription(subscription_mutex_);
+  sampler_.Stop(sample);
+  UpdateTopics();
+  return sample;
+}
+
 void Monitor::UpdateTopics() {
-  uint8_t topics = detail_ ? kDetail : 0;
+  uint8_t topics = (detail_ ? kDetail : 0) | (sampler_.running() ? kSamples : 0);
   {
     base::MutexLock lock(mutex_);
     for (const Watcher* watcher : watchers_) topics |= watcher->topics;

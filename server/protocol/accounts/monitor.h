@@ -1,4 +1,4 @@
-// Follows one tenant's commands for `watch` and `stats detail`. Safe from any thread.
+// Follows one tenant's commands for `watch`, `stats detail` and samples. Safe from any thread.
 //
 // Lock order: subscription_mutex_, the cache's locks, mutex_.
 
@@ -13,11 +13,13 @@
 #include <string_view>
 #include <vector>
 
+#include "absl/functional/function_ref.h"
 #include "base/clock.h"
 #include "base/mutex.h"
 #include "cache/cache.h"
 #include "server/net/interface/session.h"
 #include "server/protocol/accounts/prefix_stats.h"
+#include "server/protocol/accounts/sampler.h"
 #include "server/protocol/interface/settings.h"
 
 namespace slabcached::protocol {
@@ -32,6 +34,7 @@ class Monitor final : private cache::EvictionObserver {
     kDeletions = 8,
     kConnections = 16,
     kDetail = 32,
+    kSamples = 64,
   };
 
   static constexpr size_t kMaxWatchers = 20;
@@ -55,6 +58,23 @@ class Monitor final : private cache::EvictionObserver {
 
   // Whether the On... calls would do anything. Quick.
   bool active() const { return topics_.load(std::memory_order_relaxed) != 0; }
+
+  // Whether all that goes on is a sample, which the next request is not for. If so, that request
+  // has drawn its lot, and need not be told of.
+  bool PassesOver(Lots& lots) const {
+    if (topics_.load(std::memory_order_relaxed) != kSamples || sampler_.Wants(lots.Peek())) {
+      return false;
+    }
+    lots.Draw();
+    return true;
+  }
+  void OnRequest(Lots& lots, std::string_view key, RequestSample::Use use, size_t value_bytes) {
+    if (const uint32_t lot = lots.Draw(); Wants(kSamples) && sampler_.Wants(lot)) {
+      sampler_.Note(lot, key, use, value_bytes);
+    }
+  }
+  // Of the requests that come while `wait` runs.
+  RequestSample Sample(absl::FunctionRef<void()> wait);
 
   // Not from inside the cache's callbacks. `item` is null for a miss, and `fd` names the client.
   void OnFetch(int fd, std::string_view key, const cache::ItemInfo* item);
@@ -82,6 +102,7 @@ class Monitor final : private cache::EvictionObserver {
   void UpdateTopics() ABSL_EXCLUSIVE_LOCKS_REQUIRED(subscription_mutex_);
 
   std::atomic<uint8_t> topics_;
+  Sampler sampler_;
   cache::Cache& cache_;
   const base::Clock& clock_;
   const size_t buffer_bytes_;

@@ -35,6 +35,11 @@ void Client::NoteWork(const cache::Result& result, bool rewrites_value) {
   found_no_memory_ |= result.outcome == cache::Outcome::kNoMemory;
 }
 
+void Client::SampleWrite(const Target& target, size_t value_bytes) const {
+  target.entry->account->monitor().OnRequest(lane(*target.entry).lots, target.key.text,
+                                             RequestSample::Use::kWrite, value_bytes);
+}
+
 // With CAS values turned off nothing matches, as in memcached.
 void Client::HideCas(std::optional<uint64_t>& if_cas) const {
   if (if_cas && !settings().cas_enabled) if_cas = 0;
@@ -44,7 +49,7 @@ bool Client::Fetch(const Target& target, cache::FetchRequest request, cache::Fet
   request.fetched = fetched_;
   cache::Cache& cache = *target.entry->cache;
   Monitor& monitor = target.entry->account->monitor();
-  if (!monitor.active() || request.kind == cache::FetchRequest::Kind::kPeek) [[likely]] {
+  if (request.kind == cache::FetchRequest::Kind::kPeek || !Monitored(*target.entry)) [[likely]] {
     return cache.Fetch(caller_, target.key, request, visit);
   }
   std::optional<cache::ItemInfo> found;
@@ -55,6 +60,9 @@ bool Client::Fetch(const Target& target, cache::FetchRequest request, cache::Fet
                     visit(item, effect);
                   });
   monitor.OnFetch(info().fd, target.key.text, found ? &*found : nullptr);
+  monitor.OnRequest(lane(*target.entry).lots, target.key.text,
+                    found ? RequestSample::Use::kHit : RequestSample::Use::kMiss,
+                    found ? found->size : 0);
   return shown;
 }
 
@@ -66,8 +74,10 @@ cache::Result Client::Store(const Target& target, cache::StoreRequest request) {
   const cache::Result result = target.entry->cache->Store(caller_, target.key, request);
   NoteWork(result,
            request.mode == cache::StoreMode::kAppend || request.mode == cache::StoreMode::kPrepend);
-  if (Monitor& monitor = target.entry->account->monitor(); monitor.active()) [[unlikely]] {
-    monitor.OnStore(info().fd, target.key.text, request, result, caller_.now);
+  if (Monitored(*target.entry)) [[unlikely]] {
+    target.entry->account->monitor().OnStore(info().fd, target.key.text, request, result,
+                                             caller_.now);
+    SampleWrite(target, request.value.size());
   }
   return result;
 }
@@ -83,8 +93,9 @@ cache::Result Client::Delete(const Target& target, cache::DeleteRequest request,
   HideCas(request.if_cas);
   const cache::Result result = target.entry->cache->Delete(caller_, target.key, request);
   NoteWork(result, request.invalidate);
-  if (Monitor& monitor = target.entry->account->monitor(); monitor.active()) [[unlikely]] {
-    monitor.OnDelete(info().fd, target.key.text, command, result);
+  if (Monitored(*target.entry)) [[unlikely]] {
+    target.entry->account->monitor().OnDelete(info().fd, target.key.text, command, result);
+    SampleWrite(target, 0);
   }
   return result;
 }
@@ -93,6 +104,9 @@ cache::Result Client::Arithmetic(const Target& target, cache::ArithmeticRequest 
   HideCas(request.if_cas);
   const cache::Result result = target.entry->cache->Arithmetic(caller_, target.key, request);
   NoteWork(result, false);
+  if (Monitored(*target.entry)) [[unlikely]] {
+    SampleWrite(target, 0);
+  }
   return result;
 }
 

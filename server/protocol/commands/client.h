@@ -56,7 +56,7 @@ class Client {
 
   // As the cache's commands, for a target that has an entry.
   bool Get(const Target& target, cache::ItemVisitor visit) {
-    if (target.entry->account->monitor().active() || fetched_ != nullptr) [[unlikely]] {
+    if (fetched_ != nullptr || Monitored(*target.entry)) [[unlikely]] {
       return Fetch(target, {}, [&visit](const cache::ItemView& item, const auto&) { visit(item); });
     }
     return target.entry->cache->Get(caller_, target.key, visit);
@@ -84,6 +84,12 @@ class Client {
  private:
   static constexpr size_t kRewrittenBytesPerTurn = size_t{256} << 10;
 
+  // Whether the monitor is to hear of the command that runs next.
+  bool Monitored(const Entry& entry) const {
+    const Monitor& monitor = entry.account->monitor();
+    return monitor.active() && !monitor.PassesOver(lane(entry).lots);
+  }
+  void SampleWrite(const Target& target, size_t value_bytes) const;
   void NoteWork(const cache::Result& result, bool rewrites_value);
   void RenewPass();
   void HideCas(std::optional<uint64_t>& if_cas) const;
