@@ -4,6 +4,8 @@
 
 #include <benchmark/benchmark.h>
 
+#include <array>
+#include <chrono>
 #include <cstdint>
 #include <memory>
 #include <string>
@@ -12,6 +14,7 @@
 
 #include "base/check.h"
 #include "base/clock.h"
+#include "base/cpu_time.h"
 #include "base/log.h"
 #include "bench/load/wire.h"
 #include "bench/random.h"
@@ -89,6 +92,43 @@ void Session(benchmark::State& state, Protocol wire, Shape shape) {
   state.SetItemsProcessed(state.iterations());
 }
 
+// Two services take short turns at one cache, and one is sampled as by `slabctl keys hot`. An
+// iteration gives each the two seconds of a default listing.
+void Sampling(benchmark::State& state, Shape shape) {
+  constexpr int kRequestsInATurn = 8192;
+  const base::SystemClock clock;
+  base::NullLog log;
+  const std::unique_ptr<tenants::Registry> registry =
+      tenants::Registry::Create({.memory = 512 << 20}, {{.name = "default"}}, clock).value();
+  Fill(*registry, state.range(1));
+  protocol::Service plain({}, {}, {}, *registry, log);
+  protocol::Service sampled({}, {}, {}, *registry, log);
+  const std::array sessions{plain.Open({}), sampled.Open({})};
+  const std::vector<std::string> batches =
+      Batches(Protocol::kText, shape, state.range(0), state.range(1));
+  net::ReplyBuffer out;
+  size_t next = 0;
+  std::array<std::chrono::duration<double>, 2> spent{};
+  double requests = 0;
+  const auto take_turns = [&] {
+    for (const auto end = spent[1] + std::chrono::seconds(2); spent[1] < end;) {
+      for (size_t side = 0; side < sessions.size(); ++side) {
+        const auto start = base::ThreadCpuTime();
+        for (int64_t done = 0; done < kRequestsInATurn; done += state.range(0)) {
+          const std::string& batch = batches[next++ % batches.size()];
+          SLAB_CHECK(sessions[side]->Run(batch, out).consumed == batch.size());
+          out.Consume(out.size());
+        }
+        spent[side] += base::ThreadCpuTime() - start;
+      }
+      requests += kRequestsInATurn;
+    }
+  };
+  while (state.KeepRunning()) SLAB_CHECK(sampled.SampleRequests("default", take_turns).has_value());
+  state.counters["plain_ns"] = 1e9 * spent[0].count() / requests;
+  state.counters["added_ns"] = 1e9 * (spent[1] - spent[0]).count() / requests;
+}
+
 void Sizes(benchmark::internal::Benchmark* benchmark) {
   benchmark->ArgNames({"batch", "keys"})->Args({1, 1000})->Args({16, 1000})->Args({16, 500'000});
 }
@@ -100,6 +140,8 @@ BENCHMARK_CAPTURE(Session, binary_get, Protocol::kBinary, Shape::kGets)->Apply(S
 BENCHMARK_CAPTURE(Session, text_set, Protocol::kText, Shape::kSets)->Apply(Sizes);
 BENCHMARK_CAPTURE(Session, meta_set, Protocol::kMeta, Shape::kSets)->Apply(Sizes);
 BENCHMARK_CAPTURE(Session, binary_set, Protocol::kBinary, Shape::kSets)->Apply(Sizes);
+BENCHMARK_CAPTURE(Sampling, get, Shape::kGets)->Apply(Sizes);
+BENCHMARK_CAPTURE(Sampling, set, Shape::kSets)->Apply(Sizes);
 
 }  // namespace
 }  // namespace slabcached::bench

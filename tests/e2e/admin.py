@@ -85,6 +85,15 @@ class TestCase(harness.TestCase):
         self.server.pid = report["pid"]
         return report
 
+    def pack_shop(self):
+        """Overfills a limit of 4 MiB with values that compress, until many are packed."""
+        shop = self.shop()
+
+        def packed():
+            shop.fill(3000, 2000)
+            return int(shop.stats()["compressed_items"]) > 1000
+        harness.wait_until(packed, "packed items")
+
     def starve_shop(self):
         """Loops over more keys than a limit of 4 MiB holds, until the server can tell."""
         shop, keys = self.shop(), [f"k{i}" for i in range(6000)]

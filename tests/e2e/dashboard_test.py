@@ -58,6 +58,20 @@ class Dashboard(admin.TestCase):
         self.page.wait_for("#phase", "serving")
         self.page.wait_for("#snapshot", "off")
 
+    def test_shows_packing_and_warming(self):
+        source = self.slabcached()
+        self.serve('limit = "4MiB"', "-m", 8)
+        self.pack_shop()
+        self.open()
+        self.page.wait_for("#detail-about", "compression saves")
+        column = self.page.texts("#tenants th").index("Packed") + 1
+        self.assertRegex(" ".join(self.page.texts(f"#tenants td:nth-child({column})")),
+                         r"^[1-9]\d*\.\d× –$")
+        self.assertEqual(self.page.texts("#warming .badge"), [])
+        self.api("POST", "/tenants/shop/warming", {"from": f"{harness.HOST}:{source.port}"}, 202)
+        self.page.wait_for("#warming", f"following {harness.HOST}:{source.port}")
+        self.assert_clean()
+
     def test_a_thousand_tenants(self):
         # Learning would change the tenants' sizes, and so their order, at any moment.
         self.serve("".join(f"[tenants.t{i}]\nprefix = 't{i}:'\nlearn_classes = false\n"
@@ -80,10 +94,19 @@ class Dashboard(admin.TestCase):
     def test_users_text_stays_text_on_a_phone(self):
         markup = "<i/id=made>x</i>&amp;" + "w" * 100
         self.serve(f"prefix = '{markup}'", "--snapshot-dir", "<i id=made>")
-        self.shop().set("k", "v")
+        self.shop().set(markup, "v")
         self.open(width=390)
         self.page.wait_for("#detail-about", markup)
         self.page.wait_for("#snapshot", "<i id=made>")
+        self.page.click("#look")
+        self.page.wait_for("#login")
+        self.page.type("#token", admin.TOKEN)
+        self.page.click("#login button")
+        self.page.wait_for("#look")
+        self.page.click("#look")
+        shop = self.shop()
+        harness.wait_until(lambda: shop.get(markup) and self.page.texts("#keys td"), "the keys")
+        self.assertEqual(self.page.texts("#keys .key"), [markup] * 4)
         self.assertIsNone(self.page.run("document.getElementById('made')"))
         self.assert_clean()
 

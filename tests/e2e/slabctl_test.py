@@ -1,5 +1,6 @@
 """slabctl against a running server."""
 
+import concurrent.futures
 import json
 import os
 import pty
@@ -98,6 +99,37 @@ class Slabctl(admin.TestCase):
         self.assertEqual(self.shop().get("k"), b"v")
         self.on_terminal("tenants", "flush", "shop", dialogue=[("[y/N]", "y\n")])
         self.assertIsNone(self.shop().get("k"))
+
+    def test_keys(self):
+        self.serve()
+        shop = self.shop()
+        admin.fill(shop, 1200, 100, "user:")
+        shop.set("page:\x1b[2J", os.urandom(3000))
+        shown = self.ctl("keys", "big", "shop", "--all", "--count=2")
+        self.assertRegex(shown, r"^1,201 items in .*\n\n.*KEY\n2.9 KiB +3.0 KiB +page:\\x1b\[2J\n")
+        self.assertRegex(shown, r"PREFIX\n.* 1,200 +117.2 KiB +user:\n")
+        with concurrent.futures.ThreadPoolExecutor() as pool:
+            hot = pool.submit(self.ctl, "keys", "hot", "shop", "--time=200ms", "--prefix=user")
+            while not hot.done():
+                shop.ask("get user:7 other\r\n", b"END\r\n")
+        self.assertRegex(hot.result(), r"KEY\n.* 100.0% +100.0% .* user:7\n\n")
+        self.assertIn("token", self.ctl("keys", "big", "shop", token="", status=4))
+
+        delete = ("keys", "delete", "shop", "--prefix")
+        self.assertIn("tenants flush", self.ctl(*delete, "", status=2))
+        self.on_terminal(*delete, "user:", dialogue=[("(1,200 now)? [y/N]", "\n")], status=1)
+        self.assertIn("Deleted 1,200 keys",
+                      self.on_terminal(*delete, "user:", dialogue=[("[y/N]", "y\n")]))
+        self.assertEqual(self.ctl(*delete, r"page:\x1b"), "Deleted 1 key.\n")
+
+    def test_compression(self):
+        self.serve('limit = "4MiB"', "-m", 8)
+        self.assertRegex(self.ctl("tenants", "show", "shop"), "Compression +nothing packed")
+        self.pack_shop()
+        self.assertRegex(self.ctl("tenants", "show", "shop"),
+                         r"Compression +[1-9][\d.]+ times, [\d.]+ .iB saved on [1-9][\d,]* items")
+        held = json.loads(self.ctl("keys", "big", "shop", "--json"))["total"]
+        self.assertLess(held["memory_bytes"], held["value_bytes"])
 
     def test_top(self):
         self.serve()
