@@ -11,6 +11,7 @@
 #include "cache/engine/inventory.h"
 #include "cache/engine/packed_copy.h"
 #include "cache/engine/replacer.h"
+#include "cache/engine/spiller.h"
 #include "cache/housekeeper.h"
 #include "cache/packer/dictionary_keeper.h"
 #include "cache/packer/packed_restore.h"
@@ -56,6 +57,7 @@ struct Cache::Parts {
         options(cache_options),
         tuning(cache_options.tuning) {
     allocator.set_automove(options.tuning.automove);
+    spiller.set_compress(options.tuning.compression);
   }
 
   const base::Clock& clock;
@@ -64,6 +66,7 @@ struct Cache::Parts {
   PageMover mover{inventory, clock};
   Allocator allocator{inventory, mover};
   Replacer replacer{inventory, allocator, options.max_value_size};
+  Spiller spiller{inventory, allocator, replacer};
   CommandRules commands{inventory, replacer};
   DictionaryKeeper keeper{inventory, mover};
   Packer packer{inventory, replacer, mover, keeper};
@@ -214,7 +217,10 @@ void Cache::SetBackup(Backup* backup) { parts_->inventory.SetBackup(backup); }
 
 Inventory& Cache::inventory() const { return parts_->inventory; }
 
+Spiller& Cache::spiller() const { return parts_->spiller; }
+
 Outcome Cache::Fill(Caller caller, Key key, const FillRequest& request, const FillGate* gate) {
+  if (request.info.stub) return parts_->spiller.Restore(caller, key, request, gate);
   if (request.packed == nullptr) return parts_->replacer.Restore(caller, key, request, gate);
   return RestorePacked(parts_->inventory, parts_->replacer, parts_->keeper, caller, key, request,
                        gate);
@@ -232,6 +238,7 @@ void Cache::SetTuning(const Tuning& tuning) {
   parts_->tuning = tuning;
   parts_->inventory.SetPolicy(tuning);
   parts_->allocator.set_automove(tuning.automove);
+  parts_->spiller.set_compress(tuning.compression);
   parts_->housekeeper.SetTuning(tuning);
   parts_->inventory.CallHousekeeper(true);
 }
@@ -274,6 +281,12 @@ std::vector<Cache::ClassShape> Cache::class_table() const {
 CacheStats Cache::LifetimeStats() const {
   CacheStats stats = ReadStats(parts_->inventory, Now().now);
   stats.compression = parts_->packer.Stats();
+  if (const FlashLink& flash = parts_->inventory.flash(); flash.store() != nullptr) {
+    stats.flash = flash.store()->Stats();
+    stats.flash->items = flash.stubs();
+    stats.flash->value_bytes = flash.value_bytes();
+    stats.flash->stub_bytes = flash.stub_bytes();
+  }
   stats.pages += parts_->inventory.dictionary_pages();
   stats.releasing_page = parts_->mover.busy();
   stats.crawling = parts_->housekeeper.crawler().running();

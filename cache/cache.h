@@ -27,6 +27,7 @@ namespace slabcached::cache {
 class FillGate;
 class Housekeeper;
 class PageSource;
+class Spiller;
 
 // Walks a cache a few items at a time, holding no lock between steps. A key that is there from the
 // first step to the last is seen exactly once, whatever the table and the pages do meanwhile; no
@@ -146,7 +147,9 @@ class Cache {
  private:
   friend class Drain;
   friend class Filler;
+  friend class Stubs;
   Inventory& inventory() const;
+  Spiller& spiller() const;
   Outcome Fill(Caller caller, Key key, const FillRequest& request, const FillGate* gate);
 
   struct Parts;

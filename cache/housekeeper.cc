@@ -4,6 +4,7 @@
 #include <array>
 #include <utility>
 
+#include "cache/engine/spiller.h"
 #include "cache/packer/dictionary_keeper.h"
 #include "cache/packer/packer.h"
 #include "cache/upkeep/invariants.h"
@@ -34,6 +35,7 @@ bool Housekeeper::Maintain(Tick now) {
     more |= ReturnSparePage(*slab_class, now);
   }
   keeper_.Tidy(now);
+  if (Spiller* const spiller = inventory_.flash().spiller()) spiller->Maintain(now);
   more |= learner_.Step(now, learn_);
   if (inventory_.ghosts().fitted()) inventory_.FitGhosts();
   const uint64_t flushed_below = inventory_.sequencer().flushed_below();
@@ -131,6 +133,8 @@ void Housekeeper::Describe(SlabClass& slab_class, ClassReport& report) {
   report.kept_bytes = item_bytes * slab_class.lru.kept();
   report.top_bytes =
       item_bytes * (slab_class.lru.size(Place::kWarm) + slab_class.lru.size(Place::kPopular));
+  // Stubs have a horizon of their own, so their memory is not the plan's to give.
+  report.used_bytes -= slab_class.lru.size(Place::kStub) * slab_class.slab.chunk_size();
   report.evicted_bytes = slab_class.evicted_bytes;
   report.last_evicted_overdue = slab_class.last_evicted_overdue;
   report.offer = mover_.OfferOf(slab_class);

@@ -112,14 +112,17 @@ class ItemView {
   std::string_view key() const { return key_; }
   // As it was before this access, but for a new expiry or CAS value.
   const ItemInfo& info() const { return info_; }
+  // Empty for a stub.
   ValueReader value() const { return packed_ == nullptr ? value_ : Unpack(); }
   // The value as the cache holds it, if that is packed. Unlike value(), this costs nothing.
   const PackedValue* packed() const;
-  // Bytes that the item takes when it is plain, header included.
+  // If info().stub, what stands for its value in a FillRequest. Not for a command's item.
+  ValueReader stub() const;
+  // Bytes that the item takes when it is not packed, header included.
   size_t stored_size() const { return stored_size_; }
 
-  // An empty handle, which means "copy it", if the value is under kSmallestPinned, is packed, or
-  // is already pinned 511 times.
+  // An empty handle, which means "copy it", if the value is under kSmallestPinned, is packed or on
+  // flash, or is already pinned 511 times.
   ItemHandle Pin() const;
 
   // These are only for the items of a Cursor and of Cache::Visit. See cache/backup.h.

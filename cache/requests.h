@@ -48,6 +48,8 @@ struct FetchRequest {
   // Takes part in recaching: the first such fetch of a stale item wins.
   bool may_win = false;
   bool binary_key = false;
+  // A touch and a peek never do.
+  bool reads_value = true;
   std::optional<Tick> new_expiry{};
   // On a miss, creates an empty item with this expiry, and wins.
   std::optional<Tick> vivify{};
@@ -99,8 +101,8 @@ struct DeleteRequest {
 
 // A copy of an item, to be put back as it was.
 struct FillRequest {
-  std::string_view value{};
-  ItemInfo info{};  // Its size and class are ignored.
+  std::string_view value{};  // Of a stub, what ItemView::stub gave. One of no use gives kNotFound.
+  ItemInfo info{};           // Its size and class are ignored.
   // Of the chunk that it had. If a class has chunks of just this size, it goes there.
   uint32_t chunk_size = 0;
   // The cache's Backup has this copy.

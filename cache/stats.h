@@ -3,10 +3,13 @@
 #ifndef SLABCACHED_CACHE_STATS_H_
 #define SLABCACHED_CACHE_STATS_H_
 
+#include <algorithm>
 #include <array>
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
+#include <numeric>
+#include <optional>
 #include <vector>
 
 #include "cache/types.h"
@@ -146,6 +149,72 @@ struct CompressionStats {
   std::chrono::nanoseconds cpu_time() const { return background_time + read_time; }
 };
 
+// What came of values on flash. Bytes are those of the disk.
+enum class FlashEvent : uint8_t {
+  kWritten,
+  kWrittenBytes,
+  kDeviceBytes,  // Also what was rescued, and blocks that were written twice.
+  kDeclined,     // Evicted after all: for the budget, a quota, a busy disk or poor prospects.
+  kRead,
+  kReadBytes,
+  kHit,
+  kStale,    // Stubs whose place had been reused.
+  kDamaged,  // Reads that failed, or gave something else.
+  kGivenUp,  // Reads for which the disk was too slow.
+  kBroughtBack,
+  kRescued,
+  kEvicted,
+  kEvictedBytes,
+  kSegmentOpened,
+  kSegmentEvicted,
+  kSegmentReclaimed,  // Without the loss of an item.
+  kCount,
+};
+
+struct FlashStats {
+  static constexpr size_t kLatencyBounds = 16;
+  // From 32 microseconds to a second. The last count is of all above that.
+  static constexpr std::chrono::microseconds LatencyBound(size_t i) {
+    return std::chrono::microseconds(32 << i);
+  }
+
+  uint64_t items = 0;
+  uint64_t value_bytes = 0;  // As clients know them.
+  uint64_t stub_bytes = 0;   // In memory.
+  uint64_t live_bytes = 0;   // What the items take of the disk.
+  uint64_t segments = 0;
+  uint64_t segment_size = 0;
+  uint64_t reserve = 0;
+  uint64_t max_bytes = 0;      // The cache's limit, or else the flash's size.
+  uint64_t free_segments = 0;  // Of the whole flash.
+  uint64_t queued_reads = 0;
+  Counts<FlashEvent> events;
+  // Of reads, from the request to the value, since the cache was made.
+  std::array<uint64_t, kLatencyBounds + 1> latency{};
+  std::chrono::nanoseconds latency_sum{0};
+
+  uint64_t held_bytes() const { return segments * segment_size; }
+  uint64_t timed_reads() const {
+    return std::accumulate(latency.begin(), latency.end(), uint64_t{0});
+  }
+  // This share of the reads took no longer, unless it is the last bound.
+  std::chrono::microseconds LatencyOf(double share) const {
+    const double wanted = share * static_cast<double>(timed_reads());
+    size_t bound = 0;
+    for (uint64_t seen = latency[0];
+         bound + 1 < kLatencyBounds && static_cast<double>(seen) < wanted;)
+      seen += latency[++bound];
+    return LatencyBound(bound);
+  }
+  // Bytes given to the disk for each that left memory.
+  double write_amplification() const {
+    const auto spilled = static_cast<double>(events[FlashEvent::kWrittenBytes]);
+    return spilled == 0
+               ? 1
+               : std::max(static_cast<double>(events[FlashEvent::kDeviceBytes]) / spilled, 1.0);
+  }
+};
+
 struct CacheStats {
   // The classes that have had a page, by ascending id.
   std::vector<ClassStats> classes;
@@ -164,6 +233,7 @@ struct CacheStats {
   uint64_t crawls = 0;
   uint64_t maintenance_runs = 0;
   CompressionStats compression;
+  std::optional<FlashStats> flash;  // If it has a FlashStore.
 
   // What all its items would take if they were plain, against what they and their dictionaries do.
   double compression_ratio() const {

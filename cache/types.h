@@ -58,6 +58,7 @@ struct ItemInfo {
   bool stale = false;       // Invalidated by a meta command.
   bool win_sent = false;    // A client has been told to recache it.
   bool binary_key = false;  // Its key arrived in base64.
+  bool stub = false;        // Its value is on flash; see cache/flash_store.h.
 };
 
 }  // namespace slabcached::cache

@@ -1,9 +1,11 @@
 #include "server/application.h"
 
 #include <cerrno>
+#include <chrono>
 #include <cstring>
 #include <optional>
 #include <random>
+#include <thread>
 #include <utility>
 
 #include "absl/strings/match.h"
@@ -77,6 +79,7 @@ absl::Status ValidateParts(const config::Plan& plan, base::Log& log) {
   if (config.snapshot) {
     status.Update(snapshot::Manager::Validate(*config.snapshot, plan.sources.stores));
   }
+  if (config.flash) status.Update(flash::Manager::Validate(*config.flash));
   status.Update(FindIdentity(config.process.user).status());
   if (config.tls) {
     status.Update(WithRightsOf(config.process.user, [&] {
@@ -173,6 +176,16 @@ absl::Status Application::MakeCache(std::function<void()> request_stop, const ba
     snapshots_ = *std::move(snapshots);
     snapshots_->SetTenants(config.PersistentTenants());
   }
+  if (config.flash) {
+    auto flash = flash::Manager::Open(*config.flash, *registry_, log_);
+    if (!flash.ok()) return flash.status();
+    flash_ = *std::move(flash);
+    flash_->SetTenants(config.FlashQuotas());
+    flash_->Start();
+    if (absl::Status status = came_from_upgrade() ? absl::OkStatus() : TakeFlash(); !status.ok()) {
+      return status;
+    }
+  }
   maintenance_ = std::make_unique<tenants::Maintenance>(*registry_);
   protocol::Hooks hooks{
       // Every stop is graceful.
@@ -193,6 +206,17 @@ absl::Status Application::MakeCache(std::function<void()> request_stop, const ba
       std::make_unique<keys::Eraser>(*registry_, spare_lane_, snapshots_.get(), *warmer_, log_);
   SetVerbosity(config.service.verbosity);
   return absl::OkStatus();
+}
+
+absl::Status Application::TakeFlash() {
+  if (!flash_) return absl::OkStatus();
+  const auto deadline = std::chrono::steady_clock::now() + std::chrono::seconds(2);
+  absl::Status status = flash_->TakeOver();
+  while (absl::IsFailedPrecondition(status) && std::chrono::steady_clock::now() < deadline) {
+    std::this_thread::sleep_for(std::chrono::milliseconds(10));
+    status = flash_->TakeOver();
+  }
+  return status;
 }
 
 void Application::SetVerbosity(int level) {
@@ -243,6 +267,7 @@ bool Application::FinishStart() {
   const base::MutexLock lock(change_mutex_);
   // Any earlier, it would rearrange a cache that is only half restored.
   maintenance_->Start();
+  if (flash_) flash_->EndInheriting();
   return true;
 }
 
@@ -255,6 +280,7 @@ void Application::StopServing() {
   network_->Stop();
   warmer_->StopAll();
   maintenance_->Stop();
+  if (flash_) flash_->LetGo();
 }
 
 absl::Status Application::Save() {
@@ -378,6 +404,10 @@ absl::StatusOr<ChangeReport> Application::Adopt(config::Plan plan, const std::st
   if (snapshots_) {
     snapshots_->SetTenants(next.PersistentTenants());
     snapshots_->SetSchedule(*next.snapshot);
+  }
+  if (flash_) {
+    flash_->SetTenants(next.FlashQuotas());
+    flash_->SetWriteBudget(next.flash->write_budget);
   }
   const protocol::Prefixes before = service_->prefixes();
   service_->Reconfigure(next.Access());

@@ -17,6 +17,7 @@
 
 #include "base/clock.h"
 #include "base/mutex.h"
+#include "flash/manager.h"
 #include "server/config/changes.h"
 #include "server/control.h"
 #include "server/net/server.h"
@@ -97,6 +98,8 @@ class Application final : public Control {
   absl::Status Bind() ABSL_EXCLUSIVE_LOCKS_REQUIRED(change_mutex_);
   absl::Status MakeCache(std::function<void()> request_stop, const base::Clock& clock)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(change_mutex_);
+  // If there is one. It waits a little for a process that is ending.
+  absl::Status TakeFlash();
   void SetVerbosity(int level);
   absl::Status CheckServing() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(change_mutex_);
   // Once the items are in, which were stored under the prefixes `before`.
@@ -132,6 +135,7 @@ class Application final : public Control {
 
   // Each may use those above it. Writers also use network_'s pin holders, so none may outlast it.
   std::unique_ptr<tenants::Registry> registry_;
+  std::unique_ptr<flash::Manager> flash_;  // Null if it is off.
   std::unique_ptr<snapshot::Manager> snapshots_;
   std::unique_ptr<tenants::Maintenance> maintenance_;
   std::unique_ptr<protocol::Service> service_;

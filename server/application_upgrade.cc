@@ -102,6 +102,8 @@ absl::Status Application::HandOver(upgrade::Successor& successor, const upgrade:
                                    upgrade::Report& report) {
   taking_end_ = {};
   maintenance_->Stop();
+  // Before the pause, since it waits for the disk. Reads of it go on.
+  if (flash_) flash_->LetGo();
   wound_down_ = true;
   upgrade::WoundDown wound_down{.running = {registry_->pool_stats().memory, verbosity_},
                                 .snapshot = snapshots_ ? snapshots_->WindDown() : ""};
@@ -133,7 +135,12 @@ void Application::AbandonUpgrade() {
   if (std::exchange(paused_, false)) network_->Resume();
   handing_over_ = false;
   // FinishStart starts the maintenance again.
-  if (std::exchange(wound_down_, false) && snapshots_) snapshots_->CarryOn();
+  if (std::exchange(wound_down_, false)) {
+    if (snapshots_) snapshots_->CarryOn();
+    if (const absl::Status status = TakeFlash(); !status.ok()) {
+      log_.Error(std::string(status.message()) + "; nothing more is written to it");
+    }
+  }
   giving_end_ = {};
   taking_end_ = {};
   const base::MutexLock lock(change_mutex_);
@@ -175,6 +182,7 @@ absl::Status Application::PrepareToTakeOver() {
   channel.Send(upgrade::Ready{getpid(), kVersion, InheritsSnapshot()}).IgnoreError();
   const auto wound_down = channel.Receive<upgrade::WoundDown>();
   if (!wound_down.ok()) return wound_down.status();
+  if (absl::Status status = TakeFlash(); !status.ok()) return status;
 
   // As in a reload, what a client has set holds until the configured value changes.
   if (config.pool.memory == offer.configured.memory) {

@@ -202,7 +202,7 @@ class Maintenance::Workers {
   // The packer's own.
   PackingRota rota_;
 
-  Alarm packer_alarm_;
+  base::Alarm packer_alarm_;
   std::atomic<bool> stopping_{false};
   base::Mutex mutex_;
   base::CondVar stopped_;

@@ -8,12 +8,12 @@
 #include <optional>
 #include <vector>
 
+#include "base/alarm.h"
 #include "base/clock.h"
 #include "base/mutex.h"
 #include "cache/page_pool.h"
 #include "cache/page_source.h"
 #include "cache/pin_holders.h"
-#include "tenants/alarm.h"
 #include "tenants/move_log.h"
 #include "tenants/page_account.h"
 #include "tenants/tenant.h"
@@ -75,7 +75,7 @@ class PageBroker {
   void Recount(ReserveUse before, ReserveUse after);
   bool evicts() const { return evict_; }
   cache::PagePool& pool() const { return pool_; }
-  Alarm& maintainer_alarm() { return alarm_; }
+  base::Alarm& maintainer_alarm() { return alarm_; }
   const MoveLog& log() const { return log_; }
 
  private:
@@ -102,7 +102,7 @@ class PageBroker {
   const base::Clock& clock_;
   const bool evict_;
   cache::PinHolders* const pin_holders_;
-  Alarm alarm_;
+  base::Alarm alarm_;
   MoveLog log_;
   std::atomic<size_t> reserves_held_{0};
   std::atomic<size_t> reserves_unused_{0};

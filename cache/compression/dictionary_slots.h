@@ -16,7 +16,7 @@ namespace slabcached::cache {
 // packing without one. DictionaryKeeper fills and empties the others.
 class DictionarySlots {
  public:
-  static constexpr size_t kSlots = 12;
+  static constexpr size_t kSlots = 12;  // Slot 15 marks a stub.
 
   struct Slot {
     // Whoever holds the stripe of a live item that names the slot may read it.

@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "cache/engine/eviction.h"
+#include "cache/engine/spiller.h"
 
 namespace slabcached::cache {
 
@@ -48,6 +49,44 @@ Ref Allocator::AllocateFree(Tick now, size_t size, size_t chunk_size) {
     }
   }
   return Allocate(now, size, Effort::kFreeMemoryOnly);
+}
+
+Ref Allocator::AllocateStub(Tick now, size_t size, Effort effort) {
+  SlabClass& slab_class = inventory_.classes().Get(inventory_.classes().For(size));
+  Request request{.now = now, .size = size, .for_stub = true};
+  if (effort == Effort::kOnce) GrowEarly(slab_class, now);
+  if (effort != Effort::kNoPageMove) return AllocateChunk(request, effort);
+  for (const Victims victims : {Victims::kNone, Victims::kAny}) {
+    for (SlabClass* home : {&slab_class, Lender(slab_class.id, 2 * size)}) {
+      if (home == nullptr) continue;
+      base::SpinGuard guard(home->lock);
+      if (const Ref ref = Take(*home, request, victims); ref != kNoRef) return ref;
+    }
+  }
+  return kNoRef;
+}
+
+void Allocator::GrowEarly(SlabClass& slab_class, Tick now) {
+  constexpr size_t kMostKeptFree = 2048;
+  constexpr size_t kLookEvery = 32;
+  float overdue = 0;
+  {
+    base::SpinGuard guard(slab_class.lock);
+    const size_t free = slab_class.slab.free_chunks();
+    if (free == 0 || free % kLookEvery != 0 || slab_class.lru.size() == 0 ||
+        free > std::min(slab_class.slab.chunks_per_page() / 4, kMostKeptFree)) {
+      return;
+    }
+    overdue = slab_class.lru.OverdueAt(inventory_.Terms(now), 0);
+  }
+  PageSource& source = inventory_.source();
+  std::optional<PageId> page = source.TakeFree();
+  if (!page)
+    page = source.ReclaimOverdue(now, slab_class.id, overdue, own_pages_, ClassBit(slab_class.id));
+  if (!page) return;
+  base::SpinGuard guard(slab_class.lock);
+  inventory_.AddPage(slab_class, *page);
+  slab_class.last_pressure = now;
 }
 
 size_t Allocator::PartsFor(size_t size) const {
@@ -96,7 +135,10 @@ Ref Allocator::AllocateChunk(Request request, Effort effort) {
     }
     for (const Attempt attempt : kAttempts) {
       if (effort == Effort::kOnce && attempt == Attempt::kLargerClass) return kNoRef;
-      if (const Ref ref = Try(attempt, slab_class, request, round); ref != kNoRef) return ref;
+      const Ref ref = inventory_.flash().spiller() == nullptr || request.for_stub
+                          ? Try(attempt, slab_class, request, round)
+                          : TrySpilling(attempt, slab_class, request, round);
+      if (ref != kNoRef) return ref;
     }
     if (GivesUp(slab_class, request.now, round)) {
       CountFailure(slab_class);
@@ -130,6 +172,24 @@ Ref Allocator::Try(Attempt attempt, SlabClass& slab_class, Request& request, int
       return TakeOrBorrow(slab_class, request, Victims::kAny);
   }
   return kNoRef;
+}
+
+Ref Allocator::TrySpilling(Attempt attempt, SlabClass& slab_class, Request& request, int round) {
+  // Other writers may take what it frees, or that may lie on a page that is being emptied.
+  constexpr int kMostSpills = 64;
+  Leaver leaver;
+  request.leaver = &leaver;
+  for (int spills = 1;; ++spills) {
+    const Ref ref = Try(attempt, slab_class, request, round);
+    if (!leaver) {
+      request.leaver = nullptr;
+      return ref;
+    }
+    if (!inventory_.flash().spiller()->Spill(leaver, request.now, Effort::kOnce) ||
+        spills == kMostSpills) {
+      request.leaver = nullptr;
+    }
+  }
 }
 
 Ref Allocator::TakeOrBorrow(SlabClass& slab_class, Request& request, Victims victims) {
@@ -222,11 +282,15 @@ void Allocator::MakeRoom(SlabClass& slab_class, Request& request, Victims victim
       request.spared = overdue;
       return;
     }
-    if (Evict(inventory_, slab_class, victim, now, Inventory::Cause::kRoom)) {
+    const bool spills =
+        request.leaver != nullptr &&
+        inventory_.flash().spiller()->Claim(slab_class, victim.ref, now, *request.leaver);
+    if (spills || Evict(inventory_, slab_class, victim, now, Inventory::Cause::kRoom)) {
       ++slab_class.events[ClassEvent::kDirectReclaim];
       slab_class.last_pressure = now;
       slab_class.last_evicted_overdue = overdue;
     }
+    if (spills) return;
   }
   // What was freed may lie on a page that is being emptied. If more does too, the caller had
   // better wait for a page than hold the lock.
@@ -261,7 +325,10 @@ std::optional<PageId> Allocator::ReclaimOverdue(SlabClass& slab_class, Request& 
   if (page) return page;
   // A search costs about as much as storing a few large values.
   constexpr size_t kLeastEvictions = 16;
-  const size_t most = std::max(inventory_.pool().page_size(), kLeastEvictions * request.size);
+  // A page of stubs stands for many pages of values, so they look again much sooner.
+  const size_t most = request.for_stub
+                          ? kLeastEvictions * request.size
+                          : std::max(inventory_.pool().page_size(), kLeastEvictions * request.size);
   base::SpinGuard guard(slab_class.lock);
   slab_class.look_again_at = slab_class.evicted_bytes + most;
   slab_class.look_again_below = *overdue * 0.9F;

@@ -13,12 +13,15 @@
 
 namespace slabcached::cache {
 
+struct Leaver;
+
 // Finds memory for new items, by the attempts below. Safe from any thread that holds none of the
 // cache's locks.
 class Allocator {
  public:
   enum class Effort : uint8_t {
     kFreeMemoryOnly,
+    kNoPageMove,  // Only for AllocateStub, while a page is being emptied.
     kOnce,  // For the background: wastes no chunk, takes no class's last page, and does not wait.
     kMakeRoom,
   };
@@ -30,6 +33,8 @@ class Allocator {
   Ref Allocate(Tick now, size_t size, Effort effort = Effort::kMakeRoom);
   // The same from free memory only: if it can, in a class with chunks of just `chunk_size`.
   Ref AllocateFree(Tick now, size_t size, size_t chunk_size);
+  // The same for a stub, for which no item of its class is spilled in turn.
+  Ref AllocateStub(Tick now, size_t size, Effort effort);
   // Whether Allocate could have returned this loose item for `size`.
   bool Suits(Ref ref, size_t size) const;
 
@@ -61,12 +66,19 @@ class Allocator {
     Ref last = kNoRef;
     // How overdue the coldest item was that kDueItem spared.
     std::optional<float> spared{};
+    // If set, a victim that the flash will take is left here, to be spilled under no lock.
+    Leaver* leaver = nullptr;
+    bool for_stub = false;
   };
 
   size_t PartsFor(size_t size) const;
   Ref AllocateChain(Tick now, size_t size, Effort effort);
   Ref AllocateChunk(Request request, Effort effort);
   Ref Try(Attempt attempt, SlabClass& slab_class, Request& request, int round);
+
+  Ref TrySpilling(Attempt attempt, SlabClass& slab_class, Request& request, int round);
+  // Gets stubs a page while they still have room for the items that emptying one will spill.
+  void GrowEarly(SlabClass& slab_class, Tick now);
 
   // These return a chunk that is loose, or the next of the request's chain.
   Ref TakeOrBorrow(SlabClass& slab_class, Request& request, Victims victims);

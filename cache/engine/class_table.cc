@@ -77,7 +77,7 @@ std::vector<SlabClass*> ClassTable::All() const {
 
 ClassId ClassTable::Learn(size_t size) {
   base::MutexLock lock(mutex_);
-  if (size % 8 != 0 || size < smallest_chunk() || size > largest_chunk_ ||
+  if (size % 8 != 0 || size < smallest_learned() || size > largest_chunk_ ||
       chunk_size(For(size)) == size) {
     return kPoolClass;
   }

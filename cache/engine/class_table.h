@@ -1,6 +1,7 @@
 #ifndef SLABCACHED_CACHE_ENGINE_CLASS_TABLE_H_
 #define SLABCACHED_CACHE_ENGINE_CLASS_TABLE_H_
 
+#include <algorithm>
 #include <array>
 #include <atomic>
 #include <bit>
@@ -55,6 +56,12 @@ class ClassTable {
   // Those made so far, by id.
   std::vector<SlabClass*> All() const;
 
+  // Classes that suit stubs may be learned from now on, though -n asks for larger chunks.
+  void LearnSmallerThanUsual() { learns_smaller_ = true; }
+  size_t smallest_learned() const {
+    constexpr size_t kSmallestStubChunk = 48;
+    return learns_smaller_ ? std::min(kSmallestStubChunk, smallest_chunk()) : smallest_chunk();
+  }
   // Adds a learned class. kPoolClass if the size is taken or out of range, or no id is free.
   ClassId Learn(size_t size);
   // New items no longer go to this learned class. Its id is free again once it has no pages.
@@ -75,6 +82,7 @@ class ClassTable {
   PagePool& pool_;
   size_t largest_chunk_ = 0;
   ClassId fixed_classes_ = 0;
+  std::atomic<bool> learns_smaller_{false};
   std::atomic<uint64_t> listed_{0};
   std::array<std::atomic<ClassId>, kBands> first_in_band_{};
   std::array<std::atomic<ClassId>, kClassIds> next_larger_{};

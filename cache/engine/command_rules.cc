@@ -9,6 +9,7 @@
 #include "absl/base/config.h"
 #include "absl/strings/ascii.h"
 #include "cache/engine/packed_copy.h"
+#include "cache/flash_store.h"
 
 namespace slabcached::cache {
 
@@ -25,10 +26,18 @@ constexpr bool kUnlockedReads = true;
 
 // Longer values are not read as numbers.
 constexpr size_t kLongestNumber = 64;
-static_assert(kLongestNumber < kSmallestPacked);
+static_assert(kLongestNumber < kSmallestPacked && kLongestNumber < kSmallestSpilled);
 
 Event HitIn(Segment segment) { return static_cast<Event>(segment); }
 static_assert(static_cast<Event>(Segment::kCold) == Event::kHitCold);
+
+bool ReadsValue(const FetchRequest& request) {
+  return request.reads_value && request.kind != Kind::kTouch && request.kind != Kind::kPeek;
+}
+
+bool HasValue(const FetchRequest& request, const Item& stub) {
+  return request.fetched != nullptr && request.fetched->sequence == stub.sequence();
+}
 
 // A draft of the item as it is.
 Draft Like(const Item& item) {
@@ -98,6 +107,10 @@ bool CommandRules::Get(Caller caller, Key key, ItemVisitor visit) {
     }
     const ItemView view = inventory_.View(ref, key.hash, caller.now);
     if (inventory_.pool().At(ref).packed()) [[unlikely]] {
+      if (inventory_.pool().At(ref).stub()) {
+        Count(caller, kPoolClass, Event::kGetMiss);
+        return false;
+      }
       copy.emplace(inventory_, ref, key.hash, caller.now).CountAsRead();
     } else {
       visit(view);
@@ -128,11 +141,15 @@ bool CommandRules::Fetch(Caller caller, Key key, const FetchRequest& request, Fe
 bool CommandRules::FetchPresent(Caller caller, Key key, const FetchRequest& request,
                                 FetchVisitor visit) {
   std::optional<PackedCopy> copy;
+  std::optional<ItemView> fetched;
   FetchEffect effect;
   {
     Stripe& stripe = inventory_.table().stripe(key.hash);
     base::SpinGuard guard(stripe.lock);
-    const Ref ref = inventory_.FindLive(caller, stripe, key);
+    Ref ref = inventory_.FindLive(caller, stripe, key);
+    const bool stub = ref != kNoRef && inventory_.pool().At(ref).stub();
+    if (stub && !Serves(caller, stripe, key, request, ref)) [[unlikely]]
+      ref = kNoRef;
     const bool peek = request.kind == Kind::kPeek;
     if (request.new_expiry && !peek) inventory_.NoteChange(caller, key);
     if (ref == kNoRef) {
@@ -146,7 +163,13 @@ bool CommandRules::FetchPresent(Caller caller, Key key, const FetchRequest& requ
     }
     if (!peek) effect = BeginFetch(caller, key, request, ref);
     const ItemView view = inventory_.View(ref, key.hash, caller.now);
-    if (inventory_.pool().At(ref).packed()) [[unlikely]] {
+    if (stub) [[unlikely]] {
+      if (HasValue(request, inventory_.pool().At(ref))) {
+        fetched = inventory_.StubView(ref, key, caller.now, request.fetched->value);
+      } else {
+        visit(inventory_.StubView(ref, key.hash, caller.now), effect);
+      }
+    } else if (inventory_.pool().At(ref).packed()) [[unlikely]] {
       copy.emplace(inventory_, ref, key.hash, caller.now);
       if (!peek && request.bump) copy->CountAsRead();
     } else {
@@ -155,7 +178,16 @@ bool CommandRules::FetchPresent(Caller caller, Key key, const FetchRequest& requ
     if (!peek) FinishFetch(caller, key, request, ref, view.info(), effect);
   }
   if (copy) visit(copy->view(), effect);
+  if (fetched) visit(*fetched, effect);
   return true;
+}
+
+bool CommandRules::Serves(Caller caller, Stripe& stripe, Key key, const FetchRequest& request,
+                          Ref ref) {
+  if (!ReadsValue(request) || HasValue(request, inventory_.pool().At(ref))) return true;
+  // A miss that changes nothing can leave the item for the next read.
+  if (request.new_expiry || request.vivify) inventory_.EvictStub(stripe, key.hash, ref, caller.now);
+  return false;
 }
 
 FetchEffect CommandRules::BeginFetch(Caller caller, Key key, const FetchRequest& request, Ref ref) {
@@ -181,6 +213,9 @@ void CommandRules::FinishFetch(Caller caller, Key key, const FetchRequest& reque
                                        : Event::kGetAndTouchHit);
   if (effect.won) inventory_.pool().At(ref).Mark(Item::kWinSent);
   if (!request.bump) return;
+  if (inventory_.pool().At(ref).stub()) [[unlikely]] {
+    return inventory_.NoteStubRead(caller, key.hash, ref);
+  }
   if (request.kind == Kind::kTouch || request.new_expiry) inventory_.NoteHold(caller, key, ref);
   inventory_.NoteRead(caller, key.hash, ref);
 }

@@ -25,6 +25,9 @@ class CommandRules {
  private:
   bool GetUnlocked(Caller caller, Key key, ItemVisitor visit);
   bool FetchPresent(Caller caller, Key key, const FetchRequest& request, FetchVisitor visit);
+  // Whether a fetch can be served from this stub. If not, the stub may have been evicted.
+  bool Serves(Caller caller, Stripe& stripe, Key key, const FetchRequest& request, Ref ref)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);
   // What a fetch does before and after it shows the item, under its stripe.
   FetchEffect BeginFetch(Caller caller, Key key, const FetchRequest& request, Ref ref);
   void FinishFetch(Caller caller, Key key, const FetchRequest& request, Ref ref,

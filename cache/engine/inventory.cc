@@ -72,7 +72,8 @@ void Inventory::LinkWritten(Caller caller, Stripe& stripe, Key key, Ref ref, Ref
 void Inventory::Refit(Stripe& stripe, uint64_t hash, Ref ref, Ref old, Place queue, Tick now) {
   const Item& item = pool_.At(ref);
   // Its dictionary must not seem to have lost its last item meanwhile.
-  if (item.packed()) dictionaries_.Count(item, 1);
+  const bool names_dictionary = item.packed() && !item.stub();
+  if (names_dictionary) dictionaries_.Count(item, 1);
   Unlink(stripe, hash, old);
   table_.Insert(stripe, hash, ref);
   SlabClass& slab_class = ClassOf(ref);
@@ -81,7 +82,7 @@ void Inventory::Refit(Stripe& stripe, uint64_t hash, Ref ref, Ref old, Place que
     slab_class.lru.Adopt(ref, queue == Place::kGuest ? Place::kHot : queue, now);
     CountLinked(slab_class, item);
   }
-  if (item.packed()) dictionaries_.Count(item, -1);
+  if (names_dictionary) dictionaries_.Count(item, -1);
   NoteExpiry(ref, item.expiry());
 }
 
@@ -99,6 +100,57 @@ void Inventory::LinkReformed(Stripe& stripe, uint64_t hash, Ref ref, Ref old, Ti
   if (curve_.Samples(hash)) curve_.OnResize(hash, item.stored_size());
 }
 
+void Inventory::LinkSwapped(Caller caller, Stripe& stripe, Key key, Ref ref, Ref old) {
+  Item& item = pool_.At(ref);
+  backup_.NoteWrite(caller, key, &pool_.At(old));
+  item.TakeOverFrom(pool_.At(old));
+  item.Unmark(Item::kUseMarks);
+  Unlink(stripe, key.hash, old);
+  table_.Insert(stripe, key.hash, ref);
+  SlabClass& slab_class = ClassOf(ref);
+  {
+    base::SpinGuard guard(slab_class.lock);
+    const Place in_memory = policy().segmented ? Place::kReused : Place::kPlain;
+    slab_class.lru.PushHead(ref, item.stub() ? Place::kStub : in_memory, policy());
+    CountLinked(slab_class, item);
+    if (!item.stub()) AdvanceClock(slab_class, Footprint(item, ref), caller.now);
+  }
+  // The crawler may have passed the new page already.
+  NoteExpiry(ref, sequencer_.IsFlushed(item) ? kAlreadyExpired : item.expiry());
+}
+
+void Inventory::EvictStub(Stripe& stripe, uint64_t hash, Ref ref, Tick now) {
+  table_.Remove(stripe, hash, ref);
+  SlabClass& slab_class = ClassOf(ref);
+  base::SpinGuard guard(slab_class.lock);
+  NoteEviction(slab_class, ref, hash, now);
+  UnlinkFromClass(slab_class, ref);
+}
+
+ItemView Inventory::StubView(Ref ref, uint64_t hash, Tick now) {
+  ItemView view = View(ref, hash, now);
+  view.value_ = {};
+  view.stored_size_ = pool_.At(ref).stored_size();
+  view.info_.stub = true;
+  return view;
+}
+
+ItemView Inventory::StubView(Ref ref, Key key, Tick now, std::string_view value) {
+  ItemView view = View(ref, key.hash, now);
+  view.key_ = key.text;
+  view.value_ = {nullptr, value, kNoRef, value.size()};
+  view.ref_ = kNoRef;
+  return view;
+}
+
+void Inventory::NoteStubRead(Caller caller, uint64_t hash, Ref ref) {
+  Item& item = pool_.At(ref);
+  item.Access(caller.now, Item::kFetched | kMarksForHold);
+  flash_.CountHit();
+  if (curve_.Samples(hash))
+    curve_.OnHit(hash, item.value_offset() + item.plain_size(), item.expiry(), caller.now);
+}
+
 void Inventory::LinkRestored(Stripe& stripe, uint64_t hash, Ref ref, Place queue, bool at_head) {
   const Item& item = pool_.At(ref);
   table_.Insert(stripe, hash, ref);
@@ -109,7 +161,8 @@ void Inventory::LinkRestored(Stripe& stripe, uint64_t hash, Ref ref, Place queue
     CountLinked(slab_class, item);
   }
   NoteExpiry(ref, item.expiry());
-  if (watch_.Samples(hash, Footprint(item, ref))) watch_.OnHit(hash, Sight(item, ref));
+  if (queue != Place::kStub && watch_.Samples(hash, Footprint(item, ref)))
+    watch_.OnHit(hash, Sight(item, ref));
 }
 
 void Inventory::CountLinked(SlabClass& slab_class, const Item& item) {
@@ -120,6 +173,7 @@ void Inventory::CountLinked(SlabClass& slab_class, const Item& item) {
 }
 
 void Inventory::CountPacked(SlabClass& slab_class, const Item& item, int change) {
+  if (item.stub()) return flash_.Count(item, change);
   slab_class.lru.CountPacked(change);
   dictionaries_.Count(item, change);
 }
@@ -136,6 +190,7 @@ void Inventory::AdvanceClock(SlabClass& slab_class, size_t bytes, Tick now) {
 void Inventory::NoteHold(Caller caller, Key key, Ref ref) {
   Item& item = pool_.At(ref);
   item.Access(caller.now, kMarksForHold);
+  if (item.stub()) return;
   if (!policy().segmented) {
     Requeue(ref, Place::kPlain);
   } else if (OnTrial(item.place())) {
@@ -253,6 +308,13 @@ bool Inventory::HasDeadTail(SlabClass& slab_class, Tick now) {
   return false;
 }
 
+void Inventory::NoteRoomMade(SlabClass& slab_class, size_t bytes) {
+  const uint64_t before = slab_class.evicted_bytes;
+  slab_class.evicted_bytes += bytes;
+  // With each quarter of a page.
+  if ((before ^ slab_class.evicted_bytes) >= pool_.page_size() / 4) CallHousekeeper(true);
+}
+
 void Inventory::NoteEviction(SlabClass& slab_class, Ref ref, uint64_t hash, Tick now) {
   const Item& item = pool_.At(ref);
   Counts<ClassEvent>& events = slab_class.events;
@@ -263,10 +325,7 @@ void Inventory::NoteEviction(SlabClass& slab_class, Ref ref, uint64_t hash, Tick
   slab_class.last_evicted_idle_seconds = item.idle_seconds(now);
   if (!ghosts_.fitted()) FitGhosts();
   ghosts_.NoteEviction(hash, item.place());
-  const uint64_t before = slab_class.evicted_bytes;
-  slab_class.evicted_bytes += Footprint(item, ref);
-  // With each quarter of a page evicted.
-  if ((before ^ slab_class.evicted_bytes) >= pool_.page_size() / 4) CallHousekeeper(true);
+  NoteRoomMade(slab_class, Footprint(item, ref));
   if (EvictionObserver* const observer = eviction_observer_.load(std::memory_order_acquire)) {
     observer->OnEviction(now, item.key(), View(ref, hash, now).info());
   }

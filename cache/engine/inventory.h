@@ -10,6 +10,7 @@
 #include "cache/compression/packed_reads.h"
 #include "cache/engine/backup_link.h"
 #include "cache/engine/class_table.h"
+#include "cache/engine/flash_link.h"
 #include "cache/engine/lane_counters.h"
 #include "cache/index/fill_gate.h"
 #include "cache/index/hash_table.h"
@@ -61,6 +62,15 @@ class Inventory {
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);
   void LinkReformed(Stripe& stripe, uint64_t hash, Ref ref, Ref old, Tick now)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);
+  // Swaps an item for its stub, or a stub for its item. A backup's copy is of no use afterwards.
+  void LinkSwapped(Caller caller, Stripe& stripe, Key key, Ref ref, Ref old)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);
+  // For a stub whose value cannot be had.
+  void EvictStub(Stripe& stripe, uint64_t hash, Ref ref, Tick now)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);
+  // Tells the rebalancer of an eviction, or of a spill.
+  void NoteRoomMade(SlabClass& slab_class, size_t bytes)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
   // Unlinks an item, and frees it unless it is pinned.
   void Unlink(Stripe& stripe, uint64_t hash, Ref ref) ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);
   // Unlinks and frees a linked item; a live one counts as evicted. False if it is in use.
@@ -78,6 +88,8 @@ class Inventory {
     if (!policy().segmented) Requeue(ref, Place::kPlain);
     SampleRead(caller, hash, item, ref);
   }
+  // The same for a stub. The Watch judges memory alone, and is not told.
+  void NoteStubRead(Caller caller, uint64_t hash, Ref ref);
   // For a read that leaves the item as it is. `item` may be a copy, and the stripe unlocked.
   void SampleRead(Caller caller, uint64_t hash, const Item& item, Ref ref) {
     if (watch_.Samples(hash, Footprint(item, ref))) watch_.OnHit(hash, Sight(item, ref));
@@ -153,6 +165,10 @@ class Inventory {
                   .binary_key = item.binary_key()};
     return view;
   }
+  // With a `value`, it shows the item as if it were in memory, borrows only that and `key`, and
+  // lasts past the stripe's lock.
+  ItemView StubView(Ref ref, uint64_t hash, Tick now);
+  ItemView StubView(Ref ref, Key key, Tick now, std::string_view value);
   // The item is pinned, or its stripe is locked.
   ValueReader Value(Ref ref) const { return Value(pool_.At(ref)); }
   ValueReader Value(const Item& item) const {
@@ -170,7 +186,8 @@ class Inventory {
   LruPolicy policy() const { return policy_.load(std::memory_order_relaxed); }
 
   LruTerms Terms(Tick now) const {
-    return {policy(), now, watch_.lru_horizon(), shield_.load(std::memory_order_relaxed)};
+    return {policy(), now, watch_.lru_horizon(), shield_.load(std::memory_order_relaxed),
+            flash_.horizon()};
   }
   // Until this is called, the horizon is the most that the cache could hold.
   void SetLruHorizon(Age age);
@@ -189,7 +206,9 @@ class Inventory {
   }
   // Whether it has ever lost an item for lack of room.
   bool has_run_out() const { return ghosts_.fitted() || ran_out_; }
-  void NoteRunOut() { ran_out_ = true; }
+  void NoteRunOut() {
+    if (!ran_out_) ran_out_ = true;
+  }
   // The chunks that clients' writes have taken so far, give or take a page.
   uint64_t written_bytes() const { return written_bytes_.load(std::memory_order_relaxed); }
   // What the item takes of its class's pages. `item` may be a copy.
@@ -215,6 +234,7 @@ class Inventory {
   Sequencer& sequencer() { return sequencer_; }
   FillGates& gates() { return gates_; }
   BackupLink& backup() { return backup_; }
+  FlashLink& flash() { return flash_; }
   LaneCounters& counters() { return counters_; }
   GhostTable& ghosts() { return ghosts_; }
   Watch& watch() { return watch_; }
@@ -275,6 +295,7 @@ class Inventory {
   alignas(64) std::atomic<uint64_t> written_bytes_{0};
   DictionarySlots dictionaries_;
   PackedReads packed_reads_;
+  FlashLink flash_;
 };
 
 }  // namespace slabcached::cache

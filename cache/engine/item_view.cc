@@ -27,7 +27,11 @@ void ItemView::MarkSaved(bool saved) const { inventory_->pool().At(ref_).set_sav
 
 Locator ItemView::locator() const { return LocatorOf(inventory_->table().Hash(key_)); }
 
-uint32_t ItemView::chunk_size() const { return inventory_->pool().ChunkSizeOf(ref_); }
+uint32_t ItemView::chunk_size() const {
+  return ref_ != kNoRef ? inventory_->pool().ChunkSizeOf(ref_) : 0;
+}
+ValueReader ItemView::stub() const { return inventory_->Value(ref_); }
+
 const PackedValue* ItemView::packed() const {
   return packed_ != nullptr ? &packed_->packed() : nullptr;
 }
@@ -35,7 +39,7 @@ const PackedValue* ItemView::packed() const {
 ValueReader ItemView::Unpack() const { return {nullptr, packed_->Unpack(), kNoRef, info_.size}; }
 
 ItemHandle ItemView::Pin() const {
-  if (info_.size < kSmallestPinned || packed_ != nullptr) return {};
+  if (info_.size < kSmallestPinned || packed_ != nullptr || ref_ == kNoRef || info_.stub) return {};
   Item& item = inventory_->pool().At(ref_);
   if (item.pins() == Item::kMaxPins) return {};
   item.AddPin();

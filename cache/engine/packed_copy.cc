@@ -38,7 +38,9 @@ std::string_view PackedCopy::Unpack() {
 void VisitIfLive(Inventory& inventory, Ref ref, uint64_t hash, Tick now, ItemVisitor visit) {
   const Item& item = inventory.pool().At(ref);
   if (inventory.sequencer().IsDead(item, now)) return;
-  if (item.packed()) {
+  if (item.stub()) {
+    visit(inventory.StubView(ref, hash, now));
+  } else if (item.packed()) {
     PackedCopy copy(inventory, ref, hash, now);
     visit(copy.view());
   } else {

@@ -90,6 +90,10 @@ Result Replacer::Write(Caller caller, Key key, Decide decide, Written written) {
         if (old != kNoRef) inventory_.NoteHold(caller, key, old);
         return {.outcome = outcome};
       }
+      if (draft.keep_old_value && inventory_.pool().At(old).stub()) [[unlikely]] {
+        inventory_.EvictStub(stripe, key.hash, old, caller.now);
+        continue;
+      }
       layout = LayoutOf(key, draft, old);
       if (layout.value_size > max_value_size_) return {.outcome = Outcome::kTooLarge};
 
@@ -213,10 +217,18 @@ Outcome Replacer::Reform(Tick now, Key key, uint64_t sequence, const Draft& draf
   Stripe& stripe = inventory_.table().stripe(key.hash);
   base::SpinGuard guard(stripe.lock);
   const Ref old = inventory_.table().Find(stripe, key);
-  if (old == kNoRef || inventory_.pool().At(old).sequence() != sequence || !still_good())
+  if (old == kNoRef || inventory_.pool().At(old).sequence() != sequence ||
+      inventory_.pool().At(old).stub() || !still_good())
     return Outcome::kNotFound;
   inventory_.LinkReformed(stripe, key.hash, spare.Release(), old, now);
   return Outcome::kOk;
+}
+
+Ref Replacer::Build(Tick now, Key key, const Draft& draft, Allocator::Effort effort) {
+  const ItemLayout layout = LayoutOf(key, draft, kNoRef);
+  const Ref ref = allocator_.Allocate(now, layout.size(), effort);
+  if (ref != kNoRef) Fill(ref, layout, draft);
+  return ref;
 }
 
 void Replacer::HelpTableGrow() {

@@ -51,6 +51,9 @@ class Replacer {
   // observer or backup is told. kNotFound if `still_good` fails, or the item has changed.
   Outcome Reform(Tick now, Key key, uint64_t sequence, const Draft& draft, Allocator::Effort effort,
                  absl::FunctionRef<bool()> still_good);
+  // A loose item with the draft's contents, which keep no old value, or kNoRef.
+  Ref Build(Tick now, Key key, const Draft& draft, Allocator::Effort effort);
+
   size_t max_value_size() const { return max_value_size_; }
 
  private:

@@ -4,7 +4,8 @@
 //
 // Optional fields are present only where they are needed. A value too large for one chunk goes on
 // in parts: chunks of the same class, each a header and then value bytes. A packed value is never
-// chained, and starts with three bytes that give its dictionary's slot and its plain size.
+// chained, and starts with three bytes that give its dictionary's slot and its plain size. A stub
+// counts as packed, with four bits in the place of the slot, then the value's size and its place.
 //
 // The key's stripe lock guards the item, but for `prev`, `next` and its Place, which its class's
 // lock guards. Becoming linked or unlinked takes both. Fields are atomic where the holder of one
@@ -29,7 +30,7 @@ namespace slabcached::cache {
 using Ref = uint32_t;
 inline constexpr Ref kNoRef = 0;
 
-// Where a chunk is. The first ten are LRU queues, which cache/policy/lru.h explains, and an item
+// Where a chunk is. The first eleven are LRU queues, which cache/policy/lru.h explains, and an item
 // in one is "linked".
 enum class Place : uint8_t {
   kTrial,
@@ -42,6 +43,7 @@ enum class Place : uint8_t {
   kWarm,
   kGuest,
   kPlain,
+  kStub,
   kLoose,  // Being written, or unlinked and still pinned.
   kFree,   // `next` is the next free chunk of its page.
   kPart,   // `hash_next` is its item; `prev` and `next` are its neighbours in the chain.
@@ -82,6 +84,8 @@ class Item {
   static constexpr uint32_t kMaxPins = 511;
   static constexpr int kSequenceBits = 55;
   static constexpr size_t kPackedHeaderSize = 3;
+  static constexpr size_t kShortestStub = 9;
+  static constexpr size_t kLongestStub = 11;
 
   std::atomic<Ref> hash_next;
   Ref prev;
@@ -158,9 +162,34 @@ class Item {
   size_t plain_size() const {
     if (!packed()) return value_size();
     const size_t at = value_offset();
+    if (stub()) return StubValueSize({bytes() + at, inline_size()});
     return (Read<uint8_t>(at) | Read<uint8_t>(at + 1) << 8 | Read<uint8_t>(at + 2) << 16) >>
            kSlotBits;
   }
+  // See cache/flash_store.h. Its bytes are part of the snapshot format: the mark and four bits of
+  // the size, the place, and the rest of the size.
+  bool stub() const { return packed() && (Read<uint8_t>(value_offset()) & kStubMark) == kStubMark; }
+  static bool IsStub(std::string_view stub) {
+    return (stub.size() == kShortestStub || stub.size() == kLongestStub) &&
+           (stub[0] & kStubMark) == kStubMark && StubValueSize(stub) <= UINT32_MAX;
+  }
+  static size_t StubSize(size_t value_size) {
+    return value_size >> 20 == 0 ? kShortestStub : kLongestStub;
+  }
+  static uint64_t StubPlace(const char* stub) { return GetLittle(stub + 1, kStubPlaceSize); }
+  static size_t StubValueSize(std::string_view stub) {
+    return GetLittle(stub.data() + 1 + kStubPlaceSize, stub.size() - 1 - kStubPlaceSize) << 4 |
+           static_cast<uint8_t>(stub[0]) >> 4;
+  }
+  uint64_t stub_place() const { return StubPlace(bytes() + value_offset()); }
+  void set_stub_place(uint64_t place) { PutLittle(value_offset() + 1, place, kStubPlaceSize); }
+  // After SetLayout.
+  void SetStub(uint64_t place, size_t size) {
+    PutLittle(value_offset(), size << 4 | kStubMark, 1);
+    set_stub_place(place);
+    PutLittle(value_offset() + 1 + kStubPlaceSize, size >> 4, inline_size() - 1 - kStubPlaceSize);
+  }
+
   // Whether packing this value has been found to gain nothing. A write takes the mark away.
   bool incompressible() const {
     const uint32_t form = shape_.load(kRelaxed) & kFormMask;
@@ -217,6 +246,7 @@ class Item {
     Update(kPlaceMask | clear_marks, static_cast<uint32_t>(place));
   }
   void Mark(uint32_t marks) { Update(0, marks); }
+  void Unmark(uint32_t marks) { Update(marks, 0); }
   // Notes a read or write at `now`.
   void Access(Tick now, uint32_t set_marks, uint32_t clear_marks = 0) {
     Update(kAccessMask | clear_marks, AccessField(now) | set_marks);
@@ -262,6 +292,8 @@ class Item {
   static constexpr uint32_t kBinaryKey = 1 << 22;
   static constexpr int kPinShift = 23;
   static constexpr int kSlotBits = 7;
+  static constexpr uint8_t kStubMark = 15;  // No dictionary has this slot.
+  static constexpr size_t kStubPlaceSize = 6;
 
   // state_: the Place, the marks, and the second of the last access.
   static constexpr uint32_t kPlaceMask = 15;
@@ -280,6 +312,15 @@ class Item {
     while (((old & ~clear) | set) != old &&
            !state_.compare_exchange_weak(old, (old & ~clear) | set, kRelaxed)) {
     }
+  }
+
+  static uint64_t GetLittle(const char* from, size_t count) {
+    uint64_t value = 0;
+    while (count != 0) value = value << 8 | static_cast<uint8_t>(from[--count]);
+    return value;
+  }
+  void PutLittle(size_t offset, uint64_t value, size_t count) {
+    for (size_t i = 0; i < count; ++i) bytes()[offset + i] = static_cast<char>(value >> (8 * i));
   }
 
   template <typename T>

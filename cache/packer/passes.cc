@@ -45,7 +45,8 @@ bool Passes::BeginIfDue(SlabClass& slab_class, Wanted wanted, Tick now) {
   const size_t pages = slab_class.slab.pages().size();
   const uint64_t written = slab_class.written_bytes - state.written;
   const uint64_t passed = pool.clock().now() - state.clock;
-  const size_t plain = slab_class.lru.size() - slab_class.lru.packed();
+  const size_t plain =
+      slab_class.lru.size() - slab_class.lru.packed() - slab_class.lru.size(Place::kStub);
   const bool may_pack = wanted.kinds != 0 && plain != 0;
   const bool may_move = wanted.slots != 0 && slab_class.lru.packed() != 0;
   // For its new items, or for those that have gone cold while others needed room. The more of it is
@@ -92,6 +93,7 @@ bool Passes::BeginIfDue(SlabClass& slab_class, Wanted wanted, Tick now) {
 }
 
 bool Passes::Picks(const Item& item, Ref ref, Wanted wanted, Tick now) {
+  if (item.place() == Place::kStub) return false;
   if (item.packed()) return (wanted.slots >> item.dictionary_slot() & 1) != 0;
   const size_t size = item.value_size();
   if (!packs_ || size < kSmallestPacked || size > kLargestPacked ||

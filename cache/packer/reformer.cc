@@ -29,7 +29,8 @@ bool Reformer::Read(std::string_view key, Tick now) {
     if (ref == kNoRef) return false;
     const Item& item = inventory_.pool().At(ref);
     const size_t size = item.plain_size();
-    if (inventory_.sequencer().IsDead(item, now) || size < kSmallestPacked || size > kLargestPacked)
+    if (item.stub() || inventory_.sequencer().IsDead(item, now) || size < kSmallestPacked ||
+        size > kLargestPacked)
       return false;
     draft_ = {.flags = item.flags(),
               .chosen_cas = item.has_chosen_cas() ? std::optional(item.cas()) : std::nullopt,

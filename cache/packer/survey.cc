@@ -41,7 +41,7 @@ void Survey::VisitSome(SlabClass& slab_class, size_t stride,
     const PageId page = pages[chunk / per_page];
     if (chunk % per_page >= pool.page(page).carved) continue;
     const Item& item = pool.At(pool.MakeRef(page, chunk % per_page));
-    if (item.linked()) visit(item);
+    if (item.linked() && item.place() != Place::kStub) visit(item);
   }
 }
 

@@ -47,6 +47,7 @@ Place QueueFor(const Arrival& arrival, LruPolicy policy, Tick now) {
 Place QueueForRestored(const ItemInfo& info, LruPolicy policy) {
   constexpr std::array<Place, kSegments> kQueueOf = {Place::kTemp, Place::kHot, Place::kWarm,
                                                      Place::kReadOnce};
+  if (info.stub) return Place::kStub;
   return policy.segmented ? kQueueOf[static_cast<size_t>(info.segment)] : Place::kPlain;
 }
 
@@ -83,6 +84,7 @@ void SegmentedLru::Adopt(Ref ref, Place queue, Tick now) {
 }
 
 float SegmentedLru::Horizon(Place queue, const LruTerms& terms) const {
+  if (queue == Place::kStub) return terms.stub_horizon;
   const size_t all = size();
   float horizon = horizons_[queue == Place::kNewOnTrial ? Place::kTrial : queue].horizon;
   if (IsFresh(queue)) horizon = std::max(horizon, kFreshHorizon);
@@ -136,7 +138,7 @@ bool SegmentedLru::WasUsed(Ref ref, Tick now) const {
 }
 
 bool SegmentedLru::Shelters(Ref ref, Tick now) const {
-  if (packed_ == 0 || size() - packed_ > shelter_) return false;
+  if (packed_ == 0 || size() - size(Place::kStub) - packed_ > shelter_) return false;
   const Item& item = pool_.At(ref);
   return !item.packed() && MayBeGuest(item.place()) && item.place() != Place::kGuest &&
          item.expiry() > now;
@@ -146,7 +148,8 @@ void SegmentedLru::MoveOn(Ref ref, const LruTerms& terms) {
   const Item& item = pool_.At(ref);
   const uint32_t marks = item.marks();
   const Place from = item.place();
-  const Place to = terms.policy.segmented ? NextQueue(from, marks) : Place::kPlain;
+  const Place to =
+      terms.policy.segmented || from == Place::kStub ? NextQueue(from, marks) : Place::kPlain;
   ++events_[SegmentOf(to) == SegmentOf(from)  ? ClassEvent::kMovedWithinSegment
             : SegmentOf(to) == Segment::kWarm ? ClassEvent::kMovedToWarm
                                               : ClassEvent::kMovedToCold];

@@ -20,9 +20,10 @@
 // refill say little about later ones, so those in kNewOnTrial, a small share of the class, earn
 // nothing.
 //
-// Two queues stand apart. kGuest has the few items that borrow a chunk of a larger class, and lasts
-// as a small class of their own would. So do a few kept items whose class has filled up with packed
-// ones. kPlain is the only queue of an LRU that is not segmented.
+// Three queues stand apart. kGuest has the few items that borrow a chunk of a larger class, and
+// lasts as a small class of their own would. So do a few kept items whose class has filled up with
+// packed ones. kPlain is the only queue of an LRU that is not segmented. kStub has the items whose
+// values are on flash, with a horizon that cache/engine/spiller.cc sets.
 
 #ifndef SLABCACHED_CACHE_POLICY_LRU_H_
 #define SLABCACHED_CACHE_POLICY_LRU_H_
@@ -55,6 +56,7 @@ struct LruTerms {
   Tick now = 0;
   float lru_horizon = 1;  // The Age at which a plain LRU would evict.
   float shield = 0;       // The Age that items on trial need to outlast their own pipelines.
+  float stub_horizon = 1;
 };
 
 constexpr bool OnTrial(Place queue) {
@@ -65,7 +67,7 @@ constexpr bool IsFresh(Place queue) { return queue == Place::kHot || queue == Pl
 constexpr bool IsEntry(Place queue) {
   return IsFresh(queue) || queue == Place::kNewOnTrial || queue == Place::kTrial;
 }
-constexpr bool MayBeGuest(Place queue) { return !OnTrial(queue) && queue != Place::kPlain; }
+constexpr bool MayBeGuest(Place queue) { return !OnTrial(queue) && queue < Place::kPlain; }
 constexpr bool IsTop(Place queue) { return queue == Place::kWarm || queue == Place::kPopular; }
 
 // The marks that an item earns by being found.
@@ -100,8 +102,8 @@ Place QueueFor(const Arrival& arrival, LruPolicy policy, Tick now);
 // The four segments that users see, and the way back for an item that is restored.
 constexpr Segment SegmentOf(Place queue) {
   constexpr std::array<Segment, kQueues> kSegmentOf = {
-      Segment::kCold, Segment::kCold, Segment::kHot,  Segment::kTemp, Segment::kHot,
-      Segment::kWarm, Segment::kWarm, Segment::kWarm, Segment::kHot,  Segment::kCold};
+      Segment::kCold, Segment::kCold, Segment::kHot, Segment::kTemp, Segment::kHot, Segment::kWarm,
+      Segment::kWarm, Segment::kWarm, Segment::kHot, Segment::kCold, Segment::kCold};
   return kSegmentOf[std::min(static_cast<size_t>(queue), kQueues - 1)];
 }
 // Whether an item counts as ACTIVE: one read of a new item does not.
@@ -156,7 +158,7 @@ class SegmentedLru {
   size_t size(Place queue) const { return queues_.size(queue); }
   size_t kept() const {
     return size() - size(Place::kNewOnTrial) - size(Place::kTrial) - size(Place::kReused) -
-           size(Place::kPopular);
+           size(Place::kPopular) - size(Place::kStub);
   }
   Ref head(Place queue) const { return queues_.head(queue); }
   Ref tail(Place queue) const { return queues_.tail(queue); }

@@ -75,7 +75,7 @@ bool ClassLearner::Examine(SlabClass& slab_class) {
   }
   const std::optional<ClassSplit> split =
       BestSplit(SampleSizes(slab_class), classes.chunk_size(slab_class.id),
-                classes.smallest_chunk(), page_size);
+                classes.smallest_learned(), page_size);
   if (!split || split->saving_per_item * static_cast<double>(items) < threshold) return false;
   ClassId target = classes.For(split->chunk_size);
   // It may be there already, if an earlier refit ran out of memory.

@@ -51,7 +51,8 @@ size_t CheckClass(Inventory& inventory, SlabClass& slab_class) {
       SLAB_CHECK(pool.page(page).earliest_expiry <= item.expiry());
       ++items;
       bytes += item.stored_size();
-      packed += item.packed();
+      packed += item.packed() && !item.stub();
+      SLAB_CHECK(item.stub() == (item.place() == Place::kStub));
     }
   }
   SLAB_CHECK(items == slab_class.lru.size() && bytes == slab_class.ItemBytes());
@@ -74,6 +75,7 @@ void CheckInvariants(Inventory& inventory) {
   HashTable& table = inventory.table();
   const size_t slices = table.BeginWalk();
   size_t found = 0;
+  size_t stubs = 0;
   std::array<int64_t, DictionarySlots::kSlots> by_slot{};
   for (size_t slice = 0; slice < slices; ++slice) {
     Stripe& stripe = table.stripe(slice);
@@ -84,11 +86,12 @@ void CheckInvariants(Inventory& inventory) {
                            SLAB_CHECK(item.linked());
                            SLAB_CHECK(table.Find(stripe, table.Hash(item.key())) == ref);
                            ++found;
-                           if (item.packed()) ++by_slot[item.dictionary_slot()];
+                           stubs += item.stub();
+                           if (item.packed() && !item.stub()) ++by_slot[item.dictionary_slot()];
                          });
   }
   table.EndWalk();
-  SLAB_CHECK(found == items);
+  SLAB_CHECK(found == items && stubs == inventory.flash().stubs());
   for (size_t slot = 0; slot < by_slot.size(); ++slot) {
     SLAB_CHECK(by_slot[slot] == inventory.dictionaries()[slot].items);
   }

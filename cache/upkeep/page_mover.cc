@@ -6,6 +6,7 @@
 #include <thread>
 
 #include "cache/engine/eviction.h"
+#include "cache/engine/spiller.h"
 
 namespace slabcached::cache {
 
@@ -60,7 +61,8 @@ std::optional<PageId> PageMover::Release(Tick now, ClassId id,
   SlabClass* const slab_class = inventory_.classes().Find(id);
   if (slab_class == nullptr) return std::nullopt;
   base::MutexLock lock(mutex_);
-  return ReleaseAny(*slab_class, now, may_evict);
+  const std::optional<PageId> page = ReleaseAny(*slab_class, now, may_evict);
+  return GoesToStubs(page, id, now) ? ReleaseAny(*slab_class, now, may_evict) : page;
 }
 
 std::optional<PageId> PageMover::ReleaseOverdue(Tick now, ClassId id, double least,
@@ -69,7 +71,15 @@ std::optional<PageId> PageMover::ReleaseOverdue(Tick now, ClassId id, double lea
   if (slab_class == nullptr) return std::nullopt;
   base::MutexLock lock(mutex_);
   if (!Trim(*slab_class, now, least, may_evict)) return std::nullopt;
+  const std::optional<PageId> page = ReleaseAny(*slab_class, now, may_evict);
+  if (!GoesToStubs(page, id, now)) return page;
+  if (!Trim(*slab_class, now, least, may_evict)) return std::nullopt;
   return ReleaseAny(*slab_class, now, may_evict);
+}
+
+bool PageMover::GoesToStubs(std::optional<PageId> page, ClassId from, Tick now) {
+  Spiller* const spiller = inventory_.flash().spiller();
+  return page && spiller != nullptr && spiller->Keeps(*page, from, now);
 }
 
 bool PageMover::Trim(SlabClass& slab_class, Tick now, double least,
@@ -80,20 +90,28 @@ bool PageMover::Trim(SlabClass& slab_class, Tick now, double least,
   size_t freed = 0;
   // Items that have been used move on instead, and a class may have nothing else.
   constexpr size_t kLeastSteps = 4096;
+  Leaver leaver;
   for (size_t steps = 0; steps < kLeastSteps + 4 * wanted;) {
+    if (leaver) Spill(leaver, now);
     base::SpinGuard guard(slab_class.lock);
     if (steps == 0) freed = slab_class.slab.free_chunks();
-    for (size_t i = 0; i < kBatchItems; ++i, ++steps) {
+    for (size_t i = 0; i < kBatchItems && !leaver; ++i, ++steps) {
       if (freed >= wanted) return true;
       if (slab_class.lru.size() == 0 || !may_evict()) return slab_class.slab.has_spare_page();
       const SegmentedLru::Victim victim = slab_class.lru.Step(inventory_.Terms(now));
       if (victim.overdue < least) return false;
       if (victim.ref == kNoRef) continue;
+      if (Claim(slab_class, victim.ref, now, leaver)) {
+        freed += inventory_.Footprint(inventory_.pool().At(victim.ref), victim.ref) /
+                 slab_class.slab.chunk_size();
+        continue;
+      }
       const size_t used = slab_class.slab.used_chunks();
       TryEvict(inventory_, slab_class, victim.ref, now, Inventory::Cause::kPageMove);
       freed += used - slab_class.slab.used_chunks();
     }
   }
+  if (leaver) Spill(leaver, now);
   return false;
 }
 
@@ -217,34 +235,56 @@ bool PageMover::MakeRoom(SlabClass& slab_class, PageId page, Tick now,
   const size_t most =
       inventory_.pool().page_size() / inventory_.classes().chunk_size(slab_class.id);
   for (size_t evicted = 0; evicted < most;) {
-    base::SpinGuard guard(slab_class.lock);
-    for (size_t i = 0; i < kBatchItems; ++i, ++evicted) {
-      if (slab_class.slab.free_chunks() >= inventory_.pool().page(page).used) return true;
-      if (!may_evict()) return MayHoldDead(slab_class, page, now);
-      if (!EvictOne(inventory_, slab_class, now, Inventory::Cause::kPageMove)) return true;
+    Leaver leaver;
+    {
+      base::SpinGuard guard(slab_class.lock);
+      for (size_t i = 0; i < kBatchItems && !leaver; ++i, ++evicted) {
+        if (slab_class.slab.free_chunks() >= inventory_.pool().page(page).used) return true;
+        if (!may_evict()) return MayHoldDead(slab_class, page, now);
+        if (!ClaimOrEvict(slab_class, now, &leaver)) return true;
+      }
     }
+    if (leaver) Spill(leaver, now);
   }
   return true;
+}
+
+bool PageMover::Claim(SlabClass& slab_class, Ref victim, Tick now, Leaver& leaver) {
+  Spiller* const spiller = inventory_.flash().spiller();
+  return spiller != nullptr && victim != kNoRef && spiller->Claim(slab_class, victim, now, leaver);
+}
+
+bool PageMover::ClaimOrEvict(SlabClass& slab_class, Tick now, Leaver* leaver) {
+  const SegmentedLru::Victim victim = slab_class.lru.Coldest(inventory_.Terms(now));
+  return (leaver != nullptr && Claim(slab_class, victim.ref, now, *leaver)) ||
+         Evict(inventory_, slab_class, victim, now, Inventory::Cause::kPageMove);
+}
+
+bool PageMover::Spill(Leaver& leaver, Tick now) {
+  return inventory_.flash().spiller()->Spill(leaver, now, Allocator::Effort::kNoPageMove);
 }
 
 PageMover::Step PageMover::Sweep(SlabClass& slab_class, PageId page, Tick now,
                                  absl::FunctionRef<bool()> may_evict) {
   const PagePool& pool = inventory_.pool();
+  Leaver leaver;
+  bool may_spill = true;
   for (uint32_t slot = 0;;) {
+    if (leaver) may_spill = Spill(leaver, now);
     base::SpinGuard guard(slab_class.lock);
     if (pool.page(page).used == 0) return Step::kDone;
     for (size_t i = BatchSize(slab_class.slab.chunk_size()); i != 0; --i, ++slot) {
       if (slot == pool.page(page).carved) return Step::kInUse;
-      if (Vacate(slab_class, pool.MakeRef(page, slot), now, may_evict) == Step::kNoRoom) {
-        return Step::kNoRoom;
-      }
+      const Step step = Vacate(slab_class, pool.MakeRef(page, slot), now, may_evict,
+                               may_spill ? &leaver : nullptr);
+      if (step == Step::kNoRoom) return step;
+      if (step == Step::kSpilling) break;
     }
   }
 }
 
 PageMover::Step PageMover::Vacate(SlabClass& slab_class, Ref ref, Tick now,
-                                  absl::FunctionRef<bool()> may_evict) {
-  constexpr auto kCause = Inventory::Cause::kPageMove;
+                                  absl::FunctionRef<bool()> may_evict, Leaver* leaver) {
   const PagePool& pool = inventory_.pool();
   if (pool.At(ref).place() == Place::kFree) return Step::kDone;
   const Ref owner = OwnerOf(ref);
@@ -253,7 +293,8 @@ PageMover::Step PageMover::Vacate(SlabClass& slab_class, Ref ref, Tick now,
   if (inventory_.TryDrop(slab_class, owner, now, Inventory::Cause::kReclaim)) return Step::kDone;
   while (slab_class.slab.free_chunks() == 0) {
     if (!may_evict()) return Step::kNoRoom;
-    if (!EvictOne(inventory_, slab_class, now, kCause)) return Step::kInUse;
+    if (!ClaimOrEvict(slab_class, now, leaver)) return Step::kInUse;
+    if (leaver != nullptr && *leaver) return Step::kSpilling;
     if (pool.At(ref).place() == Place::kFree) return Step::kDone;
   }
   const uint64_t hash = inventory_.table().Hash(item.key()).hash;

@@ -13,6 +13,8 @@
 
 namespace slabcached::cache {
 
+struct Leaver;
+
 // As a `may_evict`.
 inline bool NeverEvict() { return false; }
 
@@ -40,7 +42,7 @@ class PageMover final : public PageDonor {
   bool busy() const { return busy_; }
 
  private:
-  enum class Step : uint8_t { kDone, kInUse, kNoRoom };
+  enum class Step : uint8_t { kDone, kInUse, kNoRoom, kSpilling };
 
   bool Trim(SlabClass& slab_class, Tick now, double least, absl::FunctionRef<bool()> may_evict)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
@@ -59,11 +61,19 @@ class PageMover final : public PageDonor {
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   bool MakeRoom(SlabClass& slab_class, PageId page, Tick now, absl::FunctionRef<bool()> may_evict);
   Step Sweep(SlabClass& slab_class, PageId page, Tick now, absl::FunctionRef<bool()> may_evict);
-  Step Vacate(SlabClass& slab_class, Ref ref, Tick now, absl::FunctionRef<bool()> may_evict)
-      ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
+  Step Vacate(SlabClass& slab_class, Ref ref, Tick now, absl::FunctionRef<bool()> may_evict,
+              Leaver* leaver) ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
   void MoveItem(SlabClass& slab_class, Stripe& stripe, uint64_t hash, Ref ref)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock, stripe.lock);
   void MovePart(SlabClass& slab_class, Ref ref) ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
+  // Whether the flash will take the victim. Spill it under no lock.
+  bool Claim(SlabClass& slab_class, Ref victim, Tick now, Leaver& leaver)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
+  // Claims the coldest item if there is a `leaver`, or else evicts one. False if it does neither.
+  bool ClaimOrEvict(SlabClass& slab_class, Tick now, Leaver* leaver)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
+  bool Spill(Leaver& leaver, Tick now);
+  bool GoesToStubs(std::optional<PageId> page, ClassId from, Tick now);
   // The item that a chunk belongs to.
   Ref OwnerOf(Ref ref) const;
 

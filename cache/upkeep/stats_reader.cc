@@ -62,6 +62,7 @@ CacheStats ReadStats(Inventory& inventory, Tick now) {
 void SubtractCounts(const CacheStats& baseline, CacheStats& stats) {
   stats.events -= baseline.events;
   stats.class_events -= baseline.class_events;
+  if (stats.flash && baseline.flash) stats.flash->events -= baseline.flash->events;
   for (ClassStats& entry : stats.classes) {
     for (const ClassStats& before : baseline.classes) {
       if (before.id != entry.id) continue;

@@ -101,6 +101,22 @@ Json WarmingOf(const peer::WarmingStatus& warming) {
                  {"doubts", warming.doubts}});
 }
 
+Json FlashOf(const cache::FlashStats& flash) {
+  using cache::FlashEvent;
+  const uint64_t reads = flash.timed_reads();
+  return Object(
+      {{"bytes", flash.live_bytes},
+       {"held_bytes", flash.held_bytes()},
+       {"reserve_bytes", flash.reserve},
+       {"limit_bytes", flash.max_bytes},
+       {"items", flash.items},
+       {"hits", flash.events[FlashEvent::kHit]},
+       {"mean_read_seconds", reads != 0 ? Json(Seconds(flash.latency_sum) / reads) : Json()},
+       {"p99_read_seconds", reads != 0 ? Json(Seconds(flash.LatencyOf(0.99))) : Json()},
+       {"written_bytes", flash.events[FlashEvent::kDeviceBytes]},
+       {"write_amplification", flash.write_amplification()}});
+}
+
 Json SummaryOf(const TenantSurvey& tenant) {
   const server::TenantDescription& setup = tenant.description;
   const uint64_t reads = tenant.hits() + tenant.misses();
@@ -129,6 +145,7 @@ Json SummaryOf(const TenantSurvey& tenant) {
       {"pages_in", Total(tenant.moves.in)},
       {"pages_out", Total(tenant.moves.out)},
       {"compression", CompressionOf(tenant.cache)},
+      {"flash", tenant.cache.flash ? FlashOf(*tenant.cache.flash) : Json()},
       {"sizing", SizingOf(tenant)},
       {"warming", tenant.warming ? WarmingOf(*tenant.warming) : Json()},
   });

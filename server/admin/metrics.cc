@@ -214,22 +214,68 @@ void WriteSizing(std::ostream& out, Tenants tenants) {
   }
 }
 
+// The last count is of all above the last bound.
+template <typename Bound>
+void AddHistogram(Family& family, const TenantSurvey& tenant, std::span<const uint64_t> counts,
+                  std::chrono::nanoseconds sum, Bound bound) {
+  auto& histogram = family.Add(0, {{"tenant", tenant.name}}).histogram;
+  histogram.sample_sum = InSeconds(sum);
+  for (size_t i = 0; i < counts.size(); ++i) {
+    histogram.sample_count += counts[i];
+    histogram.bucket.push_back({.cumulative_count = histogram.sample_count,
+                                .upper_bound = i + 1 < counts.size()
+                                                   ? InSeconds(bound(i))
+                                                   : std::numeric_limits<double>::infinity()});
+  }
+}
+
 void WriteLatency(std::ostream& out, Tenants tenants) {
-  using protocol::LatencyHistogram;
   Family family(out, "request_duration_seconds",
                 "For a sample of requests, the time from reading to the reply being ready.",
                 Type::Histogram);
   for (const TenantSurvey& tenant : tenants) {
-    const LatencyHistogram& latency = tenant.account.latency;
-    auto& histogram = family.Add(0, {{"tenant", tenant.name}}).histogram;
-    histogram.sample_sum = InSeconds(latency.sum);
-    for (size_t i = 0; i < latency.counts.size(); ++i) {
-      histogram.sample_count += latency.counts[i];
-      histogram.bucket.push_back({.cumulative_count = histogram.sample_count,
-                                  .upper_bound = i < LatencyHistogram::kBounds
-                                                     ? InSeconds(LatencyHistogram::UpperBound(i))
-                                                     : std::numeric_limits<double>::infinity()});
+    const protocol::LatencyHistogram& latency = tenant.account.latency;
+    AddHistogram(family, tenant, latency.counts, latency.sum,
+                 protocol::LatencyHistogram::UpperBound);
+  }
+}
+
+void WriteFlash(std::ostream& out, Tenants tenants) {
+  using cache::FlashEvent;
+  Family bytes(out, "flash_bytes", "What the tenant's values take on flash.");
+  Family held(out, "flash_held_bytes", "The tenant's segments of the flash.");
+  Family limit(out, "flash_limit_bytes",
+               "The most that it can hold: its limit, or else the flash.");
+  Family items(out, "flash_items", "Items whose values are on flash.");
+  Family hits(out, "flash_hits_total", "Values read from flash.");
+  Family misses(out, "flash_misses_total", "Reads of flash that gave no value.");
+  Family declined(out, "flash_declined_total", "Values that were evicted rather than written.");
+  Family evictions(out, "flash_evictions_total", "Values lost to make room on flash.");
+  Family written(out, "flash_written_bytes_total", "Bytes given to the disk.");
+  Family amplification(out, "flash_write_amplification",
+                       "Bytes written for each that left memory.");
+  Family latency(out, "flash_read_duration_seconds", "From asking for a value to having it.",
+                 Type::Histogram);
+  for (const TenantSurvey& tenant : tenants) {
+    if (!tenant.cache.flash) continue;
+    const cache::FlashStats& flash = *tenant.cache.flash;
+    const Labels labels{{"tenant", tenant.name}};
+    bytes.Add(flash.live_bytes, labels);
+    held.Add(flash.held_bytes(), labels);
+    limit.Add(flash.max_bytes, labels);
+    items.Add(flash.items, labels);
+    hits.Add(flash.events[FlashEvent::kHit], labels);
+    for (const auto& [event, cause] : {std::pair{FlashEvent::kStale, "reused"},
+                                       {FlashEvent::kDamaged, "damaged"},
+                                       {FlashEvent::kGivenUp, "slow"}}) {
+      misses.Add(flash.events[event], {{"tenant", tenant.name}, {"cause", cause}});
     }
+    declined.Add(flash.events[FlashEvent::kDeclined], labels);
+    evictions.Add(flash.events[FlashEvent::kEvicted], labels);
+    written.Add(flash.events[FlashEvent::kDeviceBytes], labels);
+    amplification.Add(flash.write_amplification(), labels);
+    AddHistogram(latency, tenant, flash.latency, flash.latency_sum,
+                 cache::FlashStats::LatencyBound);
   }
 }
 
@@ -247,6 +293,7 @@ std::string MetricsText(const ServerSurvey& server, std::span<const TenantSurvey
     }
   }
   WriteCompression(out, tenants);
+  WriteFlash(out, tenants);
   WriteLosses(out, tenants);
   WriteMoves(out, tenants);
   WriteSizing(out, tenants);

@@ -6,6 +6,7 @@
 #include "absl/strings/str_format.h"
 #include "absl/strings/str_join.h"
 #include "server/config/address.h"
+#include "server/config/flash_keys.h"
 #include "server/config/keys.h"
 #include "server/config/units.h"
 #include "server/version.h"
@@ -193,6 +194,7 @@ void Report(Config& config) {
       std::to_string(std::chrono::ceil<std::chrono::seconds>(config.network.idle_timeout).count());
   reported["read_buf_mem_limit"] = std::to_string(config.network.buffers.total);
   reported["verbosity"] = std::to_string(config.service.verbosity);
+  if (config.flash) reported["ext_item_size"] = std::to_string(config.flash->min_value_size);
   reported["ssl_enabled"] = config.tls ? "yes" : "no";
   if (!config.tls) return;
   reported["ssl_chain_cert"] = config.tls->chain_cert;
@@ -221,6 +223,7 @@ absl::StatusOr<Config> Build(const Sources& sources) {
   if (status.ok()) status = ReadTenants(tables, server, config);
   if (status.ok()) status = CheckPrefixes(tables, config);
   if (status.ok()) status = CheckReserves(tables, config);
+  if (status.ok()) status = CheckFlashQuotas(tables, config);
   if (status.ok()) status = CheckListeners(config);
   if (status.ok()) status = CheckUdp(config);
   if (!status.ok()) return status;

@@ -26,6 +26,12 @@ std::vector<std::string> Config::PersistentTenants() const {
   return names;
 }
 
+std::map<std::string, flash::Quota> Config::FlashQuotas() const {
+  std::map<std::string, flash::Quota> quotas;
+  for (const auto& [name, tenant] : tenants) quotas[name] = tenant.flash;
+  return quotas;
+}
+
 protocol::AccessSettings Config::Access() const {
   protocol::AccessSettings access{.users = users, .reported = reported};
   for (const auto& [name, tenant] : tenants) access.accounts.push_back(tenant.account);

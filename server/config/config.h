@@ -13,6 +13,7 @@
 #include <vector>
 
 #include "cache/options.h"
+#include "flash/settings.h"
 #include "server/net/interface/options.h"
 #include "server/peer/warming.h"
 #include "server/protocol/interface/settings.h"
@@ -58,6 +59,7 @@ struct TenantConfig {
   protocol::AccountSettings account;
   bool persist = true;
   std::optional<peer::Origin> warm_from;
+  flash::Quota flash;
   // The keys that were given, as given, but with passwords hidden.
   std::map<std::string, std::string> given;
 };
@@ -98,6 +100,7 @@ struct Config {
   std::map<std::string, std::string> reported;  // As in AccessSettings.
   AdminConfig admin;
   std::optional<snapshot::Settings> snapshot;
+  std::optional<flash::Settings> flash;
   ProcessConfig process;
 
   // What is allowed, but probably not meant.
@@ -106,6 +109,7 @@ struct Config {
   // The tenants and listeners, in the forms that the server's parts take.
   std::vector<tenants::TenantOptions> TenantOptions() const;
   std::vector<std::string> PersistentTenants() const;
+  std::map<std::string, flash::Quota> FlashQuotas() const;
   protocol::AccessSettings Access() const;
   std::vector<net::ListenerOptions> ListenerOptions() const;
 };

@@ -106,6 +106,8 @@ constexpr Option kOptions[] = {
     {"idle_timeout", "idle_timeout", AsGiven, "=SECONDS", "close idle connections (0: never)"},
     {"read_buf_mem_limit", "buffer_budget", SizeIn<kMiB>, "=MB", "for all connections' buffers"},
     {"watcher_logbuf_size", "watcher_buffer", SizeIn<kKiB>, "=KB", "for each watcher"},
+    {"ext_item_size", "flash.min_value_size", Whole<>, "=BYTES", "smaller values stay in memory"},
+    {"ext_page_size", "flash.segment_size", SizeIn<kMiB>, "=MB", "of the flash's segments"},
     {"ssl_chain_cert", "tls.chain_cert", AsGiven, "=FILE", "the certificate chain, in PEM"},
     {"ssl_key", "tls.key", AsGiven, "=FILE", "the key, unless it is in the chain's file"},
     {"ssl_keyformat", "tls.key_format", KeyFormat, "=1|2", "PEM (default) or DER"},
@@ -142,13 +144,11 @@ constexpr Option kInertOptions[] = {
     {"resp_obj_mem_limit", nullptr, Whole<>},
     {"sock_cookie_id", nullptr, Whole<>},
     {"ssl_wbuf_size", nullptr, Whole<>},
-    // Tuning for extstore, which only ext_path turns on.
+    // Tuning for extstore, which the flash does for itself.
     {"ext_drop_unread", nullptr},
-    {"ext_page_size", nullptr, Whole<>},
     {"ext_wbuf_size", nullptr, Whole<>},
     {"ext_threads", nullptr, Whole<>},
     {"ext_io_depth", nullptr, Whole<>},
-    {"ext_item_size", nullptr, Whole<>},
     {"ext_item_age", nullptr, Whole<>},
     {"ext_low_ttl", nullptr, Whole<>},
     {"ext_recache_rate", nullptr, Whole<>},
@@ -176,9 +176,23 @@ Converted ValueOf(const Option& option, std::string_view name, std::string_view 
   return option.convert(text);
 }
 
+// FILE:SIZE, and perhaps what extstore would keep there. Each adds a file.
+absl::Status AddFlashFile(std::string_view text, const std::string& flag, CommandLine& line) {
+  const size_t colon = text.find(':');
+  if (colon == 0 || colon == std::string_view::npos)
+    return absl::InvalidArgumentError("must be FILE:SIZE, as in /mnt/flash/cache:100G");
+  const std::string_view rest = text.substr(colon + 1);
+  for (const auto& [key, value] : {std::pair{"flash.path", text.substr(0, colon)},
+                                   {"flash.size", rest.substr(0, rest.find(':'))}}) {
+    line.settings.try_emplace(key, Setting{{}, flag, line.folder})
+        .first->second.values.emplace_back(value);
+  }
+  return absl::OkStatus();
+}
+
 absl::Status Apply(std::string_view name, std::string_view text, const std::string& flag,
                    CommandLine& line) {
-  if (name == "ext_path") return absl::InvalidArgumentError("extstore is not supported");
+  if (name == "ext_path") return AddFlashFile(text, flag, line);
   if (name.starts_with("proxy_")) return absl::InvalidArgumentError("the proxy is not supported");
   if (name == "no_modern") {
     for (const char* key : {"segmented_lru", "crawler", "automove"}) line.Set(key, "false", flag);
@@ -251,6 +265,8 @@ std::string ExtendedOptionsUsage() {
                                              option.name, option.argument);
     absl::StrAppendFormat(&text, "    %-24s %s\n", form, option.help);
   }
+  absl::StrAppendFormat(&text, "    %-24s %s\n", "ext_path=FILE:SIZE",
+                        "keep what memory has no room for on flash");
   absl::StrAppendFormat(&text, "    %-24s %s\n", "no_modern",
                         "no_lru_maintainer, no_lru_crawler and no_slab_reassign");
   std::string row = "Accepted, without effect:";

@@ -12,6 +12,7 @@
 #include "absl/strings/str_join.h"
 #include "absl/strings/str_split.h"
 #include "server/config/address.h"
+#include "server/config/flash_keys.h"
 #include "server/config/reader.h"
 #include "server/config/tenant_name.h"
 #include "server/config/text_file.h"
@@ -265,14 +266,6 @@ const snapshot::StoreType* ReadStore(Reader& keys, const snapshot::StoreRegistry
   return type;
 }
 
-// A bare number is bytes, so a small one is likelier a mistake than a budget.
-absl::StatusOr<uint64_t> ParseWriteBudget(std::string_view text) {
-  if (Fold(text) == "off") return 0;
-  absl::StatusOr<uint64_t> bytes = ParseSize(text);
-  if (!bytes.ok() || *bytes == 0 || *bytes >= kKiB) return bytes;
-  return absl::InvalidArgumentError("it is a size for each second, of at least 1KiB, or `off`");
-}
-
 // Unlike in other durations, 0 is not `off`.
 absl::StatusOr<std::optional<std::chrono::milliseconds>> ParseWait(std::string_view text) {
   if (Fold(text) == "off") return std::nullopt;
@@ -353,6 +346,7 @@ absl::Status ReadServerKeys(const Settings& settings, const snapshot::StoreRegis
   ReadLogins(keys, config);
   ReadAdmin(keys, config.admin);
   ReadSnapshot(keys, stores, config);
+  ReadFlash(keys, config);
   ReadProcess(keys, config.process);
   config.warm_from = ReadWarmKeys(keys);
   return keys.Finish();
@@ -372,6 +366,7 @@ absl::Status ReadTenantKeys(const std::string& name, const TenantTable& table,
   Reader server_keys(server);
   ReadListeners(keys, name, TlsByDefault(server_keys), config);
   ReadQuota(keys, tenant.options.quota);
+  ReadFlashQuota(keys, tenant.flash);
   ReadAccount(keys, tenant.account);
   ReadCache(keys, config.pool.memory, tenant.options.cache);
   keys.Bool("persist", tenant.persist);
@@ -395,7 +390,7 @@ bool IsLiveKey(std::string_view key) {
       "crawler",          "automove",         "learn_classes",     "admin.token",
       "admin.token_file", "snapshot.max_age", "snapshot.interval", "snapshot.write_budget",
       "compression"};
-  return key.starts_with("tls.") || key.starts_with("warm_") ||
+  return key.starts_with("tls.") || key.starts_with("warm_") || key == "flash.write_budget" ||
          std::count(std::begin(kLive), std::end(kLive), key) != 0;
 }
 

@@ -127,7 +127,8 @@ class Flattener {
                    Settings& settings) const {
     if (const toml::table* table = node.as_table()) {
       // It has no key that could show a misspelt heading to be unknown.
-      if (table->empty() && !key.empty() && key != "admin" && key != "snapshot" && key != "tls") {
+      if (table->empty() && !key.empty() && key != "admin" && key != "flash" && key != "snapshot" &&
+          key != "tls") {
         return Locate(node, scope + key).Error("unknown table");
       }
       for (const auto& [inner, child] : *table) {

@@ -28,6 +28,26 @@ std::string AtMost(const Json& limit, const char* unit = "") {
   return limit.null() ? "" : ", at most " + Grouped(limit) + unit;
 }
 
+std::string Milliseconds(const Json& seconds) {
+  return seconds.null() ? "-" : absl::StrFormat("%.2f ms", 1000 * seconds.number());
+}
+
+// Empty if the flash is off.
+std::string DescribeFlash(const std::vector<Json>& tenants) {
+  std::vector<base::Row> rows{{"ON FLASH", "BYTES", "RESERVE", "LIMIT", "ITEMS", "HITS",
+                               "MEAN READ", "P99 READ", "WRITTEN", "AMPLIFIED"}};
+  for (const Json& tenant : tenants) {
+    const Json flash = tenant["flash"];
+    if (flash.null()) continue;
+    rows.push_back({tenant["name"].text(), Bytes(flash["bytes"]), Reserve(flash),
+                    Bytes(flash["limit_bytes"]), Compact(flash["items"].number()),
+                    Compact(flash["hits"].number()), Milliseconds(flash["mean_read_seconds"]),
+                    Milliseconds(flash["p99_read_seconds"]), Bytes(flash["written_bytes"]),
+                    absl::StrFormat("%.2f", flash["write_amplification"].number())});
+  }
+  return rows.size() > 1 ? base::Table("lrrrrrrrrr", rows) + "\n" : "";
+}
+
 std::string DescribeList(const Json& answer) {
   std::vector<base::Row> rows{{"TENANT", "MEMORY", "RESERVE", "LIMIT", "WEIGHT", "ITEMS", "HITS",
                                "EVICTED", "CONNS", "ADVICE"}};
@@ -38,7 +58,8 @@ std::string DescribeList(const Json& answer) {
                     Percent(tenant["hit_ratio"]), Compact(tenant["evictions"].number()),
                     Grouped(tenant["connections"]), verdict == "unknown" ? "-" : verdict});
   }
-  return base::Table("lrrrrrrrrl", rows) + "\n" + PoolUse(answer["server"]) + "\n";
+  return base::Table("lrrrrrrrrl", rows) + "\n" + DescribeFlash(answer["tenants"].list()) +
+         PoolUse(answer["server"]) + "\n";
 }
 
 std::string DescribeSizing(const Json& sizing) {
@@ -86,7 +107,8 @@ std::string DescribeTenant(const Json& tenant) {
       {"Hit ratio", absl::StrFormat("%s (%s hits, %s misses)", Percent(tenant["hit_ratio"]),
                                     count("hits"), count("misses"))},
       {"Evictions", count("evictions")}};
-  return base::Table("ll", rows) + "\n" + DescribeSizing(tenant["sizing"]);
+  return base::Table("ll", rows) + "\n" + DescribeFlash({tenant}) +
+         DescribeSizing(tenant["sizing"]);
 }
 
 std::string DescribeSlabs(const Json& answer) {

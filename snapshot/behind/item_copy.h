@@ -44,7 +44,8 @@ void CopyOrPin(const cache::ItemView& item, const Timeline& timeline, Sink& sink
       return;
     }
   }
-  sink.Add(item.key(), item.value(), item.info(), expiry, item.chunk_size());
+  sink.Add(item.key(), item.info().stub ? item.stub() : item.value(), item.info(), expiry,
+           item.chunk_size());
 }
 
 }  // namespace slabcached::snapshot

@@ -71,6 +71,7 @@ absl::Status WriteBehind::Serve(std::vector<Backlog*> queue, uint64_t bytes,
         std::clamp<size_t>((bytes - spent) / queue.size(), kSmallestTurn, kBlockSize);
     BlockEntry entry{.heat = backlog.Copy(turn, timeline, builder_), .written_at = timeline.Now()};
     entry.items = builder_.items();
+    entry.has_stubs = builder_.has_stubs();
     if (entry.items != 0) {
       uint64_t cost = 0;
       if (absl::Status status = WriteBlock(backlog.feed().id(), entry, write, cost); !status.ok()) {

@@ -18,7 +18,7 @@ enum BlockBit : uint8_t {
 };
 
 // How an item's value is stored.
-enum Form : uint8_t { kPlain, kPacked, kPackedWithDictionary };
+enum Form : uint8_t { kPlain, kPacked, kPackedWithDictionary, kStub };
 // Chunks' sizes are multiples of this.
 constexpr uint32_t kChunkUnit = 8;
 
@@ -57,9 +57,11 @@ bool ReadItem(ByteReader& reader, bool version2, SavedItem& item) {
   const uint8_t state = reader.Byte();
   if (version2) {
     const uint8_t form = reader.Byte();
-    if (form != kPlain) item.packed.size = reader.Varint(cache::kLargestPacked);
+    const bool packed = form == kPacked || form == kPackedWithDictionary;
+    item.info.stub = form == kStub;
+    if (packed) item.packed.size = reader.Varint(cache::kLargestPacked);
     if (form == kPackedWithDictionary) item.dictionary_id = reader.Fixed();
-    if (form > kPackedWithDictionary || (form != kPlain && item.packed.size == 0)) return false;
+    if (form > kStub || (packed && item.packed.size == 0)) return false;
     item.chunk_size = reader.Varint(UINT32_MAX / kChunkUnit) * kChunkUnit;
   }
   cache::ItemInfo& info = item.info;
@@ -95,7 +97,8 @@ bool AppendCompressed(std::string& block, std::string_view plain) {
 // Five degrees of use, each split four ways by how long ago that was.
 uint8_t HeatOf(const cache::ItemInfo& info) {
   size_t use = 4;
-  if (info.active) {
+  // A stub keeps a whole value for a few bytes.
+  if (info.active || info.stub) {
     use = 0;
   } else if (info.segment == cache::Segment::kWarm) {
     use = 1;
@@ -137,7 +140,8 @@ void BlockBuilder::Add(const cache::ItemView& item, Time expiry) {
   if (const cache::PackedValue* packed = item.packed()) {
     return Add(item.key(), *packed, item.info(), expiry, item.chunk_size());
   }
-  Add(item.key(), item.value(), item.info(), expiry, item.chunk_size());
+  Add(item.key(), item.info().stub ? item.stub() : item.value(), item.info(), expiry,
+      item.chunk_size());
 }
 
 void BlockBuilder::Append(std::string_view key, cache::ValueReader value,
@@ -149,11 +153,13 @@ void BlockBuilder::Append(std::string_view key, cache::ValueReader value,
   char* out = buffer_.data() + size_;
   *out++ = static_cast<char>(key.size());
   *out++ = static_cast<char>(StateOf(info, expires));
-  const Form form = packed == nullptr               ? kPlain
+  has_stubs_ |= info.stub;
+  const Form form = info.stub                       ? kStub
+                    : packed == nullptr             ? kPlain
                     : packed->dictionary == nullptr ? kPacked
                                                     : kPackedWithDictionary;
   *out++ = static_cast<char>(form);
-  if (form != kPlain) out = PutVarint(out, packed->size);
+  if (packed != nullptr) out = PutVarint(out, packed->size);
   if (form == kPackedWithDictionary) {
     for (size_t i = 0; i < kFixedSize; ++i)
       *out++ = static_cast<char>(packed->dictionary->id() >> (8 * i));
@@ -189,6 +195,7 @@ void BlockBuilder::Finish(std::string& block) {
   }
   Seal(block);
   size_ = items_ = 0;
+  has_stubs_ = false;
   if (buffer_.size() > kLargestKeptBuffer) buffer_ = {};
 }
 

@@ -26,7 +26,7 @@ inline constexpr size_t kLargestBlock = (size_t{1} << 30) + (size_t{16} << 20);
 
 struct SavedItem {
   std::string_view key;
-  std::string_view value;
+  std::string_view value;  // If info.stub, the stub.
   // Its size, class and expiry are not saved.
   cache::ItemInfo info;
   Time expiry = kEndOfTime;
@@ -77,6 +77,7 @@ class BlockBuilder {
 
   size_t size() const { return size_; }
   uint64_t items() const { return items_; }
+  bool has_stubs() const { return has_stubs_; }
   // Replaces `block` with the items so far, and starts anew.
   void Finish(std::string& block);
 
@@ -89,6 +90,7 @@ class BlockBuilder {
   cache::Mapping buffer_;
   size_t size_ = 0;
   uint64_t items_ = 0;
+  bool has_stubs_ = false;
   Dictionaries dictionaries_;
 };
 

@@ -16,10 +16,10 @@ constexpr bool kLittleEndian = std::endian::native == std::endian::little;
 constexpr std::string_view kVersionMark("\x80\0", 2);
 
 absl::Status CheckVersion(uint64_t version) {
-  if (version <= kFormatVersion) return absl::OkStatus();
+  if (version <= kFormatVersionWithStubs) return absl::OkStatus();
   return absl::FailedPreconditionError(
       absl::StrFormat("it has format version %d, and this slabcached reads only up to %d", version,
-                      kFormatVersion));
+                      kFormatVersionWithStubs));
 }
 
 }  // namespace
@@ -53,9 +53,9 @@ uint64_t ByteReader::Fixed() {
   return kLittleEndian ? value : __builtin_bswap64(value);
 }
 
-void AppendVersion(std::string& out) {
+void AppendVersion(std::string& out, bool has_stubs) {
   out.append(kVersionMark);
-  AppendVarint(out, kFormatVersion);
+  AppendVarint(out, has_stubs ? kFormatVersionWithStubs : kFormatVersion);
 }
 
 absl::StatusOr<uint32_t> ReadVersion(ByteReader& reader) {

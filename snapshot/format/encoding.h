@@ -16,7 +16,10 @@
 
 namespace slabcached::snapshot {
 
+// Only what lists a block with stubs has the latest version, so that a server without flash can go
+// back to an earlier release.
 inline constexpr uint32_t kFormatVersion = 2;
+inline constexpr uint32_t kFormatVersionWithStubs = 3;
 inline constexpr size_t kFixedSize = 8;
 inline constexpr size_t kLongestVarint = 10;
 
@@ -77,7 +80,7 @@ class ByteReader {
 };
 
 // A manifest and a journal record open with their version. kFailedPrecondition for a newer one.
-void AppendVersion(std::string& out);
+void AppendVersion(std::string& out, bool has_stubs = false);
 absl::StatusOr<uint32_t> ReadVersion(ByteReader& reader);
 
 uint64_t Checksum(std::string_view bytes);

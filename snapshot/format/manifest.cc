@@ -8,6 +8,9 @@ namespace {
 // No entry of a list of blocks or tenants is shorter.
 constexpr size_t kShortestEntry = kFixedSize + 2;
 
+// The kind of a block of items that has stubs among them.
+constexpr uint64_t kKindWithStubs = 2;
+
 template <typename Entry, typename Measure>
 uint64_t Sum(const std::vector<Entry>& entries, Measure measure) {
   uint64_t sum = 0;
@@ -102,7 +105,7 @@ void AppendBlock(std::string& out, const BlockEntry& block) {
   AppendVarint(out, block.bytes);
   AppendVarint(out, block.items);
   AppendVarint(out, block.heat);
-  AppendVarint(out, static_cast<uint64_t>(block.kind));
+  AppendVarint(out, block.has_stubs ? kKindWithStubs : static_cast<uint64_t>(block.kind));
   AppendVarint(out, block.volume);
   AppendVarint(out, block.round);
   AppendTime(out, block.written_at);
@@ -116,7 +119,11 @@ BlockEntry ReadBlock(ByteReader& reader, uint32_t version) {
   block.items = reader.Varint(UINT32_MAX);
   block.heat = reader.Varint(UINT8_MAX);
   if (version == 1) return block;
-  block.kind = static_cast<BlockKind>(reader.Varint(static_cast<uint64_t>(BlockKind::kDictionary)));
+  const uint64_t kind = reader.Varint(version >= kFormatVersionWithStubs
+                                          ? kKindWithStubs
+                                          : static_cast<uint64_t>(BlockKind::kDictionary));
+  block.has_stubs = kind == kKindWithStubs;
+  block.kind = block.has_stubs ? BlockKind::kItems : static_cast<BlockKind>(kind);
   block.volume = reader.Varint(INT64_MAX);
   block.round = reader.Varint(INT64_MAX);
   block.written_at = ReadTime(reader);
@@ -136,7 +143,9 @@ std::vector<TenantEntry> ReadTenants(ByteReader& reader, uint32_t version) {
 
 std::string EncodeManifest(const Manifest& manifest) {
   std::string out;
-  AppendVersion(out);
+  AppendVersion(out, std::ranges::any_of(manifest.tenants, [](const TenantEntry& tenant) {
+                  return std::ranges::any_of(tenant.blocks, &BlockEntry::has_stubs);
+                }));
   AppendTime(out, manifest.begun_at);
   AppendStamp(out, manifest.published_at);
   AppendVarint(out, manifest.round);

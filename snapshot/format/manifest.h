@@ -37,6 +37,7 @@ struct BlockEntry {
   uint64_t items = 0;
   uint8_t heat = 0;  // 0 is the hottest.
   BlockKind kind = BlockKind::kItems;
+  bool has_stubs = false;
   Round round = 0;
   Time written_at{};
 };

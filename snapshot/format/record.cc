@@ -37,7 +37,9 @@ uint64_t ValueHash(uint64_t key_hash, uint64_t cas) {
 
 std::string EncodeJournalRecord(const JournalRecord& record) {
   std::string out;
-  AppendVersion(out);
+  AppendVersion(out, std::ranges::any_of(record.blocks, [](const TenantBlock& each) {
+                  return each.block.has_stubs;
+                }));
   AppendStamp(out, record.stamp);
   AppendVarint(out, record.events.size());
   for (const TenantEvent& event : record.events) {

@@ -42,6 +42,7 @@ absl::Status SnapshotWriter::WriteBlocks(size_t at_least) {
     }
     const BlockEntry entry{.items = stream.items(),
                            .heat = static_cast<uint8_t>(heat),
+                           .has_stubs = stream.has_stubs(),
                            .round = round_,
                            .written_at = now_};
     stream.Finish(block_);

@@ -212,7 +212,8 @@ class Loader {
       // The filler may have refused a key that has not changed.
       if (!present) load.feed.Void(item.key);
     } else {
-      ++(outcome == cache::Outcome::kNotFound ? counts_.damaged : counts_.no_room);
+      uint64_t& useless = item.info.stub ? counts_.skipped : counts_.damaged;
+      ++(outcome == cache::Outcome::kNotFound ? useless : counts_.no_room);
       load.orphans = true;
     }
   }

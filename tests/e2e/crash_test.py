@@ -38,6 +38,7 @@ prefix = "b:"
 reserve = "1536KiB"
 listen = ["127.0.0.1:{port}"]
 """
+FLASH = '[flash]\npath = "flash"\nsize = "16MiB"\nsegment_size = "1MiB"\n'
 SHIM = os.path.abspath("tests/e2e/fault_shim.so")
 
 
@@ -94,8 +95,13 @@ class CrashTest(harness.TestCase):
         self.assertGreater(self.counts["restored packed"], 0)
         self.assertGreater(self.counts["trainings"], 1)
 
-    def crash_repeatedly(self, store, packed=False):
-        self.packed = packed
+    def test_flash(self):
+        """Most values are on flash, and it is small enough for its segments to be reused."""
+        self.crash_repeatedly("file", flash=True)
+        self.assertGreater(self.counts["restored stubs"], 0)
+
+    def crash_repeatedly(self, store, packed=False, flash=False):
+        self.packed, self.flash = packed, flash
         self.random = random.Random(f"{SEED}{store}")
         self.history = History()
         self.port_of_b = harness.free_port()
@@ -106,6 +112,8 @@ class CrashTest(harness.TestCase):
             self.words = [self.random.randbytes(16).hex().encode() for _ in range(256)]
             if packed:
                 self.overfill(server)
+            elif flash:
+                self.spill(server)
             elif number % 5 == 0:
                 server = self.stop_cleanly(server)
             killed_at = self.load_until_killed(server, long=number % 2 == 0)
@@ -120,11 +128,12 @@ class CrashTest(harness.TestCase):
         self.assertGreater(self.counts["kills in a restore"], 0)
 
     def config(self, interval: str = "10ms", wait: str = "off", compression: str = "auto") -> str:
-        budgets = ["1GiB"] if self.packed else ["256KiB", "4MiB", "1GiB", "1GiB"]
+        small = self.packed or self.flash
+        budgets = ["1GiB"] if small else ["256KiB", "4MiB", "1GiB", "1GiB"]
         budget = self.random.choice(budgets)
         return CONFIG.format(store=self.store_name, port=self.port_of_b, interval=interval,
-                             budget=budget, wait=wait, memory="3MiB" if self.packed else "64MiB",
-                             compression=compression)
+                             budget=budget, wait=wait, memory="3MiB" if small else "64MiB",
+                             compression=compression) + (FLASH if self.flash else "")
 
     def load_during_restore(self, long: bool) -> float:
         """A slow disk makes it last. Returns when it was killed."""
@@ -149,6 +158,11 @@ class CrashTest(harness.TestCase):
                 return int(stats["compression_trainings"]) and int(stats["compressed_items"]) > 200
             harness.wait_until(packs, "packed items")
             self.counts["trainings"] += int(only_b.stats()["compression_trainings"])
+
+    def spill(self, server):
+        connection = server.connect()
+        for key in KEYS:
+            self.store(connection, key, self.history.cas_floor)
 
     def stop_cleanly(self, server):
         connection = server.connect()
@@ -225,7 +239,7 @@ class CrashTest(harness.TestCase):
         if self.packed:
             value = b"".join(self.random.choices(self.words, k=self.random.choice([80, 120])))
         else:
-            value = self.random.randbytes(self.random.choice([8, 100, 3000]))
+            value = self.random.randbytes(self.random.choice([8, 100, 3000]) + 4000 * self.flash)
         size = len(value)
         item = Item(value, self.random.getrandbits(32), None)
         version = [item, math.inf, True]
@@ -259,7 +273,9 @@ class CrashTest(harness.TestCase):
 
     def check(self, server):
         with server.connect(self.port_of_b) as only_b:
-            self.counts["restored packed"] += int(only_b.stats()["compressed_items"])
+            stats = only_b.stats()
+        self.counts["restored packed"] += int(stats["compressed_items"])
+        self.counts["restored stubs"] += int(stats.get("extstore_objects_used", 0))
         found = self.read_all(server)
         for key, item in found.items():
             self.assertTrue(self.history.allows(key, item), (key, server.log()))

@@ -35,6 +35,7 @@ def parse(arguments):
     parser.add_argument("--seed", type=int, default=1, help="default 1")
     parser.add_argument("--io", choices=["auto", "epoll", "uring"], default=harness.IO)
     parser.add_argument("--store", choices=["rocksdb", "file"], default="rocksdb")
+    parser.add_argument("--flash", choices=["on", "off"], default="on")
     return parser.parse_args(arguments)
 
 
@@ -43,7 +44,7 @@ class Soak(admin.TestCase):
 
     def test_soak(self):
         print(f"soak: {vars(self.options)}", flush=True)
-        self.world = World()
+        self.world = World(flash=self.options.flash == "on")
         self.random = random.Random(self.options.seed)
         self.upheavals = Upheavals(self, self.world, self.random, self.options.store)
         threads = [self.start_client(kind) for kind in [clients.Mixer] * 4 + [clients.Racers]]
@@ -96,7 +97,8 @@ class Soak(admin.TestCase):
         self.assertEqual(self.missing_evidence(), [])
 
     def missing_evidence(self):
-        return [name for name in _EVIDENCE if not self.world.counts()[name]]
+        wanted = _EVIDENCE + (("hits on flash",) if self.world.flash else ())
+        return [name for name in wanted if not self.world.counts()[name]]
 
     def run_one_process(self, seconds):
         samples, until = [], time.monotonic() + seconds

@@ -47,6 +47,7 @@ class Upheavals:
             "reserve": self._random.choice([None, "1MiB", "3MiB"]),
             "limit": self._random.choice([None, None, "4MiB", "12MiB"]),
             "weight": self._random.randint(1, 4),
+            "flash_limit": self._random.choice([None, None, None, "4MiB", 0]),
         })
 
     def change_memory(self):
@@ -109,7 +110,7 @@ class Upheavals:
 
     def pack(self):
         """Overfills a tenant with values that compress, and sometimes switches that off."""
-        self._case.api("PATCH", "/tenants/b", {"limit": "8MiB"})
+        self._case.api("PATCH", "/tenants/b", {"limit": "8MiB", "flash_limit": None})
         route = next(route for route in self._world.routes if route.tenant == "b")
         with self._connect(route) as connection:
             before = connection.stats()
@@ -119,8 +120,8 @@ class Upheavals:
                 self.let_clients_work(0.1)
             after = connection.stats()
         self._world.count({
-            name: int(after[stat]) - int(before[stat])
-            for name, stat in (("trainings", "compression_trainings"),
+            name: int(after.get(stat, 0)) - int(before.get(stat, 0))
+            for name, stat in (("trainings", "compression_trainings"), ("hits on flash", "flash_hits"),
                                ("hits on packed values", "compressed_reads"))})
 
     def save(self):

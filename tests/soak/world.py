@@ -20,7 +20,8 @@ def tenant_of(route, key):
 
 
 class World:
-    def __init__(self):
+    def __init__(self, flash=False):
+        self.flash = flash
         self.history = History()
         self.ports = {name: harness.free_port() for name in TENANTS + ("counters", "admin")}
         self.routes = [
@@ -42,10 +43,12 @@ class World:
 
     def config(self, store, memory):
         listen = {name: f'listen = "{harness.HOST}:{port}"' for name, port in self.ports.items()}
+        flash = 'flash = {path = "flash", size = "24MiB", segment_size = "1MiB"}'
         return f"""
             memory = "{memory}MiB"
             page_size = "128KiB"
             tenants_dir = "tenants.d"
+            {flash if self.flash else ""}
             [admin]
             {listen["admin"]}
             token_file = "admin.token"

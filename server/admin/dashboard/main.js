@@ -1,6 +1,7 @@
 // Reads the API again and again, and shows what it says. The dashboard changes nothing.
 
 import {byId, show} from './dom.js';
+import {showFlash} from './flash.js';
 import {KeyLists} from './keys.js';
 import {Model} from './model.js';
 import {showFigures, showMoves, showPhase, showPool, showSnapshot} from './overview.js';
@@ -41,6 +42,7 @@ async function refresh() {
   showFigures(model);
   showPool(model);
   tenantTable.show();
+  showFlash(model);
   showMoves(model, moves);
   showSnapshot(snapshot);
   await refreshDetail();

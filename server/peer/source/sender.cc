@@ -91,18 +91,24 @@ bool Sender::Want(protocol::Words keys) {
 void Sender::Add(const Channel& channel, const cache::ItemView& item) {
   // After a handover, the taker must hear of every saved item.
   const bool hands_over = channel.supply->hands_over();
-  if (hands_over || item.info().size <= channel.largest_value) {
+  if (hands_over || (item.info().size <= channel.largest_value && !item.info().stub)) {
     writer_.Add(item, hands_over && item.saved());
   }
 }
 
 void Sender::Copy(cache::Caller caller, Channel& channel) {
   size_t visits = 0;
+  size_t on_flash = 0;
   const auto add = [&](const cache::ItemView& item) {
     ++visits;
-    Add(channel, item);
+    if (!item.info().stub || channel.supply->hands_over()) return Add(channel, item);
+    // Another server has no use for a stub, so the value is read as a wanted one is.
+    if (item.info().size > channel.largest_value) return;
+    wanted_.push_back({std::string(item.key())});
+    on_flash += item.info().size;
   };
-  for (; visits < kStepVisits && writer_.size() < kStepBytes; ++visits) {
+  for (; visits < kStepVisits && writer_.size() < kStepBytes && on_flash < kMostReadAhead;
+       ++visits) {
     if (channel.supply->Step(caller.now, add)) continue;
     last_frame_ = FrameType::kAllDone;
     return;

@@ -69,6 +69,7 @@ FetchRequest FetchFor(const Client& client, const MetaFlags& flags) {
       .bump = !flags.Has('u'),
       .may_win = true,
       .binary_key = flags.Has('b'),
+      .reads_value = flags.Has('v'),
       .new_expiry = NewExpiry(client, flags),
       .vivify = VivifyExpiry(client, flags),
       .new_cas = flags.new_cas(),

@@ -12,6 +12,7 @@
 #include "absl/strings/str_format.h"
 #include "server/protocol/reports/class_stats.h"
 #include "server/protocol/reports/dumps.h"
+#include "server/protocol/reports/flash_stats.h"
 #include "server/protocol/reports/settings_report.h"
 #include "server/protocol/wire/messages.h"
 
@@ -185,6 +186,7 @@ StatList GeneralStats(const Client& client) {
   AddWatchers(client.account().monitor().counts(), stats);
   AddAbsentMachinery(stats);
   AddTenant(client, cache, stats);
+  if (cache.flash) AddFlash(*cache.flash, client.pass().alone(), stats);
   return stats;
 }
 

@@ -205,7 +205,7 @@ TEST_P(StoreTest, RefusesANewerFormat) {
   const Files sound = ReadFiles(path_);
   for (const std::string& name : {HeadName(), std::string("slabcached.state")}) {
     Files files = sound;
-    files[name] = EncodeHeader(files[name].substr(0, 8), {}, kFormatVersion + 1);
+    files[name] = EncodeHeader(files[name].substr(0, 8), {}, kFormatVersionWithStubs + 1);
     path_ = WriteFiles(files);
     ExpectRefusedUntouched(GetParam(), "format version 3");
   }

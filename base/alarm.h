@@ -1,12 +1,12 @@
-#ifndef SLABCACHED_TENANTS_ALARM_H_
-#define SLABCACHED_TENANTS_ALARM_H_
+#ifndef SLABCACHED_BASE_ALARM_H_
+#define SLABCACHED_BASE_ALARM_H_
 
 #include <atomic>
 #include <chrono>
 
 #include "base/mutex.h"
 
-namespace slabcached::tenants {
+namespace slabcached::base {
 
 // Wakes a background thread. Ringing an alarm that is already ringing costs one read.
 class Alarm {
@@ -30,6 +30,6 @@ class Alarm {
   base::CondVar rung_;
 };
 
-}  // namespace slabcached::tenants
+}  // namespace slabcached::base
 
-#endif  // SLABCACHED_TENANTS_ALARM_H_
+#endif  // SLABCACHED_BASE_ALARM_H_

@@ -1,0 +1,122 @@
+#include "flash/disk.h"
+
+#include <fcntl.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+#include <cerrno>
+
+namespace slabcached::flash {
+namespace {
+
+constexpr size_t kSectorSize = 512;
+
+class FileDisk final : public Disk {
+ public:
+  explicit FileDisk(int fd) : fd_(fd) {
+    const int flags = fcntl(fd_, F_GETFL);
+    direct_ = fcntl(fd_, F_SETFL, flags | O_DIRECT) == 0;
+    if (direct_ && !ReadsInPiecesOf(kBlockSize)) {
+      fcntl(fd_, F_SETFL, flags);
+      direct_ = false;
+    }
+    if (!direct_) posix_fadvise(fd_, 0, 0, POSIX_FADV_RANDOM);
+    if (!direct_ || HasSmallSectors()) alignment_ = kSectorSize;
+  }
+  ~FileDisk() override { close(fd_); }
+
+  absl::Status Lock() override {
+    if (flock(fd_, LOCK_EX | LOCK_NB) == 0) return absl::OkStatus();
+    return errno == EWOULDBLOCK ? absl::FailedPreconditionError("it is already in use")
+                                : absl::ErrnoToStatus(errno, "cannot lock it");
+  }
+  void Unlock() override { flock(fd_, LOCK_UN); }
+
+  absl::Status Resize(uint64_t size) override {
+    struct stat status {};
+    if (fstat(fd_, &status) != 0) return absl::ErrnoToStatus(errno, "cannot examine it");
+    const auto length = static_cast<off_t>(size);
+    if (S_ISBLK(status.st_mode)) {
+      return lseek(fd_, 0, SEEK_END) >= length ? absl::OkStatus()
+                                               : absl::OutOfRangeError("the device is smaller");
+    }
+    if (status.st_size != length && ftruncate(fd_, length) != 0)
+      return absl::ErrnoToStatus(errno, "cannot set its size");
+    const uint64_t held = status.st_blocks * kSectorSize;
+    if (held >= size) return absl::OkStatus();
+    // An allocation that fails would keep all the room that there was.
+    struct statvfs room {};
+    if (fstatvfs(fd_, &room) == 0 && room.f_blocks != 0 &&
+        room.f_bavail * room.f_frsize < size - held) {
+      return absl::ResourceExhaustedError("the file system has too little room");
+    }
+    return fallocate(fd_, 0, 0, length) == 0 || errno == EOPNOTSUPP
+               ? absl::OkStatus()
+               : absl::ErrnoToStatus(errno, "cannot allocate it");
+  }
+
+  size_t read_alignment() const override { return alignment_; }
+
+  absl::Status Read(uint64_t offset, std::span<char> into) override {
+    while (!into.empty()) {
+      const ssize_t count = pread(fd_, into.data(), into.size(), static_cast<off_t>(offset));
+      if (count < 0 && errno == EINTR) continue;
+      if (count < 0) return absl::ErrnoToStatus(errno, "cannot read");
+      into = into.subspan(count);
+      offset += count;
+      if (count == 0 || count % alignment_ != 0) break;
+    }
+    std::ranges::fill(into, 0);
+    return absl::OkStatus();
+  }
+
+  absl::Status Write(uint64_t offset, std::span<const char> bytes) override {
+    while (!bytes.empty()) {
+      const ssize_t count = pwrite(fd_, bytes.data(), bytes.size(), static_cast<off_t>(offset));
+      if (count < 0 && errno == EINTR) continue;
+      if (count <= 0) return absl::ErrnoToStatus(count < 0 ? errno : ENOSPC, "cannot write");
+      bytes = bytes.subspan(count);
+      offset += count;
+    }
+    return absl::OkStatus();
+  }
+
+ private:
+  bool ReadsInPiecesOf(size_t size) const {
+    alignas(kBlockSize) std::array<char, kBlockSize> block;
+    return pread(fd_, block.data(), size, 0) >= 0 || errno != EINVAL;
+  }
+
+  // A read of an empty file, or of a hole, succeeds whatever its alignment.
+  bool HasSmallSectors() const {
+#ifdef STATX_DIOALIGN
+    struct statx status {};
+    if (statx(fd_, "", AT_EMPTY_PATH, STATX_DIOALIGN, &status) == 0 &&
+        (status.stx_mask & STATX_DIOALIGN) != 0) {
+      return status.stx_dio_offset_align <= kSectorSize;
+    }
+#endif
+    return false;
+  }
+
+  const int fd_;
+  bool direct_ = false;
+  size_t alignment_ = kBlockSize;
+};
+
+}  // namespace
+
+absl::StatusOr<std::unique_ptr<Disk>> OpenDisk(const std::string& path) {
+  struct stat status {};
+  if (stat(path.c_str(), &status) == 0 && !S_ISREG(status.st_mode) && !S_ISBLK(status.st_mode))
+    return absl::InvalidArgumentError("it is neither a file nor a block device");
+  const int fd = open(path.c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0600);
+  if (fd < 0) return absl::ErrnoToStatus(errno, "cannot open it");
+  return std::make_unique<FileDisk>(fd);
+}
+
+}  // namespace slabcached::flash
