@@ -17,6 +17,7 @@
 #include "server/prefix_file.h"
 #include "server/process.h"
 #include "server/protocol/access/password.h"
+#include "server/protocol/access/rerouting.h"
 #include "server/sasl/cyrus.h"
 #include "server/warm_start.h"
 
@@ -410,6 +411,9 @@ absl::StatusOr<ChangeReport> Application::Adopt(config::Plan plan, const std::st
     flash_->SetWriteBudget(next.flash->write_budget);
   }
   const protocol::Prefixes before = service_->prefixes();
+  // Their sources know nothing of what was written under the old routes.
+  const std::set<std::string> gainers = protocol::GainersOfKeys(RoutingOf(now), RoutingOf(next));
+  warmer_->Stop({gainers.begin(), gainers.end()}, "keys of another tenant now come to this one");
   service_->Reconfigure(next.Access());
   if (snapshots_) {
     snapshots_->VoidOrphans(service_->GainersSince(before));

@@ -32,6 +32,7 @@ constexpr size_t kMostUnanswered = 1'000'000;
 
 struct Client {
   net::Descriptor socket;
+  uint16_t port;
   uint64_t tenant;
   ReplyScanner scanner;
   std::string unsent{};
@@ -47,7 +48,7 @@ class Driver {
 
   absl::StatusOr<LoadResult> Run() {
     clients_.reserve(options_.connections);
-    while (status_.ok() && clients_.size() < options_.connections) Connect();
+    while (status_.ok() && clients_.size() < options_.connections) AddClient();
     start_ = last_reply_ = Clock::now();
     end_ = options_.workload.fill ? Clock::time_point::max() : After(options_.seconds);
     if (options_.rate == 0 && status_.ok()) {
@@ -77,18 +78,23 @@ class Driver {
     return After(static_cast<double>(batches_ * options_.depth) / options_.rate);
   }
 
-  void Connect() {
+  void AddClient() {
     const size_t which = clients_.size() % options_.ports.size();
-    Client& client = clients_.emplace_back(
-        Client{net::Descriptor(socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0)),
+    Connect(clients_.emplace_back(
+        Client{{},
+               options_.ports[which],
                options_.ports.size() > 1 ? which : Workload::kAnyTenant,
-               ReplyScanner(options_.workload.protocol, options_.workload.keys_per_get > 1)});
-    const sockaddr_in to{AF_INET, htons(options_.ports[which]), {htonl(INADDR_LOOPBACK)}, {}};
+               ReplyScanner(options_.workload.protocol, options_.workload.keys_per_get > 1)}));
+  }
+
+  void Connect(Client& client) {
+    client.socket = net::Descriptor(socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0));
+    const sockaddr_in to{AF_INET, htons(client.port), {htonl(INADDR_LOOPBACK)}, {}};
     const int on = 1;
     if (!client.socket ||
         setsockopt(client.socket.get(), IPPROTO_TCP, TCP_NODELAY, &on, sizeof on) != 0 ||
         connect(client.socket.get(), reinterpret_cast<const sockaddr*>(&to), sizeof to) != 0) {
-      status_ = SystemError("cannot connect to port " + std::to_string(options_.ports[which]));
+      status_ = SystemError("cannot connect to port " + std::to_string(client.port));
       return;
     }
     Watch(EPOLL_CTL_ADD, client);
@@ -176,6 +182,7 @@ class Driver {
       client.started.pop_front();
     }
     if (options_.rate == 0 && client.started.empty() && last_reply_ < end_) {
+      if (options_.reconnect) Connect(client);
       SendBatch(client, last_reply_);
     }
   }

@@ -26,6 +26,8 @@ struct LoadOptions {
   double rate = 0;     // Requests a second. 0 is a closed loop.
   // A get that misses is followed by a set. Only for single gets, one at a time.
   bool refill = false;
+  // Each batch has a connection of its own. Only in a closed loop.
+  bool reconnect = false;
 };
 
 struct LoadResult {

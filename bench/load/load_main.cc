@@ -39,6 +39,7 @@ Sends gets and sets to a memcached-compatible server on 127.0.0.1, and prints th
   --seed=1
   --fill              store every key once instead
   --refill            store each key that a get has missed
+  --reconnect         a new connection for each request or batch
 )";
 
 template <typename Number>
@@ -77,6 +78,10 @@ absl::Status ParseFlag(std::string_view flag, LoadOptions& options) {
   WorkloadOptions& work = options.workload;
   if (flag == "--fill") {
     work.fill = true;
+    return absl::OkStatus();
+  }
+  if (flag == "--reconnect") {
+    options.reconnect = true;
     return absl::OkStatus();
   }
   if (flag == "--refill") {
@@ -120,6 +125,7 @@ const char* Reconcile(LoadOptions& options) {
   if (work.keys < work.tenants) return "fewer keys than tenants";
   if (options.rate != 0 && options.rate < 1) return "--rate is 0, or at least 1";
   if (work.fill && options.rate != 0) return "--fill runs in a closed loop, without --rate";
+  if (options.reconnect && options.rate != 0) return "--reconnect runs in a closed loop";
   if (options.refill && (options.rate != 0 || options.depth != 1 || work.keys_per_get != 1)) {
     return "--refill takes single gets in a closed loop";
   }

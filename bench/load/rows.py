@@ -66,6 +66,7 @@ ROWS = [
     Row("multiget", "multiget of 32", SMALL, {"keys-per-get": 32}, WITH_FLOORS),
     Row("set16", "set, 16 pipelined", SMALL, PIPELINED_SETS),
     Row("evict", "set, 16 pipelined, evicting", FULL, PIPELINED_SETS | {"keys": 100_000_000}),
+    Row("connect", "get, on a new connection", SMALL, {"reconnect": True, "connections": 16}),
     *_protocol_rows("meta"),
     *_protocol_rows("binary"),
     Row("get4k", "get of 4 kB", MEDIUM),

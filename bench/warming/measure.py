@@ -15,9 +15,10 @@ from collections.abc import Iterator
 sys.path.insert(0, str(pathlib.Path(__file__).resolve().parents[2]))
 from bench import launch  # noqa: E402
 
-# The source has one core. The new server shares the other with the source's clients, and yields it.
+# The source has one core. The new server shares the other with the source's clients.
 SOURCE_CPU, OTHER_CPU = sorted(os.sched_getaffinity(0))[:2]
 WINDOW_SECONDS = 0.5
+LONGEST_SECONDS = 60
 
 
 @contextlib.contextmanager
@@ -37,19 +38,18 @@ def load(options: argparse.Namespace, port: int, *flags: str) -> dict[str, float
 
 
 def p99(options: argparse.Namespace, port: int) -> float:
-    return load(options, port, f"--seconds={WINDOW_SECONDS}", f"--rate={options.rate}",
-                "--connections=16", "--zipf=1", "--set-fraction=0.1")["p99_us"]
+    return load(options, port, f"--seconds={WINDOW_SECONDS}", f"--connections={options.clients}", "--zipf=1", "--set-fraction=0.1")["p99_us"]
 
 
 def warm(options: argparse.Namespace, source: int, loaded: bool) -> tuple[float, list[float]]:
     """Items a second, and if `loaded`, the source's p99 in each window of that time."""
     admin = f"{launch.HOST}:{launch.free_ports(1)[0]}"
-    command = [str(OTHER_CPU), "chrt", "--idle", "0", options.slabcached, "--admin", admin,
+    command = [str(OTHER_CPU), options.slabcached, "--admin", admin,
                "--warm-from", f"{launch.HOST}:{source}"]
     began = time.monotonic()
     windows: list[float] = []
     with serve(options, command):
-        while True:
+        while time.monotonic() < began + LONGEST_SECONDS:
             with urllib.request.urlopen(f"http://{admin}/api/v1/warming") as answer:
                 state = json.load(answer)["warmings"][0]
             if state["state"] == "following":
@@ -61,6 +61,7 @@ def warm(options: argparse.Namespace, source: int, loaded: bool) -> tuple[float,
                 windows.append(p99(options, source))
             else:
                 time.sleep(0.05)
+    raise launch.Failure("the warming takes too long")
 
 
 def main() -> None:
@@ -69,7 +70,7 @@ def main() -> None:
     parser.add_argument("--load", required=True)
     parser.add_argument("--memcached", default="/usr/bin/memcached")
     parser.add_argument("--items", type=int, default=4_000_000, help="of 100 random bytes")
-    parser.add_argument("--rate", type=int, default=20_000, help="of the source's clients")
+    parser.add_argument("--clients", type=int, default=16, help="of the source, in a closed loop")
     options = parser.parse_args()
     print("source      items/s  under load  p99 usually  meanwhile  ratio")
     for name, program in (("slabcached", options.slabcached), ("memcached", options.memcached)):

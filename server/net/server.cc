@@ -103,9 +103,11 @@ absl::StatusOr<std::unique_ptr<Poller>> Server::Parts::NewPoller() {
 absl::Status Server::Parts::StartWorkers() {
   const ServerContext context{options, *sessions, budget, parking, open_connections};
   std::vector<std::unique_ptr<Worker>> started;
+  std::shared_ptr<Crew> crew;
   while (started.size() < options.workers) {
+    if (started.empty()) crew = std::make_shared<Crew>(options.workers);
     const Backend before = backend;
-    auto worker = Worker::Start(started.size(), context, [this] { return NewPoller(); });
+    auto worker = Worker::Start(started.size(), crew, context, [this] { return NewPoller(); });
     if (!worker.ok()) return worker.status();
     started.push_back(*std::move(worker));
     // A limit on locked memory can allow only some rings. All workers use one back end.

@@ -32,6 +32,9 @@ class DrainSupply final : public Supply {
     drain_.Take(caller.now, key, visit);
   }
 
+  // A flush that is pending is the taker's to carry out, or to replace.
+  void Rewind(cache::Tick now) override { tenant().cache().Flush({.now = now}, cache::kNever); }
+
   bool Step(cache::Tick now, cache::ItemVisitor visit) override {
     const bool more = drain_.Step(now, visit);
     drain_.ReturnPages(now);

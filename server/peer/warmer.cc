@@ -85,7 +85,7 @@ absl::Status Warmer::Start(const std::vector<std::string>& tenants, const Origin
   return absl::OkStatus();
 }
 
-void Warmer::Stop(const std::vector<std::string>& tenants) {
+void Warmer::Stop(const std::vector<std::string>& tenants, std::string_view why) {
   std::vector<std::weak_ptr<Channel>> ending;
   {
     base::MutexLock lock(mutex_);
@@ -93,7 +93,7 @@ void Warmer::Stop(const std::vector<std::string>& tenants) {
       const auto found = entries_.find(name);
       const auto channel = found != entries_.end() ? found->second.channel.lock() : nullptr;
       if (channel == nullptr) continue;
-      channel->End(State::kEnded, "it was told to");
+      channel->End(State::kEnded, why);
       ending.push_back(channel);
     }
   }

@@ -8,6 +8,7 @@
 #include <map>
 #include <memory>
 #include <string>
+#include <string_view>
 #include <vector>
 
 #include "absl/status/status.h"
@@ -36,7 +37,7 @@ class Warmer {
   // started: kNotFound, kAlreadyExists, or kInvalidArgument for a certificate.
   absl::Status Start(const std::vector<std::string>& tenants, const Origin& origin, bool at_start);
   // The copies stay. Returns once the tenants can be warmed again.
-  void Stop(const std::vector<std::string>& tenants);
+  void Stop(const std::vector<std::string>& tenants, std::string_view why = "it was told to");
   void StopAll();
 
   Report report() const;

@@ -62,8 +62,7 @@ std::optional<RequestSample> Service::SampleRequests(std::string_view tenant,
 
 std::unique_ptr<net::Session> Service::Open(net::ConnectionInfo info) {
   SLAB_CHECK(info.worker < state_->workspaces.size());
-  Workspace& workspace = state_->workspaces[info.worker];
-  return std::make_unique<Session>(state_->context, workspace, std::move(info));
+  return std::make_unique<Session>(state_->context, state_->workspaces.data(), std::move(info));
 }
 
 void Service::OnDrop(std::string_view tenant, Drop why) {

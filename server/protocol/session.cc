@@ -18,6 +18,8 @@ constexpr uint32_t kTurnsPerLatencySample = 31;
 constexpr uint32_t kMostAwaitingRefusal = 2;
 // Errands may hold this many turns' replies, so they shrink with the tenant's room.
 constexpr size_t kTurnsFetchedAhead = 16;
+// Nothing wakes a datagram's session.
+constexpr std::chrono::nanoseconds kLookForErrands = std::chrono::microseconds(500);
 
 template <typename Parser, typename Request>
 uint64_t CountRequests(Parser parser, Request& request, std::string_view input) {
@@ -60,8 +62,8 @@ struct Session::Turn {
   }
 };
 
-Session::Session(Context& context, Workspace& workspace, net::ConnectionInfo info)
-    : workspace_(workspace),
+Session::Session(Context& context, Workspace* workspaces, net::ConnectionInfo info)
+    : workspace_(workspaces + info.worker),
       protocol_(ProtocolsOf(info.traits, context.settings())),
       client_(context, std::move(info)) {}
 
@@ -71,7 +73,7 @@ net::Progress Session::Run(std::string_view input, net::ReplyBuffer& out) {
     return {.consumed = input.size(), .next = Next::kClose};
   }
   std::optional<std::chrono::nanoseconds> start;
-  if (++workspace_.turns % kTurnsPerLatencySample == 0) {
+  if (++workspace_->turns % kTurnsPerLatencySample == 0) {
     start = client_.context().clock().Monotonic();
   }
   const size_t written_before = out.size();
@@ -142,16 +144,21 @@ bool Session::MayLinger() {
   return seat_ != nullptr;
 }
 
+void Session::MoveTo(uint32_t worker) {
+  workspace_ = workspace_ - client_.pass().worker() + worker;
+  client_.pass().set_worker(worker);
+}
+
 void Session::OnSecured() {
-  if (!refused()) client_.account().lane(client_.info().worker).tls_sessions.Add();
+  if (!refused()) client_.account().lane(client_.pass().worker()).tls_sessions.Add();
 }
 
 void Session::OnAbandoned(std::string_view input) {
   const bool logging_in = client_.job() != nullptr;
   const std::shared_ptr<Account> account = logging_in ? client_.home().account : pacer_.awaited();
   const uint64_t count = protocol_ == Protocols::kAscii
-                             ? CountRequests(text_.parser(), workspace_.text_requests[0], input)
-                             : CountRequests(BinaryParser(), workspace_.binary_requests[0], input);
+                             ? CountRequests(text_.parser(), workspace_->text_requests[0], input)
+                             : CountRequests(BinaryParser(), workspace_->binary_requests[0], input);
   if (account == nullptr || count == 0) return;
   const uint64_t untold =
       account->CountDroppedRequests(count, client_.context().clock().Monotonic());
@@ -172,9 +179,9 @@ bool Session::Advance(Turn& turn) {
   if (protocol_ == Protocols::kAuto) {
     protocol_ = turn.input[0] == kRequestMagic ? Protocols::kBinary : Protocols::kAscii;
   }
-  if (protocol_ == Protocols::kAscii) return RunBatch(text_, workspace_.text_requests, turn);
+  if (protocol_ == Protocols::kAscii) return RunBatch(text_, workspace_->text_requests, turn);
   BinaryCodec binary;
-  return RunBatch(binary, workspace_.binary_requests, turn);
+  return RunBatch(binary, workspace_->binary_requests, turn);
 }
 
 bool Session::SkipValue(Turn& turn) {
@@ -204,7 +211,7 @@ size_t Session::ParseAhead(Parser parser, std::span<Request> requests, const Tur
   for (size_t at = turn.progress.consumed; count < requests.size() && at < turn.input.size();) {
     Request& request = requests[count];
     if (!parser.Parse(turn.input, at, request)) break;
-    workspace_.targets[count++] = client_.pass().Route(request.key);
+    workspace_->targets[count++] = client_.pass().Route(request.key);
     at = request.end;
   }
   return count;
@@ -213,20 +220,20 @@ size_t Session::ParseAhead(Parser parser, std::span<Request> requests, const Tur
 void Session::Prefetch(size_t count) const {
   size_t keyed = 0;
   for (size_t i = 0; i < count; ++i) {
-    const Target& target = workspace_.targets[i];
+    const Target& target = workspace_->targets[i];
     if (target.key.text.empty()) continue;
-    workspace_.prefetch_caches[keyed] = target.entry->cache;
-    workspace_.prefetch_keys[keyed++] = target.key;
+    workspace_->prefetch_caches[keyed] = target.entry->cache;
+    workspace_->prefetch_keys[keyed++] = target.key;
   }
-  cache::Cache::Prefetch({workspace_.prefetch_caches.data(), keyed},
-                         {workspace_.prefetch_keys.data(), keyed});
+  cache::Cache::Prefetch({workspace_->prefetch_caches.data(), keyed},
+                         {workspace_->prefetch_keys.data(), keyed});
 }
 
 // A login is for another tenant, so it is held to none of the limits of `default`.
 template <typename Codec>
 bool Session::Admit(const Codec& codec, const typename Codec::Request& request, size_t index,
                     size_t count, Turn& turn) {
-  const Target& target = workspace_.targets[index];
+  const Target& target = workspace_->targets[index];
   Pass& pass = client_.pass();
   if (pass.is_anonymous()) {
     const Purpose purpose = codec.PurposeOf(client_, request, target);
@@ -244,9 +251,9 @@ bool Session::Admit(const Codec& codec, const typename Codec::Request& request, 
 }
 
 bool Session::Pace(size_t index, size_t count, Turn& turn) {
-  const Entry* const entry = workspace_.targets[index].entry;
+  const Entry* const entry = workspace_->targets[index].entry;
   size_t run = 1;
-  while (index + run < count && workspace_.targets[index + run].entry == entry) ++run;
+  while (index + run < count && workspace_->targets[index + run].entry == entry) ++run;
   turn.progress.delay = pacer_.Wait(*entry, run, client_.context().clock(), client_.lane(*entry));
   turn.throttled = turn.progress.delay.count() != 0;
   turn.paced = !turn.throttled;
@@ -269,6 +276,8 @@ bool Session::AwaitItem(const Codec& codec, const typename Codec::Request& reque
   }
   if (state == Errands::State::kSending) SendAhead(codec, turn);
   turn.progress.delay = errands_->patience();
+  if (client_.info().traits.udp)
+    turn.progress.delay = std::min(turn.progress.delay, kLookForErrands);
   return turn.End(Next::kWait);
 }
 
@@ -314,7 +323,7 @@ bool Session::RunBatch(Codec& codec, std::span<typename Codec::Request> requests
   const bool logged = client_.context().logs_commands();
   for (size_t i = 0; i < count && !turn.full(); ++i) {
     const typename Codec::Request& request = requests[i];
-    const Target& target = workspace_.targets[i];
+    const Target& target = workspace_->targets[i];
     const bool limited = target.entry != nullptr &&
                          (target.entry->max_requests_per_second != 0 || client_.pass().is_guest());
     if (limited && !Admit(codec, request, i, count, turn)) return false;

@@ -39,12 +39,14 @@ struct alignas(64) Workspace {
 
 class Session final : public net::Session {
  public:
-  Session(Context& context, Workspace& workspace, net::ConnectionInfo info);
+  // There is a workspace for each worker.
+  Session(Context& context, Workspace* workspaces, net::ConnectionInfo info);
 
   net::Progress Run(std::string_view input, net::ReplyBuffer& out) override;
   std::string_view tenant() const override;
   bool refused() const override { return client_.pass().standing() != Standing::kWelcome; }
   bool MayLinger() override;
+  void MoveTo(uint32_t worker) override;
   void OnSecured() override;
   void OnAbandoned(std::string_view input) override;
   // session_handover.cc
@@ -83,7 +85,7 @@ class Session final : public net::Session {
   size_t ParseAhead(Parser parser, std::span<Request> requests, const Turn& turn);
   void Prefetch(size_t count) const;
 
-  Workspace& workspace_;
+  Workspace* workspace_;
   Protocols protocol_;  // kAuto until the first byte.
   CommandLog command_log_;
   TextCodec text_;

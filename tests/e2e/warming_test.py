@@ -76,10 +76,15 @@ class FromAnySource:
 
     def test_changes_at_the_source_void_the_copies(self):
         self.old.set("count", "1")
+        self.old.set("own", "5")
         new = self.warm()
         self.await_state("following")
         self.assertEqual(self.call("GET", "/readyz?warm=1").status, 200)
         new.set("own", "here")
+        with self.source.connect() as binary:
+            self.assertEqual(binary.ask_binary(4, b"key4"), 0)
+        self.await_value(new, "key4", None)
+        self.await_state("following")
         new.ask("touch key3 1000\r\n")
         self.old.set("key1", "newer")
         self.old.ask("delete key2\r\n")
@@ -120,6 +125,14 @@ class FromSlabcached(FromAnySource, Case):
         self.api("DELETE", "/tenants/shop/warming")
         self.assertLess(self.warming()["copied"], ITEMS / 2)
         self.assertEqual([key for key in hot if new.get(key) is None], [])
+
+    def test_a_datagram_waits_for_its_item(self):
+        port = harness.free_port()
+        self.slabcached("--warm-from", self.source.port, "-U", port, config=SLOW)
+        with socket.socket(type=socket.SOCK_DGRAM) as client:
+            client.settimeout(harness.TIMEOUT)
+            harness.wait_until(lambda: client.sendto(b"\0\1\0\0\0\1\0\0mg key7 s\r\n", (
+                harness.HOST, port)) and client.recv(100)[8:] == b"HD s300\r\n", "a hit")
 
     def test_a_restart_with_a_snapshot_does_not_bring_back_what_was_deleted(self):
         config = f'warm_from = "{harness.HOST}:{self.source.port}"\n[snapshot]\npath = "saved"'

@@ -91,9 +91,11 @@ class UringPoller final : public Poller {
   }
 
   void Remove(Handler& handler) override {
+    const Slot& slot = slots_[handler.poller_slot];
+    const bool in_flight = slot.armed != Armed::kNothing || slot.has_awaited_room;
     Release(handler);
-    // Ends the requests in flight, which would keep the socket open.
-    shutdown(handler.fd(), SHUT_RDWR);
+    // Ends those requests, which would keep the socket open.
+    if (in_flight) shutdown(handler.fd(), SHUT_RDWR);
   }
 
   bool IsReceiving(const Handler& handler) const override {
@@ -115,6 +117,7 @@ class UringPoller final : public Poller {
   }
 
   void AwaitWritable(Handler& handler) override {
+    slots_[handler.poller_slot].has_awaited_room = true;
     io_uring_prep_poll_add(Request(handler.poller_slot, Operation::kPollOut), handler.fd(),
                            POLLOUT);
   }
@@ -169,6 +172,7 @@ class UringPoller final : public Poller {
     uint32_t sent = 0;
     Input input = Input::kNone;
     Armed armed = Armed::kNothing;
+    bool has_awaited_room = false;
   };
 
   Tag TagOf(uint32_t index, Operation operation) const {

@@ -63,6 +63,9 @@ class Session {
   // The connection ends while the session waits, so `input` will never be run.
   virtual void OnAbandoned(std::string_view /*input*/) {}
 
+  // From now on it runs on this worker, which makes the call.
+  virtual void MoveTo(uint32_t /*worker*/) {}
+
   // For an upgrade. Whether it is between requests, and whether another process could carry it on.
   virtual bool at_rest() const { return true; }
   virtual bool portable() const { return false; }
@@ -84,7 +87,7 @@ struct ConnectionInfo {
   bool inherited = false;  // From the process that this one has replaced.
   // With `udp`, the session lasts for one datagram, whose sender may be forged.
   ListenerTraits traits{};
-  // The worker's index, which is its cache lane.
+  // The index of the worker that it starts on, which is that worker's cache lane.
   uint32_t worker = 0;
   // Makes the worker run the session soon, whatever it is waiting for. Safe from any thread, also
   // after the connection has closed.

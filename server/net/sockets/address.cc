@@ -40,10 +40,15 @@ std::string Address::unix_path() const {
 std::string Address::ToString() const {
   if (family() == AF_UNIX) return "unix:" + unix_path();
   char host[NI_MAXHOST] = "?";
+  if (family() == AF_INET) {
+    // Every connection comes here, and the library takes its time.
+    const auto* const bytes =
+        reinterpret_cast<const uint8_t*>(&reinterpret_cast<const sockaddr_in&>(storage).sin_addr);
+    return absl::StrCat(udp ? "udp:" : "tcp:", bytes[0], ".", bytes[1], ".", bytes[2], ".",
+                        bytes[3], ":", port());
+  }
   getnameinfo(raw(), size, host, sizeof host, nullptr, 0, NI_NUMERICHOST);
-  const char* const scheme = udp ? "udp" : "tcp";
-  return family() == AF_INET6 ? absl::StrCat(scheme, "6:[", host, "]:", port())
-                              : absl::StrCat(scheme, ":", host, ":", port());
+  return absl::StrCat(udp ? "udp6:[" : "tcp6:[", host, "]:", port());
 }
 
 absl::StatusOr<std::vector<Address>> Resolve(const ListenerOptions& listener) {

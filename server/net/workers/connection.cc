@@ -26,6 +26,9 @@ constexpr std::chrono::milliseconds kStuckBeforeReadAhead{50};
 // For a client that will only be told that it is refused.
 constexpr std::chrono::milliseconds kHandshakeToRefuse{1000};
 constexpr uint8_t kSmallReadsThatEndBulk = 16;
+// About what these cost, in bytes sent. Requests take more than the values that follow them.
+constexpr uint64_t kWorkOfARun = 16'000;
+constexpr uint64_t kWorkOfAByteRead = 16;
 
 }  // namespace
 
@@ -39,13 +42,23 @@ Connection::Connection(uint64_t id, Accepted accepted, WorkerContext& context)
       last_active_(now()),
       id_(id),
       socket_(std::move(accepted.socket)),
-      listener_tenant_(accepted.info.tenant) {
-  session_ = context.server.sessions.Open(std::move(accepted.info));
+      listener_tenant_(accepted.info.tenant),
+      whereabouts_(std::move(accepted.whereabouts)) {
+  if (accepted.session == nullptr) {
+    session_ = context.server.sessions.Open(std::move(accepted.info));
+    return;
+  }
+  session_ = std::move(accepted.session);
+  session_->MoveTo(accepted.info.worker);
+  phase_ = Phase::kServing;
+  // TLS may have read ahead.
+  readable_ = true;
+  if (!input_.Append(accepted.input)) next_ = Next::kClose;
 }
 
 void Connection::Start() {
   if (!context_.loop.poller().Add(*this)) return Close();
-  if (tls_) {
+  if (tls_ && phase_ == Phase::kHandshake) {
     const bool refused = session_->refused();
     if (refused && !session_->MayLinger()) return Close();
     deadline_ = now() + (refused ? kHandshakeToRefuse : options().handshake_timeout);
@@ -77,7 +90,8 @@ void Connection::Close() {
   EndSession();
   lease_.Release();
   --context_.server.open_connections;
-  if (orderly) transport_->Finish();
+  // To a plain client that has closed, the close says it all.
+  if (orderly && (tls_ || !input_ended_)) transport_->Finish();
   context_.loop.poller().Remove(*this);
   transport_.reset();
   socket_ = Descriptor();
@@ -198,6 +212,8 @@ void Connection::RunSession(std::string_view fresh) {
   const Progress progress = session_->Run(input, *out_);
   SLAB_CHECK(progress.consumed <= input.size());
 
+  work_ += kWorkOfARun + kWorkOfAByteRead * std::min(progress.consumed, kBulkRead) +
+           progress.consumed + out_->size();
   heavy_ = progress.heavy || progress.consumed > kLightInput || out_->size() > kLightReplies;
   next_ = progress.next;
   wanted_ = progress.wanted;

@@ -17,6 +17,7 @@
 #include <span>
 #include <string>
 #include <string_view>
+#include <utility>
 #include <vector>
 
 #include "base/counter.h"
@@ -66,11 +67,17 @@ struct WorkerContext {
   std::vector<uint64_t> closed{};
 };
 
+class Whereabouts;
+
 // A client that has been accepted, and counted in `open_connections`.
 struct Accepted {
   Descriptor socket;
   std::unique_ptr<Transport> transport;
   ConnectionInfo info;
+  // These are for one that comes from another worker.
+  std::shared_ptr<Whereabouts> whereabouts{};
+  std::unique_ptr<Session> session{};
+  std::string input{};
 };
 
 class Connection final : public Task {
@@ -97,6 +104,12 @@ class Connection final : public Task {
   // One of these two ends the hold. Release runs no more requests, and closes one that stays.
   void Resume();
   void Release();
+
+  // For moving it to another worker. How much it has done since the last call.
+  uint64_t TakeWork() { return std::exchange(work_, 0); }
+  // Call it after each round, until it gives the connection, which is then closed here, or Stay.
+  std::optional<Accepted> TryToLeave();
+  void Stay();
 
   void OnReadable(bool hung_up) override;
   void OnWritable() override;
@@ -186,6 +199,7 @@ class Connection final : public Task {
   // Failed tries, in a row, to get room for more input.
   uint8_t starved_ = 0;
 
+  uint64_t work_ = 0;
   size_t wanted_ = 0;
   size_t held_by_session_ = 0;
   size_t moved_since_check_ = 0;
@@ -200,6 +214,7 @@ class Connection final : public Task {
   const uint64_t id_;
   Descriptor socket_;
   const std::string listener_tenant_;
+  std::shared_ptr<Whereabouts> whereabouts_;
 };
 
 }  // namespace slabcached::net

@@ -1,4 +1,4 @@
-// The part of Connection that passes it to another process.
+// The part of Connection that passes it to another process, or to another worker.
 
 #include <optional>
 #include <utility>
@@ -78,6 +78,40 @@ void Connection::Release() {
   --context_.server.open_connections;
   context_.loop.poller().Release(*this);
   context_.closed.push_back(id_);
+}
+
+std::optional<Accepted> Connection::TryToLeave() {
+  const auto is_fit = [this] {
+    return phase_ == Phase::kServing && (out_ == nullptr || output_ == Output::kQueued) &&
+           (next_ == Next::kRead || next_ == Next::kYield) && !AwaitsLargeValue() &&
+           !input_ended_ && starved_ == 0;
+  };
+  if (!is_fit()) {
+    Stay();
+    return std::nullopt;
+  }
+  Hold(/*now=*/true);
+  if (!IsStill()) {
+    context_.loop.Hurry();
+    return std::nullopt;
+  }
+  phase_ = Phase::kClosed;
+  lease_.Release();
+  context_.loop.poller().Release(*this);
+  context_.closed.push_back(id_);
+  Accepted moving{.socket = std::move(socket_),
+                  .transport = std::move(transport_),
+                  .info = {},
+                  .whereabouts = std::move(whereabouts_),
+                  .session = std::move(session_),
+                  .input = std::string(input_.view())};
+  moving.info.tenant = listener_tenant_;
+  moving.info.tls = tls_;
+  return moving;
+}
+
+void Connection::Stay() {
+  if (hold_ != Holding::kNo) Resume();
 }
 
 }  // namespace slabcached::net

@@ -9,51 +9,12 @@
 #include <utility>
 #include <vector>
 
-#include "absl/base/thread_annotations.h"
 #include "absl/container/flat_hash_map.h"
-#include "absl/container/flat_hash_set.h"
-#include "base/mutex.h"
+#include "base/cpu_time.h"
 #include "base/thread_name.h"
-#include "server/net/sockets/doorbell.h"
 #include "server/net/udp/ports.h"
 
 namespace slabcached::net {
-
-// What other threads have asked of a worker.
-class Mailbox {
- public:
-  struct Mail {
-    std::vector<Accepted> arrivals;
-    absl::flat_hash_set<uint64_t> wakes;
-    std::optional<Listeners> udp;
-    std::vector<ConnectionState> inherited;
-    std::shared_ptr<std::latch> all_in;
-    std::shared_ptr<Intermission> intermission;
-    bool stop = false;
-  };
-
-  int fd() const { return doorbell_.fd(); }
-
-  template <typename Edit>
-  void Post(Edit edit) {
-    base::MutexLock lock(mutex_);
-    edit(mail_);
-    if (!std::exchange(rung_, true)) doorbell_.Ring();
-  }
-
-  Mail Take() {
-    base::MutexLock lock(mutex_);
-    doorbell_.Silence();
-    rung_ = false;
-    return std::exchange(mail_, {});
-  }
-
- private:
-  const Doorbell doorbell_;
-  base::Mutex mutex_;
-  Mail mail_ ABSL_GUARDED_BY(mutex_);
-  bool rung_ ABSL_GUARDED_BY(mutex_) = false;
-};
 
 namespace {
 
@@ -67,11 +28,12 @@ constexpr std::chrono::seconds kQuietBeforeTrim{1};
 // The state that only the worker's thread sees.
 class WorkerLoop final : public Handler {
  public:
-  WorkerLoop(uint32_t index, const ServerContext& server, std::shared_ptr<Mailbox> mailbox,
-             WorkerCounters& counters, std::unique_ptr<Poller> poller)
-      : Handler(mailbox->fd()),
+  WorkerLoop(uint32_t index, const ServerContext& server, Crew& crew, WorkerCounters& counters,
+             std::unique_ptr<Poller> poller)
+      : Handler(crew.mailboxes[index]->fd()),
         index_(index),
-        mailbox_(std::move(mailbox)),
+        crew_(crew),
+        mailbox_(crew.mailboxes[index]),
         context_{
             server,
             counters,
@@ -92,6 +54,7 @@ class WorkerLoop final : public Handler {
     while (stop_at_ == kNever || (!connections_.empty() && loop.now() < stop_at_)) {
       const Time trim_at = context_.buffers.wants_trim() ? loop.now() + kQuietBeforeTrim : kNever;
       loop.RunOnce(std::min(stop_at_, trim_at));
+      if (leaving_ != nullptr || loop.now() >= period_began_ + Loads::kPeriod) Balance();
       Reap();
       if (intermission_ != nullptr) Attend(*std::exchange(intermission_, nullptr));
       if (loop.now() >= trim_at) context_.buffers.Trim();
@@ -123,11 +86,50 @@ class WorkerLoop final : public Handler {
   Connection& Open(Accepted accepted) {
     const uint64_t id = next_id_++;
     accepted.info.worker = index_;
-    accepted.info.wake = [mailbox = mailbox_, id] {
-      mailbox->Post([id](Mail& mail) { mail.wakes.insert(id); });
-    };
+    if (accepted.whereabouts == nullptr) accepted.whereabouts = std::make_shared<Whereabouts>();
+    accepted.whereabouts->Set(mailbox_, id);
+    accepted.info.wake = [whereabouts = accepted.whereabouts] { whereabouts->Wake(); };
     auto connection = std::make_unique<Connection>(id, std::move(accepted), context_);
     return *connections_.emplace(id, std::move(connection)).first->second;
+  }
+
+  void Balance() {
+    const Time now = context_.loop.now();
+    if (leaving_ != nullptr) return SendOff();
+    const std::chrono::nanoseconds cpu_time = base::ThreadCpuTime();
+    const double load =
+        std::chrono::duration<double>(cpu_time - std::exchange(cpu_time_, cpu_time)) /
+        (now - std::exchange(period_began_, now));
+    std::vector<Connection*> active;
+    std::vector<uint64_t> work;
+    if (Loads::IsBusy(load) && stop_at_ == kNever) {
+      for (const auto& [id, connection] : connections_) {
+        if (const uint64_t done = connection->TakeWork(); done != 0) {
+          active.push_back(connection.get());
+          work.push_back(done);
+        }
+      }
+    }
+    // After a quiet spell, the counts go back further than the period.
+    if (!std::exchange(was_busy_, Loads::IsBusy(load))) work.clear();
+    if (const auto move = crew_.loads.Report(index_, load, work, now)) {
+      leaving_ = active[move->connection];
+      leaving_for_ = move->to;
+      SendOff();
+    }
+  }
+
+  void SendOff() {
+    const bool too_late = context_.loop.now() >= period_began_ + Loads::kPeriod ||
+                          intermission_ != nullptr || stop_at_ != kNever;
+    std::optional<Accepted> moving;
+    if (too_late) {
+      leaving_->Stay();
+    } else if (moving = leaving_->TryToLeave(); !moving) {
+      return;
+    }
+    leaving_ = nullptr;
+    if (moving && !crew_.mailboxes[leaving_for_]->Offer(*moving)) Open(*std::move(moving)).Start();
   }
 
   void Inherit(const std::vector<ConnectionState>& states, std::latch& all_in) {
@@ -176,6 +178,7 @@ class WorkerLoop final : public Handler {
       order = intermission.Reply(std::move(answer));
     }
     if (order == Order::kResume) {
+      mailbox_->Reopen();
       for (const auto& [id, connection] : connections_) connection->Resume();
     } else {
       udp_.Release();
@@ -187,13 +190,16 @@ class WorkerLoop final : public Handler {
 
   void Reap() {
     for (const uint64_t id : context_.closed) {
-      context_.loop.Forget(*connections_.extract(id).mapped());
+      const auto closed = connections_.extract(id);
+      if (closed.mapped().get() == leaving_) leaving_ = nullptr;
+      context_.loop.Forget(*closed.mapped());
     }
     context_.closed.clear();
     udp_.Reap();
   }
 
   const uint32_t index_;
+  Crew& crew_;
   const std::shared_ptr<Mailbox> mailbox_;
   const std::unique_ptr<char[]> scratch_{new char[kScratchBytes]};
   WorkerContext context_;
@@ -202,6 +208,12 @@ class WorkerLoop final : public Handler {
   uint64_t next_id_ = 0;
   Time stop_at_ = kNever;
   std::shared_ptr<Intermission> intermission_;
+
+  Time period_began_ = context_.loop.now();
+  std::chrono::nanoseconds cpu_time_{0};
+  bool was_busy_ = false;
+  Connection* leaving_ = nullptr;
+  uint32_t leaving_for_ = 0;
 };
 
 void SetUpThread(uint32_t index) {
@@ -215,16 +227,18 @@ void SetUpThread(uint32_t index) {
 
 }  // namespace
 
-Worker::Worker(uint32_t index) : index_(index), mailbox_(std::make_shared<Mailbox>()) {}
+Worker::Worker(uint32_t index, std::shared_ptr<Crew> crew)
+    : index_(index), crew_(std::move(crew)), mailbox_(crew_->mailboxes[index]) {}
 
 Worker::~Worker() {
   RequestStop();
   Join();
 }
 
-absl::StatusOr<std::unique_ptr<Worker>> Worker::Start(uint32_t index, const ServerContext& server,
+absl::StatusOr<std::unique_ptr<Worker>> Worker::Start(uint32_t index, std::shared_ptr<Crew> crew,
+                                                      const ServerContext& server,
                                                       const PollerFactory& new_poller) {
-  std::unique_ptr<Worker> worker(new Worker(index));
+  std::unique_ptr<Worker> worker(new Worker(index, std::move(crew)));
   if (worker->mailbox_->fd() < 0) return SystemError("cannot start a worker");
   std::promise<absl::Status> promise;
   std::future<absl::Status> started = promise.get_future();
@@ -234,7 +248,7 @@ absl::StatusOr<std::unique_ptr<Worker>> Worker::Start(uint32_t index, const Serv
         absl::StatusOr<std::unique_ptr<Poller>> poller = new_poller();
         if (!poller.ok()) return promise.set_value(poller.status());
         self.backend_ = (*poller)->name();
-        WorkerLoop loop(self.index_, server, self.mailbox_, self.counters_, *std::move(poller));
+        WorkerLoop loop(self.index_, server, *self.crew_, self.counters_, *std::move(poller));
         const absl::Status status = loop.Prepare();
         promise.set_value(status);
         if (status.ok()) loop.Run();

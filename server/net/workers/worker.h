@@ -16,10 +16,9 @@
 #include "server/net/sockets/listener.h"
 #include "server/net/workers/connection.h"
 #include "server/net/workers/intermission.h"
+#include "server/net/workers/mailbox.h"
 
 namespace slabcached::net {
-
-class Mailbox;
 
 class Worker {
  public:
@@ -27,7 +26,8 @@ class Worker {
   using PollerFactory = std::function<absl::StatusOr<std::unique_ptr<Poller>>()>;
 
   // What `server` refers to must last until Join returns.
-  static absl::StatusOr<std::unique_ptr<Worker>> Start(uint32_t index, const ServerContext& server,
+  static absl::StatusOr<std::unique_ptr<Worker>> Start(uint32_t index, std::shared_ptr<Crew> crew,
+                                                       const ServerContext& server,
                                                        const PollerFactory& new_poller);
   ~Worker();
 
@@ -50,9 +50,10 @@ class Worker {
   void Report(Stats& stats) const;
 
  private:
-  explicit Worker(uint32_t index);
+  Worker(uint32_t index, std::shared_ptr<Crew> crew);
 
   const uint32_t index_;
+  const std::shared_ptr<Crew> crew_;
   // Shared with the sessions' `wake` functions, which may outlive the worker.
   const std::shared_ptr<Mailbox> mailbox_;
   std::string_view backend_;

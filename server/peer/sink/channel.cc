@@ -258,10 +258,11 @@ void Channel::Complete() {
                           ", whose changes still count"));
 }
 
-void Channel::Void(std::string_view key, Time now) {
+void Channel::Void(std::string_view key, Time now, bool only_copy) {
   if (ended()) return;
   last_change_ = now;
-  filler_.Withdraw(Now(), tenant_->cache().Hash(key));
+  const cache::Key hashed = tenant_->cache().Hash(key);
+  only_copy ? filler_.WithdrawIfCopy(Now(), hashed) : filler_.Withdraw(Now(), hashed);
   if (recopies_.size() < kMostRecopies) recopies_.emplace(key);
   board_->Update([](WarmingStatus& status) { ++status.voided; });
 }

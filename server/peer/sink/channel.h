@@ -97,8 +97,8 @@ class Channel : public std::enable_shared_from_this<Channel> {
   double share() const { return static_cast<double>(received_) / static_cast<double>(items_ + 1); }
   void Complete();
 
-  // The key has changed at the source.
-  void Void(std::string_view key, Time now);
+  // The key has changed at the source, or with `only_copy`, it may have.
+  void Void(std::string_view key, Time now, bool only_copy = false);
   std::optional<Time> last_change() const { return last_change_; }
   // Up to `most` keys that were voided, to be copied again.
   std::vector<Fetch> TakeRecopies(size_t most);

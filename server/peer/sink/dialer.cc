@@ -184,7 +184,9 @@ class Dialer {
       return absl::FailedPreconditionError("a login is given, but it asks for none");
     }
     protocol::Words words(*reply);
-    if (words.Next() != "PEER" || words.Next() != Concat(kVersion) || words.rest().empty()) {
+    const bool speaks = words.Next() == "PEER" && words.Next() == Concat(kVersion);
+    const std::string_view id = words.Next();
+    if (!speaks || id.empty()) {
       const std::string cause = "it answers " + Quoted(*reply);
       return reply->find("Too many") != std::string::npos ? absl::UnavailableError(cause)
                                                           : absl::FailedPreconditionError(cause);
@@ -199,7 +201,7 @@ class Dialer {
       if (!taken.ok()) return taken;
       if (*taken != "OK") return absl::FailedPreconditionError("the token is not its admin token");
     }
-    return std::string(words.rest().substr(1));
+    return std::string(id);
   }
 
   const Origin& origin_;

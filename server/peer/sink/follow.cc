@@ -57,7 +57,8 @@ class Follower {
   }
 
   absl::StatusOr<Greeted> DialOnce() {
-    return Dial(origin_, tls_, [this] {
+    return Dial(origin_, tls_, [this, since = link_.now()] {
+      link_.RestIfLate(since);
       link_.Tend();
       return link_.wanted();
     });

@@ -102,6 +102,10 @@ absl::Status Link::Run(Dialect& dialect, std::vector<Line>& lines,
   return absl::OkStatus();
 }
 
+void Link::RestIfLate(Time since) {
+  if (now() - since >= terms_->inbox->patience()) terms_->inbox->Take(/*open=*/false);
+}
+
 void Link::Rest(Time duration) {
   terms_->inbox->Take(/*open=*/false);
   pollfd doorbell{terms_->inbox->doorbell().fd(), POLLIN, 0};

@@ -46,6 +46,8 @@ class Link {
                    absl::FunctionRef<absl::Status(Time silence)> check);
   // While there is no source to ask: every fetch is a miss.
   void Rest(Time duration);
+  // For whoever has been connecting `since` then: fetches wait for it no longer than they may.
+  void RestIfLate(Time since);
   // Lets the channels do a little work. Returns whether one has more to do at once.
   bool Tend();
 

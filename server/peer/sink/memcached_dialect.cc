@@ -20,12 +20,14 @@ using protocol::Concat;
 using std::chrono::milliseconds;
 
 constexpr milliseconds kStatsEvery{100};
+// Of statistics: by then the watch has told of what they count, if it ever will.
+constexpr size_t kRoundsForTheWatch = 4;
 constexpr milliseconds kRetryDump{500};
 // A fetch waits behind these, and so do the source's other clients.
 constexpr size_t kCopiesInABatch = 32;
 constexpr size_t kMostCopiesAsked = 2 * kCopiesInABatch;
 constexpr size_t kMostUnreadDump = size_t{256} << 10;
-constexpr size_t kMostCounters = size_t{1} << 17;
+constexpr size_t kMostCounters = size_t{1} << 18;
 constexpr size_t kLongestCounter = 24;
 constexpr size_t kLongestQuote = 100;
 // It does not tell its next CAS value. The count of its writes is near that, unless it was reset.
@@ -132,7 +134,7 @@ class MemcachedDialect final : public Dialect {
     if (!watching_) {
       watching_ = line == "OK";
       if (watching_) return absl::OkStatus();
-      if (!std::exchange(tells_of_deletes_, false)) return Refusal("watch", line);
+      if (!std::exchange(asks_for_deletes_, false)) return Refusal("watch", line);
       pipes_[kWatch].out += "watch mutations evictions\r\n";
       return absl::OkStatus();
     }
@@ -142,6 +144,7 @@ class MemcachedDialect final : public Dialect {
                  ? absl::DataLossError("it changes faster than its watch can tell")
                  : Unexpected(line);
     }
+    told_deletes_ += FieldOf(line, "type") == "deleted" ? 1 : 0;
     const std::string_view status = FieldOf(line, "status");
     if (status != "not_stored" && status != "exists" && status != "not_found") Void(*key, now);
     return absl::OkStatus();
@@ -196,16 +199,25 @@ class MemcachedDialect final : public Dialect {
     }
     if (hit == nullptr) return;
     if (voided) return channel_->Void(fetch.key(), now);
-    if (MayBeCounter(value)) {
-      if (counters_.size() < kMostCounters) counters_.insert(fetch.key());
-      unlisted_counters_ |= counters_.size() == kMostCounters;
-    }
+    if (MayBeCounter(value) && !ListCounter(fetch)) return;
     snapshot::SavedItem item{.key = fetch.key(), .value = value, .info = hit->info};
     item.info.binary_key = !protocol::IsPlainWord(item.key);
     if (hit->ttl != -1) {
       item.expiry = channel_->ExpiryAfter(std::chrono::seconds(std::max<int64_t>(hit->ttl, 0)));
     }
     channel_->Put({&item, 1}, fetch.awaited());
+  }
+
+  // Returns whether it may be copied. Where nothing has ever counted, the numbers past the list's
+  // end are taken on trust. Otherwise the end is kept for those that commands wait for.
+  bool ListCounter(const Fetch& fetch) {
+    if (counters_.size() < (fetch.awaited() ? kMostCounters : kMostCounters / 2)) {
+      counters_.insert(fetch.key());
+      return true;
+    }
+    if (before_["incr_hits"] != 0 || before_["decr_hits"] != 0) return false;
+    unlisted_counters_ = true;
+    return true;
   }
 
   absl::Status TakeStat(std::string_view line, Time now) {
@@ -244,15 +256,19 @@ class MemcachedDialect final : public Dialect {
     const Stats before = std::exchange(before_, stats_);
     const auto moved = [&](const char* name) { return before.at(name) != stats_.at(name); };
     if (moved("cmd_flush")) return absl::DataLossError("it was flushed");
-    if (moved("log_worker_dropped")) {
+    // A watcher hears of lines that it has lost only with the next one.
+    if (moved("log_worker_dropped") || moved("log_watcher_skipped")) {
       return absl::DataLossError("it changes faster than its watch can tell");
     }
-    if (!tells_of_deletes_ && moved("delete_hits")) {
-      return absl::DataLossError("it has had a delete, and its watch does not tell of those");
+    deletes_.push_back(deletes_.back() + stats_["delete_hits"] - before.at("delete_hits"));
+    if (deletes_.size() > kRoundsForTheWatch) deletes_.pop_front();
+    if (deletes_.front() > told_deletes_) {
+      return absl::DataLossError("it has had a delete that its watch does not tell of");
     }
     if (!moved("incr_hits") && !moved("decr_hits")) return absl::OkStatus();
     if (unlisted_counters_) return absl::DataLossError("one of very many counters has changed");
-    for (const std::string& key : std::exchange(counters_, {})) channel_->Void(key, now);
+    for (const std::string& key : std::exchange(counters_, {}))
+      channel_->Void(key, now, /*only_copy=*/true);
     return absl::OkStatus();
   }
 
@@ -304,7 +320,7 @@ class MemcachedDialect final : public Dialect {
   std::optional<Time> began_;
 
   bool watching_ = false;
-  bool tells_of_deletes_ = true;
+  bool asks_for_deletes_ = true;
   std::vector<Fetch> early_;  // Asked for before the watch began.
   std::deque<Asked> asked_;
   absl::flat_hash_map<std::string, Flight> flights_;
@@ -316,10 +332,14 @@ class MemcachedDialect final : public Dialect {
   Time next_recopy_{0};
 
   Time next_stats_{0};
-  Stats stats_ = {{"cmd_flush", 0}, {"curr_items", 0},         {"decr_hits", 0}, {"delete_hits", 0},
-                  {"incr_hits", 0}, {"log_worker_dropped", 0}, {"oldest", 0},    {"uptime", 0}};
+  Stats stats_ = {{"cmd_flush", 0},           {"curr_items", 0}, {"decr_hits", 0},
+                  {"delete_hits", 0},         {"incr_hits", 0},  {"log_worker_dropped", 0},
+                  {"log_watcher_skipped", 0}, {"oldest", 0},     {"uptime", 0}};
   Stats before_;
   std::optional<Time> flush_at_;
+  // No watch tells of a delete in the binary protocol. These are the counts of the latest rounds.
+  std::deque<uint64_t> deletes_{0};
+  uint64_t told_deletes_ = 0;
   // The watch does not tell of `incr` and `decr`, so any of these copies may be what one changed.
   absl::flat_hash_set<std::string> counters_;
   bool unlisted_counters_ = false;

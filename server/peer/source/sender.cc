@@ -12,6 +12,8 @@ namespace {
 // A step ends at either, so that it holds up the source's clients for some tens of microseconds.
 constexpr size_t kStepBytes = size_t{24} << 10;
 constexpr size_t kStepVisits = 768;
+// Steps that find nothing are not worth a round trip each.
+constexpr int kMostStepsForABlock = 8;
 constexpr size_t kMostReadAhead = size_t{512} << 10;
 constexpr size_t kMostPollBytes = size_t{256} << 10;
 
@@ -29,6 +31,7 @@ bool Sender::Begin(cache::Caller caller, std::string_view command, std::string& 
   const std::string_view verb = words.Next();
   last_frame_.reset();
   wanted_.clear();
+  steps_left_ = 0;
   if (!protocol::ParseStrictNumber(words.Next(), id_)) return false;
   const auto found = channels_.find(id_);
   if (verb == "get") {
@@ -37,7 +40,7 @@ bool Sender::Begin(cache::Caller caller, std::string_view command, std::string& 
   }
   if (verb == "next") {
     last_frame_ = FrameType::kNextDone;
-    if (found != channels_.end()) Copy(caller, found->second);
+    steps_left_ = kMostStepsForABlock;
   } else if (verb == "poll") {
     Poll(caller, out);
   } else if (verb == "open") {
@@ -63,7 +66,6 @@ void Sender::Open(cache::Caller caller, size_t largest_value, std::string_view t
         out, absl::IsUnavailable(supply.status()) ? FrameType::kBusy : FrameType::kRefused, id_,
         std::string(supply.status().message()));
   }
-  (*supply)->Rewind(caller.now);
   const cache::Cache& cache = (*supply)->tenant().cache();
   const Opening opening{
       .now = timeline_.Now(),
@@ -74,6 +76,7 @@ void Sender::Open(cache::Caller caller, size_t largest_value, std::string_view t
       .pending_flush = timeline_.FromTick(cache.pending_flush().value_or(cache::kNever)),
       .learned_sizes = cache.learned_sizes()};
   AppendFrame(out, FrameType::kOpened, id_, opening.Encode());
+  (*supply)->Rewind(caller.now);
   channels_[id_] = {*std::move(supply), largest_value};
 }
 
@@ -96,7 +99,7 @@ void Sender::Add(const Channel& channel, const cache::ItemView& item) {
   }
 }
 
-void Sender::Copy(cache::Caller caller, Channel& channel) {
+bool Sender::Copy(cache::Caller caller, Channel& channel) {
   size_t visits = 0;
   size_t on_flash = 0;
   const auto add = [&](const cache::ItemView& item) {
@@ -111,8 +114,12 @@ void Sender::Copy(cache::Caller caller, Channel& channel) {
        ++visits) {
     if (channel.supply->Step(caller.now, add)) continue;
     last_frame_ = FrameType::kAllDone;
-    return;
+    break;
   }
+  // The writer may hold pins, which must not outlast the turn.
+  const bool empty = last_frame_ == FrameType::kNextDone && writer_.size() == 0 && wanted_.empty();
+  steps_left_ = empty ? steps_left_ - 1 : 0;
+  return steps_left_ != 0;
 }
 
 // It starts at the channel that is named, and says where the next poll should.
@@ -162,6 +169,7 @@ Sender::Step Sender::Continue(cache::Caller caller, std::string& out) {
   if (!last_frame_) return Step::kDone;
   if (const auto found = channels_.find(id_); found != channels_.end()) {
     Channel& channel = found->second;
+    if (steps_left_ != 0 && Copy(caller, channel)) return Step::kMore;
     bool waiting = false;
     for (; !wanted_.empty() && writer_.size() < kStepBytes; wanted_.pop_front()) {
       waiting = !AwaitFlash(caller, channel);

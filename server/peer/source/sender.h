@@ -55,7 +55,8 @@ class Sender {
 
   void Open(cache::Caller caller, size_t largest_value, std::string_view tenant, std::string& out);
   bool Want(protocol::Words keys);
-  void Copy(cache::Caller caller, Channel& channel);
+  // Returns whether to take another step first.
+  bool Copy(cache::Caller caller, Channel& channel);
   void Poll(cache::Caller caller, std::string& out);
   void Add(const Channel& channel, const cache::ItemView& item);
   // False if the first key has to wait for the disk.
@@ -70,6 +71,7 @@ class Sender {
 
   // Of the command in hand.
   uint32_t id_ = 0;
+  int steps_left_ = 0;
   std::deque<Wanted> wanted_;
   std::chrono::nanoseconds deadline_{};
   std::optional<FrameType> last_frame_;

@@ -32,6 +32,7 @@ class Supply {
                    cache::ItemVisitor visit) = 0;
   // Visits the next few items, if any. False once all have been.
   virtual bool Step(cache::Tick now, cache::ItemVisitor visit) = 0;
+  // After it has been described, and whenever the copy is to start again.
   virtual void Rewind(cache::Tick /*now*/) {}
   // Those since the last call.
   virtual Changes TakeChanges(cache::Caller /*caller*/) { return {}; }

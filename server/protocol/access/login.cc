@@ -104,7 +104,7 @@ bool LoginAttempt::MayAccept() const {
 LoginOutcome LoginAttempt::Conclude(bool right) {
   if (!right && intent_ == LoginIntent::kPossible) return LoginOutcome::kNoLogin;
   const LoginOutcome outcome = right && MayAccept() ? Accept() : LoginOutcome::kRefused;
-  Lane& lane = pass_.home().account->lane(pass_.info().worker);
+  Lane& lane = pass_.home().account->lane(pass_.worker());
   lane.logins.Add();
   if (outcome != LoginOutcome::kRefused) return outcome;
   lane.failed_logins.Add();

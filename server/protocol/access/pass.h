@@ -45,6 +45,8 @@ class Pass {
   Standing standing() const { return standing_; }
   Gate& gate() const { return gate_; }
   const net::ConnectionInfo& info() const { return connection_.info; }
+  uint32_t worker() const { return worker_; }
+  void set_worker(uint32_t worker) { worker_ = worker; }
   // Empty if it has no home.
   std::string_view tenant_name() const;
 
@@ -113,6 +115,7 @@ class Pass {
   bool routes_ = false;
   std::unique_ptr<const OwnLogin> own_login_;
   Connection connection_;
+  uint32_t worker_ = connection_.info.worker;
 };
 
 }  // namespace slabcached::protocol

@@ -58,9 +58,11 @@ void CommandLog::Note(const Client& client, const TextRequest& request, std::str
   std::string_view line = input.substr(0, kMaxLineSize);
   line = line.substr(0, line.find('\n'));
   if (line.ends_with('\r')) line.remove_suffix(1);
+  const std::string_view word = Words(line).Next();
+  // It can hold a password or the admin token.
+  if (word == "peer") return Log(client, "peer (not shown)");
   if (!HasLogins(client)) return Log(client, line);
 
-  const std::string_view word = Words(line).Next();
   const bool known =
       request.verb == Verb::kOther
           ? std::count(std::begin(kOperatorCommands), std::end(kOperatorCommands), word) != 0

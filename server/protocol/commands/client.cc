@@ -15,7 +15,7 @@ Standing Client::BeginTurn() {
     RenewPass();
   }
   if (pass_.standing() != Standing::kWelcome) return pass_.standing();
-  const cache::Tick last_turn = std::exchange(caller_, home().cache->Now(info().worker)).now;
+  const cache::Tick last_turn = std::exchange(caller_, home().cache->Now(pass_.worker())).now;
   if (caller_.now > last_turn + 1) EndPipeline();
   rewritten_bytes_ = 0;
   found_no_memory_ = false;

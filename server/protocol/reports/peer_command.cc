@@ -28,6 +28,10 @@ class Peer final : public Attachment {
 
   peer::Sender& sender() { return sender_; }
   void Trust() { is_operator_ = true; }
+  // After a login elsewhere, nothing would check the right to the tenant that it has left.
+  bool has_moved() const {
+    return !is_operator_ && !opened_.empty() && opened_ != client_.pass().tenant_name();
+  }
 
  private:
   absl::StatusOr<std::unique_ptr<peer::Supply>> Open(std::string_view name) {
@@ -40,12 +44,14 @@ class Peer final : public Attachment {
     std::shared_ptr<tenants::Tenant> tenant =
         client_.context().registry().Find(name.empty() ? client_.pass().tenant_name() : name);
     if (tenant == nullptr) return absl::NotFoundError("the source has no such tenant");
+    opened_ = tenant->name();
     return client_.context().followers().Follow(std::move(tenant));
   }
 
   Client& client_;
   peer::Sender sender_;
   bool is_operator_ = false;
+  std::string opened_;
 };
 
 class Answer final : public Job {
@@ -97,7 +103,7 @@ bool Run(Client& client, std::string_view arguments, net::ReplyBuffer& out) {
     return true;
   }
   auto* const peer = static_cast<Peer*>(client.attachment());
-  if (peer == nullptr) return false;
+  if (peer == nullptr || peer->has_moved()) return false;
   if (verb == "login") return LogIn(client, words);
   if (verb == "token") {
     const auto& is_admin_token = client.context().hooks().is_admin_token;

@@ -8,6 +8,7 @@
 #include <thread>
 #include <utility>
 
+#include "base/cpu_time.h"
 #include "server/net/events/poller.h"
 #include "server/net/interface/reply_buffer.h"
 #include "server/net/sockets/address.h"
@@ -25,6 +26,7 @@ class ToySession final : public Session {
   ~ToySession() override { --owner_.alive; }
 
   std::string_view tenant() const override { return login_; }
+  void MoveTo(uint32_t worker) override { info_.worker = worker; }
   bool MayLinger() override { return owner_.may_linger; }
   void OnAbandoned(std::string_view input) override { owner_.abandoned_bytes += input.size(); }
 
@@ -86,6 +88,11 @@ class ToySession final : public Session {
       login_ = argument;
     } else if (verb == "hold") {
       Eventually([&] { return !owner_.worker_held; });
+    } else if (verb == "work") {
+      for (const auto began = base::ThreadCpuTime();
+           base::ThreadCpuTime() - began < std::chrono::milliseconds(1);) {
+      }
+      out.Append(std::to_string(info_.worker) + "\n");
     } else if (verb == "spin") {
       spinning_ = true;
     } else {
@@ -96,7 +103,7 @@ class ToySession final : public Session {
     return true;
   }
 
-  const ConnectionInfo info_;
+  ConnectionInfo info_;
   ToySessions& owner_;
   std::string login_;
   std::string_view after_wait_;

@@ -6,6 +6,7 @@
 //   sleep MS    replies "slept" after a delay     park  replies "parked", and "woken" after a wake
 //   login NAME  changes the tenant                spin  yields for ever
 //   quit        closes                            hold  blocks its worker while `worker_held`
+//   work        takes a millisecond, and replies its worker's index
 
 #ifndef SLABCACHED_TESTS_SERVER_NET_FIXTURE_H_
 #define SLABCACHED_TESTS_SERVER_NET_FIXTURE_H_

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "gtest/gtest.h"
+#include "server/net/workers/loads.h"
 #include "tests/server/net/fixture.h"
 
 namespace slabcached::net {
@@ -25,6 +26,46 @@ TEST_P(ConnectionTest, AnswersRequestsHoweverTheyAreCut) {
   EXPECT_TRUE(client.AtEnd());
   EXPECT_EQ(stats().bytes_written, 11U);
   EXPECT_EQ(sessions_.alive, 0);
+}
+
+TEST(LoadsTest, AMoveLeavesWorkersMoreEven) {
+  using Work = std::vector<uint64_t>;
+  const Loads::Time now = Loads::Time() + 1h;
+  Loads loads(3);
+  EXPECT_FALSE(loads.Report(1, 0.2, Work{100, 100}, now));
+  EXPECT_FALSE(loads.Report(0, 1, Work{1000, 1}, now));
+  const auto move = loads.Report(0, 1, Work{10, 450, 540}, now).value_or(Loads::Move{});
+  EXPECT_EQ(std::pair(move.connection, move.to), std::pair(size_t{2}, 2U));
+  EXPECT_FALSE(loads.Report(1, 0.7, Work{100, 100}, now));
+}
+
+TEST_P(ConnectionTest, HeavyConnectionsOfOneWorkerSpreadOut) {
+  Start();
+  Client first(port());
+  Client light(port());
+  EXPECT_EQ(light.Ask("work"), "1");
+  const std::string worker = first.Ask("work");
+  Client second(port());
+  EXPECT_EQ(second.Ask("work"), worker);
+  const std::function<void()> wake = sessions_.last_wake();
+  // Each always has half a request waiting.
+  for (Client* client : {&first, &second}) client->Send("echo ");
+  bool apart = false;
+  for (int round = 0; !apart && round < 2000; ++round) {
+    const std::string text = std::to_string(round);
+    for (Client* client : {&first, &second}) client->Send(text + "\nwork\nwork\nwork\nwork\necho ");
+    for (Client* client : {&first, &second}) {
+      ASSERT_EQ(client->ReceiveLine(), text);
+      client->Receive(6);
+    }
+    apart = first.ReceiveLine() != second.ReceiveLine();
+  }
+  EXPECT_TRUE(apart);
+  EXPECT_EQ(stats().current_connections, 3U);
+  second.Send("x\npark\n");
+  EXPECT_EQ(second.Receive(9), "x\nparked\n");
+  wake();
+  EXPECT_EQ(second.ReceiveLine(), "woken");
 }
 
 TEST_P(ConnectionTest, KeepsOrderAsSmallAndLargeRequestsAlternate) {
