@@ -124,7 +124,7 @@ absl::Status Eraser::Erase(Job& job) {
     if (stopped_) return Stopping();
     if (restoring) changed_.WaitFor(mutex_, kNap);
   }
-  const absl::Status removed = absl::NotFoundError("the tenant has been removed");
+  absl::Status removed = absl::NotFoundError("the tenant has been removed");
   const std::shared_ptr<tenants::Tenant> tenant = job.tenant.lock();
   if (tenant == nullptr) return removed;
 
