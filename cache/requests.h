@@ -6,6 +6,7 @@
 
 #include <cstdint>
 #include <optional>
+#include <span>
 #include <string_view>
 
 #include "cache/packed_value.h"
@@ -69,6 +70,16 @@ struct FetchEffect {
 
 enum class StoreMode : uint8_t { kSet, kAdd, kReplace, kAppend, kPrepend };
 
+// The end of a large value, which can be read into its item without waiting.
+class Inflow {
+ public:
+  virtual ~Inflow() = default;
+  virtual size_t size() const = 0;
+  // Fills the pieces, which add up to its size. It is called at most once, under no lock. If it
+  // returns false, nothing is stored, and the outcome is kNotFound.
+  virtual bool ReadInto(std::span<const std::span<char>> pieces) = 0;
+};
+
 struct StoreRequest {
   StoreMode mode = StoreMode::kSet;
   std::string_view value{};
@@ -87,6 +98,8 @@ struct StoreRequest {
   // What its client has stored just before, without waiting for the replies. The later stores of a
   // pipeline do not evict the earlier ones while older items remain.
   uint32_t pipelined_bytes = 0;
+  // Follows `value`. Only for a set without `if_cas`.
+  Inflow* rest = nullptr;
 };
 
 struct DeleteRequest {

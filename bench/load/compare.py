@@ -85,7 +85,7 @@ class Contest:
     @contextlib.contextmanager
     def _filled(self, kind: str, contents: Contents) -> Iterator[Server]:
         tenants = contents.tenants if kind == SLABCACHED else 0
-        with serve(self._rig, kind, contents.megabytes, tenants) as server:
+        with serve(self._rig, kind, contents.megabytes, tenants, contents.workers) as server:
             if kind not in (URING_FLOOR, EPOLL_FLOOR):
                 self._rig.run_load({**_data_flags(contents), "ports": server.port, "fill": True,
                                     "connections": 4, "depth": 64})

@@ -33,6 +33,7 @@ Sends gets and sets to a memcached-compatible server on 127.0.0.1, and prints th
   --keys=100000       over all tenants
   --zipf=0            the exponent of the keys' popularity; 0 is uniform
   --value-bytes=100
+  --smallest-value-bytes=N   spreads the sizes from N to --value-bytes
   --values=FILE       a value on each line, instead of random bytes
   --keys-per-get=1
   --set-fraction=0    from 0 to 1
@@ -101,6 +102,7 @@ absl::Status ParseFlag(std::string_view flag, LoadOptions& options) {
   if (name == "--keys") return Parse(value, 1, 1e12, work.keys);
   if (name == "--zipf") return Parse(value, 0, 4, work.zipf);
   if (name == "--value-bytes") return Parse(value, 0, 1 << 30, work.value_bytes);
+  if (name == "--smallest-value-bytes") return Parse(value, 1, 1 << 30, work.smallest_value_bytes);
   if (name == "--values") {
     auto records = Records::Read(std::string(value));
     if (records.ok()) work.records = *records;

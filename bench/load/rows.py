@@ -16,6 +16,8 @@ class Contents:
     keys: int
     value_bytes: int = 100
     tenants: int = 0
+    # Several workers are not pinned, and share both cores with the client.
+    workers: int = 1
 
 
 SMALL = Contents(1024, 2_000_000)
@@ -83,6 +85,9 @@ ROWS = [
         MIXED | {"keys": 100_000_000}, latency=True, fresh=True),
     Row("p99-rebalance", "half sets, while pages move to a new item size", Contents(32, 300_000),
         MIXED | {"keys": 20_000, "value-bytes": 1_000}, latency=True, fresh=True),
+    Row("p99-sizes", "half sets of 100 B to 1 MB, with 8 workers", Contents(256, 1, workers=8),
+        MIXED | {"keys": 5_000, "value-bytes": 1_000_000, "smallest-value-bytes": 100,
+                 "rate": 3_000}, latency=True),
     Row("p99-flood", "2,000 gets a second, beside a flooding neighbour",
         Contents(1024, 20_000, tenants=2), {"rate": 2_000, "connections": 4, "keys": 10_000},
         latency=True, neighbours=(

@@ -71,10 +71,11 @@ def _tenants_config(ports: list[int]) -> str:
 
 
 @contextlib.contextmanager
-def serve(rig: Rig, kind: str, megabytes: int, tenants: int = 0) -> Iterator[Server]:
-    """Runs a server with one worker. `tenants` each have a prefix and a port, in slabcached."""
+def serve(rig: Rig, kind: str, megabytes: int, tenants: int = 0,
+          workers: int = 1) -> Iterator[Server]:
+    """Runs a server. `tenants` each have a prefix and a port, in slabcached."""
     port, *tenant_ports = launch.free_ports(1 + tenants)
-    flags = ["-l", "127.0.0.1", "-p", str(port), "-t", "1", "-m", str(megabytes)]
+    flags = ["-l", "127.0.0.1", "-p", str(port), "-t", str(workers), "-m", str(megabytes)]
     flags += ["-u", "root"] if os.geteuid() == 0 else []
     command = {
         SLABCACHED: [rig.slabcached, *flags, f"--io={rig.io}"],
@@ -86,5 +87,6 @@ def serve(rig: Rig, kind: str, megabytes: int, tenants: int = 0) -> Iterator[Ser
         if tenants:
             print(_tenants_config(tenant_ports), file=config, flush=True)
             command += ["--config", config.name]
-        with launch.running(kind, ["taskset", "-c", str(rig.server_cpu), *command], port) as pid:
+        cpus = f"{rig.server_cpu}" if workers == 1 else f"{rig.server_cpu},{rig.client_cpu}"
+        with launch.running(kind, ["taskset", "-c", cpus, *command], port) as pid:
             yield Server(pid, port, tenant_ports)

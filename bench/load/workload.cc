@@ -1,5 +1,7 @@
 #include "bench/load/workload.h"
 
+#include <cmath>
+
 namespace slabcached::bench {
 
 Workload::Workload(const WorkloadOptions& options)
@@ -29,9 +31,17 @@ void Workload::Store(const Key& key, std::string& out) {
   const std::string_view text(key.data(), key.size());
   AppendSet(options_.protocol, text,
             options_.records != nullptr ? options_.records->At(std::hash<std::string_view>()(text))
-                                        : noise_.Cut(random_, options_.value_bytes),
+                                        : noise_.Cut(random_, SizeOf(text)),
             out);
   ++keys_written_;
+}
+
+size_t Workload::SizeOf(std::string_view key) const {
+  if (options_.smallest_value_bytes >= options_.value_bytes) return options_.value_bytes;
+  const double place = static_cast<double>(std::hash<std::string_view>()(key) % 1024) / 1024;
+  const auto largest = static_cast<double>(options_.value_bytes);
+  return static_cast<size_t>(
+      largest * std::pow(static_cast<double>(options_.smallest_value_bytes) / largest, place));
 }
 
 bool Workload::NextOfFill(uint64_t tenant, std::string& out) {

@@ -22,6 +22,8 @@ struct WorkloadOptions {
   uint64_t keys = 100'000;  // Over all tenants, and at least one for each.
   double zipf = 0;          // 0 is uniform.
   uint64_t value_bytes = 100;
+  // If less, sizes are spread from here to `value_bytes`, evenly in their logarithm.
+  uint64_t smallest_value_bytes = UINT64_MAX;
   // If set, each key has one of these instead of random bytes.
   std::shared_ptr<const Records> records;
   uint64_t keys_per_get = 1;
@@ -54,6 +56,7 @@ class Workload {
  private:
   std::string_view Format(uint64_t tenant, uint64_t number, Key& key) const;
   std::string_view Draw(uint64_t tenant, Key& key);
+  size_t SizeOf(std::string_view key) const;
   bool NextOfFill(uint64_t tenant, std::string& out);
 
   const WorkloadOptions options_;

@@ -240,6 +240,7 @@ Outcome CommandRules::DecideStore(const StoreRequest& request, Ref old, Draft& d
   const bool extends = request.mode == StoreMode::kAppend || request.mode == StoreMode::kPrepend;
   draft.looked = request.mode != StoreMode::kSet || request.if_cas;
   draft.before = request.value;
+  draft.rest = request.rest;
   draft.flags = request.flags;
   draft.expiry = request.expiry;
   draft.chosen_cas = request.new_cas;

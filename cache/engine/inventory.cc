@@ -267,7 +267,7 @@ void Inventory::CountItems(SlabClass& slab_class, int change) {
   slab_class.unreported_items += change;
   if (std::abs(slab_class.unreported_items) >= kReportEvery) {
     table_.NoteItems(std::exchange(slab_class.unreported_items, 0));
-    CallHousekeeper(table_.NeedsResize());
+    table_.NeedsResize() ? CallHousekeeperSoon() : CallHousekeeper(false);
   } else if (change < 0 && slab_class.slab.free_chunks() >= slab_class.slab.chunks_per_page() - 1) {
     CallHousekeeper(false);
   }
@@ -312,7 +312,7 @@ void Inventory::NoteRoomMade(SlabClass& slab_class, size_t bytes) {
   const uint64_t before = slab_class.evicted_bytes;
   slab_class.evicted_bytes += bytes;
   // With each quarter of a page.
-  if ((before ^ slab_class.evicted_bytes) >= pool_.page_size() / 4) CallHousekeeper(true);
+  if ((before ^ slab_class.evicted_bytes) >= pool_.page_size() / 4) CallHousekeeperSoon();
 }
 
 void Inventory::NoteEviction(SlabClass& slab_class, Ref ref, uint64_t hash, Tick now) {
@@ -408,7 +408,7 @@ void Inventory::AddPage(SlabClass& slab_class, PageId page) {
   slab_class.granted_at = pool_.clock().now();
   ++pages_;
   FitWatch();
-  CallHousekeeper(true);
+  CallHousekeeperSoon();
 }
 
 void Inventory::RemoveDrainedPage(SlabClass& slab_class, PageId page) {

@@ -219,6 +219,15 @@ class Inventory {
 
   // Asks for the Housekeeper: now, or when it next looks.
   void CallHousekeeper(bool now);
+  // For now, under a spin lock: the thread that is woken may take the core of the lock's holder. So
+  // the wake waits for WakeIfDue.
+  void CallHousekeeperSoon() {
+    CallHousekeeper(false);
+    if (!wake_due_.load(std::memory_order_relaxed)) wake_due_ = true;
+  }
+  void WakeIfDue() {
+    if (wake_due_.load(std::memory_order_relaxed) && wake_due_.exchange(false)) source_.Wake();
+  }
   // Whether it was called since the last time.
   bool TakeHousekeeperCall() { return called_.load() && called_.exchange(false); }
   // If something may have expired, returns true and forgets all that NoteExpiry was told.
@@ -291,6 +300,7 @@ class Inventory {
   std::atomic<size_t> pages_{0};
   std::atomic<size_t> dictionary_pages_{0};
   std::atomic<bool> called_{false};
+  std::atomic<bool> wake_due_{false};
   std::atomic<bool> ran_out_{false};
   alignas(64) std::atomic<uint64_t> written_bytes_{0};
   DictionarySlots dictionaries_;

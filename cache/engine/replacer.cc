@@ -5,6 +5,7 @@
 #include <memory>
 #include <utility>
 
+#include "absl/container/inlined_vector.h"
 #include "cache/engine/packed_copy.h"
 
 namespace slabcached::cache {
@@ -25,17 +26,23 @@ class ValueWriter {
 
   void Append(std::string_view bytes) {
     while (!bytes.empty()) {
-      if (room_ == 0) {
-        Item& part = pool_.At(next_);
-        at_ = part.bytes() + kItemHeaderSize;
-        room_ = pool_.ChunkSizeOf(next_) - kItemHeaderSize;
-        next_ = part.next;
-      }
-      const size_t copied = bytes.copy(at_, room_);
-      bytes.remove_prefix(copied);
-      at_ += copied;
-      room_ -= copied;
+      const std::span<char> room = Take(bytes.size());
+      bytes.remove_prefix(bytes.copy(room.data(), room.size()));
     }
+  }
+
+  // The next piece of room, of at most `bytes`.
+  std::span<char> Take(size_t bytes) {
+    if (room_ == 0) {
+      Item& part = pool_.At(next_);
+      at_ = part.bytes() + kItemHeaderSize;
+      room_ = pool_.ChunkSizeOf(next_) - kItemHeaderSize;
+      next_ = part.next;
+    }
+    const std::span<char> piece(at_, std::min(bytes, room_));
+    at_ += piece.size();
+    room_ -= piece.size();
+    return piece;
   }
 
  private:
@@ -52,7 +59,11 @@ class Replacer::Spare {
   explicit Spare(Inventory& inventory) : inventory_(inventory) {}
   Spare(const Spare&) = delete;
   Spare& operator=(const Spare&) = delete;
-  ~Spare() { Reset(kNoRef); }
+  // It outlasts every lock of its write.
+  ~Spare() {
+    Reset(kNoRef);
+    inventory_.WakeIfDue();
+  }
 
   Ref get() const { return ref_; }
   Ref Release() { return std::exchange(ref_, kNoRef); }
@@ -105,7 +116,8 @@ Result Replacer::Write(Caller caller, Key key, Decide decide, Written written) {
       } else if (old != kNoRef && CanOverwrite(old, layout, draft)) {
         Overwrite(old, layout, draft);
         ref = old;
-      } else if (spare.get() != kNoRef && allocator_.Suits(spare.get(), layout.size())) {
+      } else if (spare.get() != kNoRef &&
+                 (draft.rest != nullptr || allocator_.Suits(spare.get(), layout.size()))) {
         ref = spare.Release();
         if (draft.keep_old_value) {
           Fill(ref, layout, draft,
@@ -130,8 +142,11 @@ Result Replacer::Write(Caller caller, Key key, Decide decide, Written written) {
     spare.Reset(allocator_.Allocate(caller.now, layout.size()));
     if (spare.get() == kNoRef) return {.outcome = Outcome::kNoMemory};
     // Such a draft does not depend on the old item, so the next one will be the same.
-    filled = !draft.keep_old_value && layout.value_size > kLongestCopyUnderLock;
+    filled = draft.rest != nullptr ||
+             (!draft.keep_old_value && layout.value_size > kLongestCopyUnderLock);
     if (filled) Fill(spare.get(), layout, draft);
+    if (draft.rest != nullptr && !ReadRest(spare.get(), draft))
+      return {.outcome = Outcome::kNotFound};
   }
 }
 
@@ -140,14 +155,15 @@ ItemLayout Replacer::LayoutOf(Key key, const Draft& draft, Ref old) const {
   return {.key = key.text,
           .flags = draft.flags,
           .chosen_cas = draft.chosen_cas,
-          .value_size = draft.before.size() + kept + draft.after.size(),
+          .value_size = draft.before.size() + kept + draft.after.size() +
+                        (draft.rest != nullptr ? draft.rest->size() : 0),
           .binary_key = draft.binary_key,
           .packed = draft.packed};
 }
 
 bool Replacer::CanOverwrite(Ref old, const ItemLayout& layout, const Draft& draft) const {
   const Item& item = inventory_.pool().At(old);
-  if (item.pins() != 0 || item.chained() || item.packed() ||
+  if (draft.rest != nullptr || item.pins() != 0 || item.chained() || item.packed() ||
       layout.size() > inventory_.pool().ChunkSizeOf(old)) {
     return false;
   }
@@ -184,6 +200,16 @@ void Replacer::Fill(Ref ref, const ItemLayout& layout, const Draft& draft, Value
   writer.Append(draft.before);
   while (old_value.left() != 0) writer.Append(old_value.Next());
   writer.Append(draft.after);
+}
+
+bool Replacer::ReadRest(Ref ref, const Draft& draft) {
+  ValueWriter writer(inventory_.pool(), inventory_.pool().At(ref));
+  for (size_t left = draft.before.size(); left != 0;) left -= writer.Take(left).size();
+  absl::InlinedVector<std::span<char>, 64> pieces;
+  for (size_t left = draft.rest->size(); left != 0; left -= pieces.back().size()) {
+    pieces.push_back(writer.Take(left));
+  }
+  return draft.rest->ReadInto(pieces);
 }
 
 void Replacer::Commit(Caller caller, Stripe& stripe, Key key, const Draft& draft, uint64_t sequence,

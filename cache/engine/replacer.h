@@ -26,6 +26,8 @@ struct Draft {
   // Whether the key had an item made a difference to the command.
   bool looked = true;
   bool packed = false;  // Then `before` is all of it, with its header.
+  // Follows `before`, in a draft that does not depend on the old item.
+  Inflow* rest = nullptr;
 };
 
 // Replaces a key's item atomically. Memory cannot be found under a stripe lock, so a write that
@@ -64,6 +66,8 @@ class Replacer {
   bool CanOverwrite(Ref old, const ItemLayout& layout, const Draft& draft) const;
   void Overwrite(Ref old, const ItemLayout& layout, const Draft& draft);
   void Fill(Ref ref, const ItemLayout& layout, const Draft& draft, ValueReader old_value = {});
+  // After Fill.
+  bool ReadRest(Ref ref, const Draft& draft);
   // Finishes the write of `ref`, which is either `old` overwritten or a loose item to replace it.
   void Commit(Caller caller, Stripe& stripe, Key key, const Draft& draft, uint64_t sequence,
               Ref old, Ref ref) ABSL_EXCLUSIVE_LOCKS_REQUIRED(stripe.lock);

@@ -4,6 +4,7 @@
 #include <chrono>
 #include <utility>
 
+#include "server/protocol/commands/direct_value.h"
 #include "server/protocol/wire/format.h"
 #include "server/protocol/wire/messages.h"
 
@@ -43,6 +44,7 @@ static_assert(sizeof(Session) <= 512, "every idle connection pays for a session"
 struct Session::Turn {
   const Client& client;
   std::string_view input;
+  net::Unread* unread;
   net::ReplyBuffer& out;
   size_t commands_left;  // Of those that -R allows.
   net::Progress progress{};
@@ -68,6 +70,14 @@ Session::Session(Context& context, Workspace* workspaces, net::ConnectionInfo in
       client_(context, std::move(info)) {}
 
 net::Progress Session::Run(std::string_view input, net::ReplyBuffer& out) {
+  return RunTurn(input, nullptr, out);
+}
+
+net::Progress Session::RunWith(std::string_view input, net::Unread& unread, net::ReplyBuffer& out) {
+  return RunTurn(input, &unread, out);
+}
+
+net::Progress Session::RunTurn(std::string_view input, net::Unread* unread, net::ReplyBuffer& out) {
   if (const Standing standing = client_.BeginTurn(); standing != Standing::kWelcome) {
     if (standing == Standing::kTooManyConnections) Write(out, kTooManyConnections, "\r\n");
     return {.consumed = input.size(), .next = Next::kClose};
@@ -81,6 +91,7 @@ net::Progress Session::Run(std::string_view input, net::ReplyBuffer& out) {
   const uint32_t commands = client_.settings().requests_per_turn;
   Turn turn = {.client = client_,
                .input = input,
+               .unread = unread,
                .out = out,
                .commands_left = commands != 0 ? commands : SIZE_MAX};
   while (Advance(turn)) {
@@ -299,10 +310,48 @@ void Session::SendAhead(const Codec& codec, const Turn& turn) {
   errands_->Submit(client_.caller());
 }
 
+template <typename Codec>
+std::optional<Step> Session::RunDirect(Codec& codec, typename Codec::Request request,
+                                       const Target& target, Turn& turn) {
+  const size_t missing = request.end - turn.input.size();
+  // Where nothing is evicted, the old item's chunk may be the only room.
+  if (missing < DirectValue::kSmallest || missing > DirectValue::kLargest ||
+      target.entry == nullptr || request.value_size > target.entry->max_value_size ||
+      !Codec::IsPlainSet(request) || !client_.context().registry().evicts() ||
+      target.entry->account->monitor().active()) {
+    return std::nullopt;
+  }
+  if (turn.unread == nullptr || turn.unread->size() < missing) {
+    turn.progress.reads_itself = true;
+    return std::nullopt;
+  }
+  DirectValue rest(*turn.unread, missing, Codec::kValueEnd);
+  Codec::TakeAsWhole(request,
+                     turn.input.substr(request.end - Codec::kValueEnd.size() - request.value_size));
+  net::ReplyBuffer reply;
+  client_.set_rest(&rest);
+  const Step step = codec.Run(client_, request, target, reply);
+  client_.set_rest(nullptr);
+  turn.long_work = true;
+  if (rest.state() == DirectValue::State::kUnread) {
+    to_skip_ = missing;
+    held_reply_ = reply.TakeAll();
+    return step;
+  }
+  client_.lane(client_.home()).bytes_read.Add(missing);
+  if (rest.state() == DirectValue::State::kBadEnd) {
+    Codec::RefuseBadEnd(request, turn.out);
+  } else if (rest.state() == DirectValue::State::kRead) {
+    turn.out.Append(reply.TakeAll());
+  }
+  return rest.state() == DirectValue::State::kBroken ? Step::kClose : step;
+}
+
 // A client that sends a whole request before it reads must not be answered while it is sending.
 template <typename Codec>
 Step Session::RunPartial(Codec& codec, const typename Codec::Request& request, const Target& target,
                          Turn& turn) {
+  if (const std::optional<Step> step = RunDirect(codec, request, target, turn)) return *step;
   net::ReplyBuffer reply;
   const Step step = codec.Run(client_, request, target, reply);
   if (step == Step::kNext) {

@@ -43,6 +43,8 @@ class Session final : public net::Session {
   Session(Context& context, Workspace* workspaces, net::ConnectionInfo info);
 
   net::Progress Run(std::string_view input, net::ReplyBuffer& out) override;
+  net::Progress RunWith(std::string_view input, net::Unread& unread,
+                        net::ReplyBuffer& out) override;
   std::string_view tenant() const override;
   bool refused() const override { return client_.pass().standing() != Standing::kWelcome; }
   bool MayLinger() override;
@@ -58,6 +60,7 @@ class Session final : public net::Session {
  private:
   struct Turn;
 
+  net::Progress RunTurn(std::string_view input, net::Unread* unread, net::ReplyBuffer& out);
   // Each of these returns whether the turn goes on; if not, it has said why in the Turn.
   bool Advance(Turn& turn);
   bool SkipValue(Turn& turn);
@@ -67,6 +70,10 @@ class Session final : public net::Session {
   template <typename Codec>
   Step RunPartial(Codec& codec, const typename Codec::Request& request, const Target& target,
                   Turn& turn);
+  // For a large value that is not all in the input. Nothing unless it can be read into its item.
+  template <typename Codec>
+  std::optional<Step> RunDirect(Codec& codec, typename Codec::Request request, const Target& target,
+                                Turn& turn);
   // For a guest, or a tenant with a rate.
   template <typename Codec>
   bool Admit(const Codec& codec, const typename Codec::Request& request, size_t index, size_t count,

@@ -9,6 +9,7 @@
 #include <cstdint>
 #include <functional>
 #include <memory>
+#include <span>
 #include <string>
 #include <string_view>
 
@@ -33,12 +34,25 @@ struct Progress {
   Next next = Next::kRead;
   // With kRead: how many unconsumed bytes the next request has in all, if that is known.
   size_t wanted = 0;
+  // With `wanted`: it would read the rest of that request itself, once all of it is Unread.
+  bool reads_itself = false;
   // With kWait: 0 waits for a wake alone.
   std::chrono::nanoseconds delay{0};
   // Memory that the session keeps for requests to come, charged to its tenant's buffers.
   size_t held = 0;
   // The run took long, though its requests and replies may be short.
   bool heavy = false;
+};
+
+// What a connection has received and not yet read. A large value can go from there straight into
+// its item, and since all of it has arrived, no sender can stall while the cache's memory waits for
+// it.
+class Unread {
+ public:
+  virtual ~Unread() = default;
+  virtual size_t size() = 0;
+  // Takes the bytes that follow the session's input. False if the connection has broken.
+  virtual bool ReadInto(std::span<const std::span<char>> pieces) = 0;
 };
 
 // One connection's protocol state. It is run and destroyed on the connection's worker thread, and
@@ -50,6 +64,10 @@ class Session {
   // is valid only during the call, and may be empty: on the first run, and after a yield or a wake.
   // Every earlier reply has left `out`.
   virtual Progress Run(std::string_view input, ReplyBuffer& out) = 0;
+  // The same, where the session may read on past its input.
+  virtual Progress RunWith(std::string_view input, Unread& /*unread*/, ReplyBuffer& out) {
+    return Run(input, out);
+  }
   // Whose budget pays for the connection's buffers now. Empty means the listener's tenant.
   virtual std::string_view tenant() const { return {}; }
 

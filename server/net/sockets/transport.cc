@@ -46,6 +46,26 @@ Transport::Result PlainTransport::Write(std::span<const std::string_view> pieces
 
 void PlainTransport::Finish() { shutdown(fd_, SHUT_WR); }
 
+size_t QueuedInput(int fd) {
+  int bytes = 0;
+  return ioctl(fd, SIOCINQ, &bytes) == 0 && bytes > 0 ? bytes : 0;
+}
+
+bool ReadQueuedInput(int fd, std::span<const std::span<char>> pieces) {
+  std::array<iovec, Transport::kMaxPieces> vectors;
+  while (!pieces.empty()) {
+    msghdr message{};
+    message.msg_iov = vectors.data();
+    ssize_t total = 0;
+    for (; !pieces.empty() && message.msg_iovlen < vectors.size(); pieces = pieces.subspan(1)) {
+      vectors[message.msg_iovlen++] = {pieces.front().data(), pieces.front().size()};
+      total += static_cast<ssize_t>(pieces.front().size());
+    }
+    if (recvmsg(fd, &message, MSG_WAITALL) != total) return false;
+  }
+  return true;
+}
+
 size_t QueuedOutput(int fd) {
   int bytes = 0;
   return ioctl(fd, SIOCOUTQ, &bytes) == 0 && bytes > 0 ? bytes : 0;

@@ -52,6 +52,10 @@ class PlainTransport final : public Transport {
   const int fd_;
 };
 
+// How much the kernel has received, which a read would take at once; 0 if it cannot tell.
+size_t QueuedInput(int fd);
+// Fills all the pieces from that. False if it could not.
+bool ReadQueuedInput(int fd, std::span<const std::span<char>> pieces);
 // How much of what was written the kernel still holds; 0 if it cannot tell.
 size_t QueuedOutput(int fd);
 

@@ -26,6 +26,8 @@ constexpr std::chrono::milliseconds kStuckBeforeReadAhead{50};
 // For a client that will only be told that it is refused.
 constexpr std::chrono::milliseconds kHandshakeToRefuse{1000};
 constexpr uint8_t kSmallReadsThatEndBulk = 16;
+constexpr size_t kShortRead = 2048;
+constexpr uint8_t kShortReadsAfterAValue = 8;
 // About what these cost, in bytes sent. Requests take more than the values that follow them.
 constexpr uint64_t kWorkOfARun = 16'000;
 constexpr uint64_t kWorkOfAByteRead = 16;
@@ -133,7 +135,8 @@ void Connection::Turn() {
   if (hold_ == Holding::kYes) return;
   if (phase_ == Phase::kHandshake) Handshake();
   if (phase_ == Phase::kServing || phase_ == Phase::kLingering) {
-    Serve(readable_ && WantsInput() ? Read() : std::string_view());
+    Serve(readable_ && !HasAllUnread() && WantsInput() ? Read() : std::string_view());
+    unread_.reset();
   }
   Settle();
 }
@@ -168,9 +171,13 @@ std::string_view Connection::Read() {
   if (lease_.has_overdraft() && AwaitsLargeValue() && wanted_ <= kLargestReserved) {
     input_.Reserve(wanted_ + kBulkRead);
   }
+  unread_.reset();
   const bool in_place = input_.room().size() >= kBulkRead;
   const std::span<char> into = in_place ? input_.room() : context_.scratch;
-  const auto [bytes, state] = transport_->Read(into.first(std::min(into.size(), ReadLimit())));
+  const bool head_only = short_reads_ != 0 && wanted_ == 0;
+  short_reads_ -= head_only ? 1 : 0;
+  const auto [bytes, state] =
+      transport_->Read(into.first(std::min(into.size(), head_only ? kShortRead : ReadLimit())));
   input_ended_ = state == State::kEnded;
   if (input_ended_ && transport_->violated()) {
     context_.server.sessions.OnDrop(listener_tenant_, SessionFactory::Drop::kTlsProtocol);
@@ -188,6 +195,36 @@ void Connection::NoteRead(size_t bytes) {
   last_active_ = now();
   unseen_input_ = true;
   bulk_ = bytes >= kBulkRead ? kSmallReadsThatEndBulk : std::max(bulk_ - 1, 0);
+}
+
+bool Connection::MayOfferUnread() const {
+  return !tls_ && readable_ && !context_.loop.poller().IsReceiving(*this);
+}
+
+bool Connection::HasAllUnread() {
+  if (!session_reads_ || next_ != Next::kRead || out_ != nullptr || !MayOfferUnread() ||
+      input_.size() + size() < wanted_) {
+    return false;
+  }
+  woken_ = true;
+  return true;
+}
+
+size_t Connection::size() {
+  if (!unread_) unread_ = QueuedInput(fd());
+  return *unread_;
+}
+
+bool Connection::ReadInto(std::span<const std::span<char>> pieces) {
+  size_t bytes = 0;
+  for (const std::span<char> piece : pieces) bytes += piece.size();
+  NoteRead(bytes);
+  work_ += bytes;
+  short_reads_ = kShortReadsAfterAValue;
+  // What has arrived since the count has made an event of its own.
+  readable_ = hung_up_ || size() != bytes;
+  unread_.reset();
+  return ReadQueuedInput(fd(), pieces);
 }
 
 // `fresh` follows what is in input_.
@@ -209,7 +246,11 @@ void Connection::RunSession(std::string_view fresh) {
   out_->set_limit(lease_.HasSpare() ? ReplyBuffer::kDefaultLimit : kTightReplyLimit);
   const std::string_view input = fresh.empty() ? input_.view() : fresh;
   woken_ = unseen_input_ = false;
-  const Progress progress = session_->Run(input, *out_);
+  const Progress progress =
+      MayOfferUnread() ? session_->RunWith(input, *this, *out_) : session_->Run(input, *out_);
+  unread_.reset();
+  session_reads_ = progress.reads_itself;
+  if (session_reads_) short_reads_ = kShortReadsAfterAValue;
   SLAB_CHECK(progress.consumed <= input.size());
 
   work_ += kWorkOfARun + kWorkOfAByteRead * std::min(progress.consumed, kBulkRead) +

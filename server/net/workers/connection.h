@@ -80,7 +80,7 @@ struct Accepted {
   std::string input{};
 };
 
-class Connection final : public Task {
+class Connection final : public Task, private Unread {
  public:
   Connection(uint64_t id, Accepted accepted, WorkerContext& context);
 
@@ -135,6 +135,11 @@ class Connection final : public Task {
   void Handshake();
   std::string_view Read();
   void NoteRead(size_t bytes);
+  bool MayOfferUnread() const;
+  // Whether the session can now read the rest of its request itself.
+  bool HasAllUnread();
+  size_t size() override;
+  bool ReadInto(std::span<const std::span<char>> pieces) override;
   void Serve(std::string_view fresh);
   void Keep(std::string_view bytes);
   void RunSession(std::string_view fresh);
@@ -195,6 +200,10 @@ class Connection final : public Task {
   bool heavy_ = false;  // The last run did a lot, so the next probably will.
   // Small reads to go before this stops counting as a bulk transfer, as a stranger does.
   uint8_t bulk_ = 1;
+  // Reads to go that take only the head of a request, since the session has read a value itself.
+  uint8_t short_reads_ = 0;
+  bool session_reads_ = false;
+  std::optional<size_t> unread_;  // As found in this turn.
   uint8_t stalls_ = 0;
   // Failed tries, in a row, to get room for more input.
   uint8_t starved_ = 0;

@@ -16,6 +16,16 @@ class BinaryCodec {
   static BinaryParser parser() { return {}; }
   static bool EndsCommand(const BinaryRequest&) { return true; }
   static tenants::Need NeedOf(const BinaryRequest& request);
+  // As in TextCodec.
+  static constexpr std::string_view kValueEnd{};
+  static bool IsPlainSet(const BinaryRequest& request) {
+    return request.operation == Operation::kStore && NeedOf(request) == tenants::Need::kNothing;
+  }
+  static void TakeAsWhole(BinaryRequest& request, std::string_view start_of_value) {
+    request.value = start_of_value;
+    request.whole = true;
+  }
+  static void RefuseBadEnd(const BinaryRequest&, net::ReplyBuffer&) {}
   static Purpose PurposeOf(const Client& client, const BinaryRequest& request,
                            const Target& target);
 

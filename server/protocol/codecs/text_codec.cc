@@ -217,6 +217,15 @@ tenants::Need TextCodec::NeedOf(const TextRequest& request) {
   }
 }
 
+bool TextCodec::IsPlainSet(const TextRequest& request) {
+  return (request.verb == Verb::kStore || request.verb == Verb::kMetaSet) &&
+         NeedOf(request) == tenants::Need::kNothing;
+}
+
+void TextCodec::RefuseBadEnd(const TextRequest& request, net::ReplyBuffer& out) {
+  Reply(request, kBadChunk, out);
+}
+
 Purpose TextCodec::PurposeOf(const Client& client, const TextRequest& request,
                              const Target& target) const {
   if (request.verb == Verb::kVersion || request.verb == Verb::kMetaNoop ||

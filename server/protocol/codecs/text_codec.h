@@ -23,6 +23,14 @@ class TextCodec {
   // False for all but the last key of a multiget.
   static bool EndsCommand(const TextRequest& request) { return request.after == TextPlace::kLine; }
   static tenants::Need NeedOf(const TextRequest& request);
+  // For a value whose end goes straight into its item.
+  static constexpr std::string_view kValueEnd = "\r\n";
+  static bool IsPlainSet(const TextRequest& request);
+  static void TakeAsWhole(TextRequest& request, std::string_view start_of_value) {
+    request.value = start_of_value;
+    request.whole = request.terminated = true;
+  }
+  static void RefuseBadEnd(const TextRequest& request, net::ReplyBuffer& out);
   Purpose PurposeOf(const Client& client, const TextRequest& request, const Target& target) const;
 
   Step Run(Client& client, const TextRequest& request, const Target& target, net::ReplyBuffer& out);

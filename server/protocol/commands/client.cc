@@ -68,7 +68,9 @@ bool Client::Fetch(const Target& target, cache::FetchRequest request, cache::Fet
 
 cache::Result Client::Store(const Target& target, cache::StoreRequest request) {
   HideCas(request.if_cas);
-  const size_t bytes = cache::kItemHeaderSize + target.key.text.size() + request.value.size();
+  const size_t bytes = cache::kItemHeaderSize + target.key.text.size() + request.value.size() +
+                       (rest_ != nullptr ? rest_->size() : 0);
+  request.rest = rest_;
   request.pipelined_bytes = pipelined_bytes_;
   pipelined_bytes_ = std::min<size_t>(pipelined_bytes_ + bytes, UINT32_MAX);
   const cache::Result result = target.entry->cache->Store(caller_, target.key, request);

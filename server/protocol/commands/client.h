@@ -74,6 +74,9 @@ class Client {
   // What a lower tier has fetched for the command that runs next.
   void set_fetched(const cache::FetchedValue* fetched) { fetched_ = fetched; }
 
+  // The end of the value of the set that runs next.
+  void set_rest(cache::Inflow* rest) { rest_ = rest; }
+
   Attachment* attachment() const { return attachment_.get(); }
   void set_attachment(std::unique_ptr<Attachment> attachment) {
     attachment_ = std::move(attachment);
@@ -100,6 +103,7 @@ class Client {
   size_t rewritten_bytes_ = 0;
   bool found_no_memory_ = false;
   const cache::FetchedValue* fetched_ = nullptr;
+  cache::Inflow* rest_ = nullptr;
   Pass pass_;
   std::unique_ptr<Attachment> attachment_;
   std::unique_ptr<Job> job_;  // After the pass, which keeps alive what a job refers to.
