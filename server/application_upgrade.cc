@@ -8,6 +8,7 @@
 // Only the second holds up clients, so it does nothing that waits for a disk or grows with the
 // cache.
 
+#include <sys/prctl.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -95,6 +96,8 @@ absl::Status Application::BeginUpgrade(upgrade::Offer& offer) {
   offer.connections = network_->stats().current_connections;
   offer.listeners = network_->ExportListeners();
   offer.items_socket = taking_end_.get();
+  offer.user = geteuid();
+  offer.dumpable = prctl(PR_GET_DUMPABLE) == 1;
   return absl::OkStatus();
 }
 
@@ -113,6 +116,8 @@ absl::Status Application::HandOver(upgrade::Successor& successor, const upgrade:
   handing_over_ = paused_ = true;
   for (int pauses = 1;; ++pauses) {
     const size_t unfit = network_->Pause(kGrace);
+    if (patience.give_up && patience.give_up())
+      return absl::CancelledError("the server is stopping");
     if (unfit == 0 || pauses == kMostPauses) break;
     network_->Resume();
     if (pauses == 1) {
@@ -177,6 +182,15 @@ absl::Status Application::PrepareToTakeOver() {
   const upgrade::Offer& offer = predecessor_->offer();
   upgrade::Channel& channel = predecessor_->channel();
   const config::Config& config = plan_.config;
+  if (geteuid() != offer.user)
+    return absl::FailedPreconditionError("`user` changes only with a restart");
+  // Starting a program has undone what the first process's change of user did.
+  if (!offer.dumpable) prctl(PR_SET_DUMPABLE, 0);
+  // The folder cannot be opened before the point of no return.
+  if (InheritsSnapshot() && access(config.snapshot->path.c_str(), R_OK | W_OK | X_OK) != 0 &&
+      errno != ENOENT) {
+    return net::SystemError("cannot use the snapshot folder " + config.snapshot->path);
+  }
   service_->Reconfigure(config.Access(), offer.prefixes);
   if (absl::Status status = network_->StandBy(*service_); !status.ok()) return status;
   channel.Send(upgrade::Ready{getpid(), kVersion, InheritsSnapshot()}).IgnoreError();
@@ -227,6 +241,10 @@ absl::Status Application::TakeOver(const std::function<void()>& announce) {
   LogListeners(plan_.config, network_->listeners(), log_);
   WritePortFile(plan_.config.process.port_file, network_->listeners(), log_);
   announce();
+  for (const auto& [name, tenant] : plan_.config.tenants) {
+    if (tenant.warm_from)
+      log_.Info(name + ": an upgrade starts no warming; `slabctl tenants warm` does");
+  }
   receiver_ = std::thread([this] { ReceiveItems(); });
   return absl::OkStatus();
 }

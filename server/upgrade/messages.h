@@ -63,6 +63,8 @@ struct Offer {
   int admin_socket = -1;
   int items_socket = -1;
   int stand_in = -1;  // See StandIn.
+  uint32_t user = 0;
+  bool dumpable = true;
 };
 
 struct Ready {
@@ -121,12 +123,12 @@ void Fields(auto& io, net::ListenerState& m) {
   io(Fd{m.fd}, m.requested_name, m.name, m.tenant, m.file);
 }
 void Fields(auto& io, net::ConnectionState& m) {
-  io(Fd{m.fd}, m.tenant, m.peer_address, m.listen_address, m.session, m.input, m.output);
+  io(Fd{m.fd}, m.tenant, m.peer_address, m.listen_address, m.session, m.input, m.output, m.closing);
 }
 void Fields(auto& io, Offer& m) {
   io(m.pid, m.program, m.folder, m.overrides, m.default_listener, m.config_had_keys, m.configured,
      m.prefixes, m.snapshot_path, m.snapshot_store, m.connections, m.listeners, m.admin_address,
-     Fd{m.admin_socket}, Fd{m.items_socket}, Fd{m.stand_in});
+     Fd{m.admin_socket}, Fd{m.items_socket}, Fd{m.stand_in}, m.user, m.dumpable);
 }
 void Fields(auto& io, Ready& m) { io(m.pid, m.version, m.takes_snapshot); }
 void Fields(auto& io, WoundDown& m) { io(m.running, m.snapshot); }

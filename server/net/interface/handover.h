@@ -26,9 +26,10 @@ struct ConnectionState {
   std::string tenant;
   std::string peer_address;
   std::string listen_address;
-  std::string session;  // From Session::Export.
-  std::string input;    // Read, and not yet run.
-  std::string output;   // Replies not yet sent.
+  std::string session;   // From Session::Export.
+  std::string input;     // Read, and not yet run.
+  std::string output;    // Replies not yet sent.
+  bool closing = false;  // Once they are.
 };
 
 }  // namespace slabcached::net

@@ -9,7 +9,7 @@ namespace slabcached::net {
 
 void Connection::Import(const ConnectionState& state) {
   session_->Import(state.session);
-  if (!input_.Append(state.input)) next_ = Next::kClose;
+  if (!input_.Append(state.input) || state.closing) next_ = Next::kClose;
   if (state.output.empty()) return;
   out_ = context_.buffers.TakeReplies();
   out_->Append(state.output);
@@ -22,7 +22,8 @@ void Connection::Hold(bool now) {
 }
 
 bool Connection::CanPass() const {
-  return !tls_ && phase_ == Phase::kServing && next_ != Next::kClose && session_->portable();
+  return !tls_ && phase_ == Phase::kServing && (next_ != Next::kClose || out_ != nullptr) &&
+         session_->portable();
 }
 
 bool Connection::SettleHold() {
@@ -50,6 +51,7 @@ std::optional<ConnectionState> Connection::Export() {
   if (!CanPass()) return std::nullopt;
   ConnectionState state;
   state.fd = fd();
+  state.closing = next_ == Next::kClose;
   if (out_ == nullptr) out_ = context_.buffers.TakeReplies();
   session_->Export(*out_, state);
   state.input += input_.view();
