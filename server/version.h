@@ -3,7 +3,7 @@
 
 namespace slabcached::server {
 
-inline constexpr char kVersion[] = "0.1.0";
+inline constexpr char kVersion[] = "0.2.0";
 
 }  // namespace slabcached::server
 

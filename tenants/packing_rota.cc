@@ -18,9 +18,10 @@ bool AboutAt(size_t pages, size_t most) { return pages + std::max<size_t>(most /
 
 bool PackingRota::ShortOfMemory(const PageAccount& account) const {
   const cache::PagePool& pool = broker_.pool();
-  return AboutAt(account.held(), account.max_pages()) ||
-         (AboutAt(pool.used_pages(), pool.total_pages()) &&
-          AboutAt(account.held(), account.reserve()));
+  // Below its reserve, the pages that packing itself takes could bring it to where it may lose
+  // items.
+  return account.held() >= account.reserve() && (AboutAt(account.held(), account.max_pages()) ||
+                                                 AboutAt(pool.used_pages(), pool.total_pages()));
 }
 
 bool PackingRota::Round(nanoseconds turn, absl::FunctionRef<bool()> go_on) {
@@ -32,11 +33,9 @@ bool PackingRota::Round(nanoseconds turn, absl::FunctionRef<bool()> go_on) {
     const auto overrun = overruns.find(tenant.get());
     nanoseconds left = overrun == overruns.end() ? turn : turn - overrun->second;
     bool stepped = false;
-    // Or the pages that packing itself takes could bring it to where it may lose items.
-    const bool has_reserve = tenant->account().held() >= tenant->account().reserve();
     while (left > nanoseconds(0)) {
-      const std::optional<nanoseconds> took = tenant->cache().housekeeper().Pack(
-          now, has_reserve && ShortOfMemory(tenant->account()), compressor_);
+      const std::optional<nanoseconds> took =
+          tenant->cache().housekeeper().Pack(now, ShortOfMemory(tenant->account()), compressor_);
       if (!took) break;
       left -= *took;
       stepped = true;

@@ -38,7 +38,9 @@ def load(options: argparse.Namespace, port: int, *flags: str) -> dict[str, float
 
 
 def p99(options: argparse.Namespace, port: int) -> float:
-    return load(options, port, f"--seconds={WINDOW_SECONDS}", f"--connections={options.clients}", "--zipf=1", "--set-fraction=0.1")["p99_us"]
+    return load(options, port, f"--seconds={WINDOW_SECONDS}",
+                f"--connections={options.clients}", "--zipf=1",
+                "--set-fraction=0.1")["p99_us"]
 
 
 def warm(options: argparse.Namespace, source: int, loaded: bool) -> tuple[float, list[float]]:

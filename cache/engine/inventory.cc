@@ -74,6 +74,8 @@ void Inventory::Refit(Stripe& stripe, uint64_t hash, Ref ref, Ref old, Place que
   // Its dictionary must not seem to have lost its last item meanwhile.
   const bool names_dictionary = item.packed() && !item.stub();
   if (names_dictionary) dictionaries_.Count(item, 1);
+  // It has taken over the mark, so the backup need not hear of this.
+  pool_.At(old).set_saved(false);
   Unlink(stripe, hash, old);
   table_.Insert(stripe, hash, ref);
   SlabClass& slab_class = ClassOf(ref);
@@ -83,19 +85,16 @@ void Inventory::Refit(Stripe& stripe, uint64_t hash, Ref ref, Ref old, Place que
     CountLinked(slab_class, item);
   }
   if (names_dictionary) dictionaries_.Count(item, -1);
-  NoteExpiry(ref, item.expiry());
+  // The crawler may have passed the new page already.
+  NoteExpiry(ref, sequencer_.IsFlushed(item) ? kAlreadyExpired : item.expiry());
 }
 
 void Inventory::LinkReformed(Stripe& stripe, uint64_t hash, Ref ref, Ref old, Tick now) {
   Item& item = pool_.At(ref);
   item.TakeOverFrom(pool_.At(old));
-  // It has taken over the mark, so the backup need not hear of this.
-  pool_.At(old).set_saved(false);
   const Place queue = pool_.At(old).place();
   // Only writes move the newest items on, and the class may get none.
   Refit(stripe, hash, ref, old, queue == Place::kNewOnTrial ? Place::kTrial : queue, now);
-  // The crawler may have passed the new page already.
-  if (sequencer_.IsFlushed(item)) NoteExpiry(ref, kAlreadyExpired);
   if (watch_.MaySample(hash)) watch_.OnResize(hash, Sight(item, ref));
   if (curve_.Samples(hash)) curve_.OnResize(hash, item.stored_size());
 }

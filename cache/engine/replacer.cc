@@ -12,9 +12,6 @@ namespace slabcached::cache {
 
 namespace {
 
-// A longer value is copied before its stripe is locked, where it can be.
-constexpr size_t kLongestCopyUnderLock = 8192;
-
 // Writes a value into an item's chunk and on into its parts.
 class ValueWriter {
  public:

@@ -12,6 +12,9 @@
 
 namespace slabcached::cache {
 
+// A longer value is copied before its stripe is locked, where it can be.
+inline constexpr size_t kLongestCopyUnderLock = 8192;
+
 // The item that a command wants stored. Its value is `before`, the old value if that is kept, and
 // then `after`.
 struct Draft {

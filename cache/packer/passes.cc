@@ -176,9 +176,8 @@ void Passes::Finish() {
 
 // As much as a floor would keep, for the smallest first, in up to an eighth of the cache.
 void Passes::SetShelters() {
-  constexpr size_t kUsualFloor = 2 << 20;
-  const size_t room = inventory_.source().max_pages() * inventory_.pool().page_size();
-  const size_t most = std::min(std::max(kUsualFloor, room / 32), room / 16);
+  const size_t most =
+      LargestFloorBytes(inventory_.source().max_pages() * inventory_.pool().page_size());
   std::vector<std::pair<size_t, SlabClass*>> by_plain_bytes;
   for (SlabClass* slab_class : inventory_.classes().All()) {
     base::SpinGuard guard(slab_class->lock);

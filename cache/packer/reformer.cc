@@ -4,12 +4,6 @@
 
 namespace slabcached::cache {
 
-namespace {
-
-constexpr size_t kLongestCopyUnderLock = 8192;
-
-}  // namespace
-
 // Less than this would seldom reach a smaller class.
 size_t MostWorthPacking(size_t prefix, size_t value_size, size_t smallest_chunk) {
   const size_t most = (prefix + value_size) * 4 / 5;

@@ -4,6 +4,7 @@
 #ifndef SLABCACHED_CACHE_POLICY_AGES_H_
 #define SLABCACHED_CACHE_POLICY_AGES_H_
 
+#include <algorithm>
 #include <array>
 #include <bit>
 #include <cstddef>
@@ -65,6 +66,12 @@ struct Horizons {
   // The share of the class in which items that were used often have the benefit of the doubt.
   float favoured_share = 0.5;
 };
+
+// The most that one small class keeps whatever its items' ages, of a tenant that may hold `room`
+// bytes. memcached leaves each class two pages of 1 MiB.
+constexpr size_t LargestFloorBytes(size_t room) {
+  return std::min(std::max(size_t{2} << 20, room / 32), room / 16);
+}
 
 }  // namespace slabcached::cache
 

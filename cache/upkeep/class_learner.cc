@@ -198,11 +198,8 @@ bool ClassLearner::RefitItem(Ref ref, uint32_t slot, Tick now) {
     return true;
   }
   pool.At(copy).CopyFrom(pool.At(ref));
-  // The copy has taken over the mark, so the backup need not hear of this.
-  pool.At(ref).set_saved(false);
   const Place queue = pool.At(ref).place();
   inventory_.Refit(stripe, key.hash, copy, ref, queue, now);
-  if (inventory_.sequencer().IsFlushed(pool.At(copy))) inventory_.NoteExpiry(copy, kAlreadyExpired);
   moved_any_ = true;
   return true;
 }

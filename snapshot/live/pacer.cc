@@ -4,6 +4,8 @@
 #include <ctime>
 #include <thread>
 
+#include "base/cpu_time.h"
+
 namespace slabcached::snapshot {
 namespace {
 
@@ -26,10 +28,10 @@ nanoseconds Read(clockid_t clock) {
 
 }  // namespace
 
-Pacer::Pacer() : rested_at_(Read(CLOCK_THREAD_CPUTIME_ID)) {}
+Pacer::Pacer() : rested_at_(base::ThreadCpuTime()) {}
 
 LoadGauge::Usage LoadGauge::Measure() {
-  return {Read(CLOCK_MONOTONIC), Read(CLOCK_PROCESS_CPUTIME_ID) - Read(CLOCK_THREAD_CPUTIME_ID)};
+  return {Read(CLOCK_MONOTONIC), Read(CLOCK_PROCESS_CPUTIME_ID) - base::ThreadCpuTime()};
 }
 
 bool LoadGauge::OthersAreBusy() {
@@ -42,7 +44,7 @@ bool LoadGauge::OthersAreBusy() {
 }
 
 void Pacer::Pace() {
-  const nanoseconds worked = Read(CLOCK_THREAD_CPUTIME_ID) - rested_at_;
+  const nanoseconds worked = base::ThreadCpuTime() - rested_at_;
   if (worked < kBurst) return;
   rested_at_ += worked;
   if (gauge_.OthersAreBusy()) {

@@ -4,6 +4,8 @@
 #include <functional>
 #include <utility>
 
+#include "cache/policy/ages.h"
+
 namespace slabcached::tenants {
 
 namespace {
@@ -13,10 +15,7 @@ size_t Left(size_t most, size_t used) { return most - std::min(most, used); }
 size_t AtLeastOne(double pages) { return std::max<size_t>(static_cast<size_t>(pages), 1); }
 
 size_t LargestFloor(size_t room_pages, size_t page_size) {
-  // memcached leaves each class two pages of 1 MiB.
-  constexpr size_t kUsualFloor = 2 << 20;
-  return std::max<size_t>(
-      std::min(std::max(kUsualFloor / page_size, room_pages / 32), room_pages / 16), 1);
+  return std::max<size_t>(cache::LargestFloorBytes(room_pages * page_size) / page_size, 1);
 }
 
 // One who wants a share of some pages.

@@ -97,7 +97,8 @@ class Cluster(harness.TestCase):
             return text
         config = moved("node2.toml").replace("node2.", "node4.")
         for tenant, port in (("shop", 11421), ("search", 11422)):
-            config = config.replace(f"{tenant}]\n", f'{tenant}]\nwarm_from = "{self.ports[port]}"\n')
+            heading = f"[tenants.{tenant}]\n"
+            config = config.replace(heading, f'{heading}warm_from = "{self.ports[port]}"\n')
         self.write("node4.toml", config)
         new_node = self.node(4)
         self.start_proxy(self.write("new.yml", moved("nutcracker.yml")), 11502)

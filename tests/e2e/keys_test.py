@@ -212,3 +212,18 @@ class Deletions(Case):
             self.assertEqual("did not finish" in self.server.log(), end == "stop")
             self.assertIn("again", slabctl.communicate(timeout=harness.TIMEOUT)[1])
             self.assertNotEqual(slabctl.returncode, 0)
+
+    def test_flashed_keys_are_listed_by_their_size_and_deleted_for_good(self):
+        flash = SNAPSHOT.replace('"0s"', '"1m"') + '[flash]\npath = "flash"\nsize = "32MiB"\n'
+        self.serve(flash, "-m", 4)
+        admin.fill(self.shop(), 1500, 4000, "old:")
+        admin.fill(self.shop(), 1500, 3000, "older:")
+        self.server.stop()
+        self.serve(flash, "-m", 4)
+        old = self.big("prefix=old:")["total"]
+        self.assertEqual(old["value_bytes"], 4000 * old["items"])
+        self.assertLess(old["memory_bytes"], old["value_bytes"] / 2)
+        self.assertEqual(self.delete("old:"), old["items"])
+        self.server.kill()
+        self.serve(flash, "-m", 4)
+        self.assertEqual(list(self.counts()), ["older:"])

@@ -95,7 +95,7 @@ class ConnectionsTest(Case):
         half_get.send(b"gets " + b"missing " * 3000 + b"a ")
         self.assertEqual(half_get.read_until(b"1\r\n").split()[:2], [b"VALUE", b"a"])
         refused.send(b"set huge 0 0 2000000\r\n" + b"x" * 1000)
-        stalled.send("get large\r\n" * 20)
+        stalled.send("get large\r\n" * 20 + "quit\r\n")
         request = harness.binary_request(0x00, b"a")
         binary.ask_binary(0x0a)
         binary.send(request[:10])
@@ -224,6 +224,9 @@ class ConfigTest(Case):
         with socket.create_server((harness.HOST, 0)) as taken:
             self.configure(f"[tenants.a]\nlisten = {taken.getsockname()[1]}")
             fails("in use")
+        if os.geteuid() == 0:
+            self.configure("user = 'nobody'")
+            fails("`user` changes only with a restart")
         self.configure("")
         self.install("/usr/bin/memcached")
         fails("cannot take over from a running server")

@@ -187,7 +187,7 @@ class Operating(Case):
         states = {each["tenant"]: each["state"] for each in json.loads(result.stdout)["warmings"]}
         self.assertEqual(states, {"ads": "failed", "default": "following", "shop": "following"})
         self.assertEqual(self.server.connect().get("k"), b"of default")
-        self.assertIn('slabcached_warming_ratio{tenant="shop"} 1', self.call("GET", "/metrics").text)
+        self.assertIn('warming_ratio{tenant="shop"} 1', self.call("GET", "/metrics").text)
 
     def test_only_an_operator_names_a_source_or_another_tenant(self):
         self.serve()

@@ -22,7 +22,8 @@ from world import World
 _EVIDENCE = ("hits by prefix", "hits by login", "hits by listener", "hits in text", "hits in meta",
              "hits in binary", "hits on chained values", "counter operations", "cas races lost",
              "pages reassigned", "table doublings", "items restored", "items kept out",
-             "hits after a stall", "trainings", "hits on packed values", "connections passed")
+             "hits after a stall", "trainings", "hits on packed values", "connections passed",
+             "items warmed", "fetches from a peer")
 _EXTRA_ROUNDS = 5
 
 

@@ -25,7 +25,8 @@ class Upheavals:
         self._case, self._world, self._random, self._store = case, world, random, store
         self._memory = max(_MEMORY_MIB)
         self.live = [self.change_quota, self.change_memory, self.replace_tenant, self.move_pages,
-                     self.grow_table, self.flush, self.save, self.stall_readers, self.pack]
+                     self.grow_table, self.flush, self.save, self.stall_readers, self.pack,
+                     self.move_away_and_back]
         self.restarts = [self.restart, self.crash, self.crash_during_save, self.upgrade,
                          self.kill_during_upgrade]
         case.admin_port = world.ports["admin"]
@@ -121,8 +122,36 @@ class Upheavals:
             after = connection.stats()
         self._world.count({
             name: int(after.get(stat, 0)) - int(before.get(stat, 0))
-            for name, stat in (("trainings", "compression_trainings"), ("hits on flash", "flash_hits"),
+            for name, stat in (("trainings", "compression_trainings"),
+                               ("hits on flash", "flash_hits"),
                                ("hits on packed values", "compressed_reads"))})
+
+    def move_away_and_back(self):
+        """Another server follows a tenant, which then loses all, and is warmed from that one."""
+        case, world = self._case, self._world
+        name, port = self._random.choice(["a", "b", "visitor"]), harness.free_port()
+
+        def config(warm):
+            return f"warm_from = '{world.ports[name]}'" if warm else "verbosity = 0"
+        other = case.start([harness.SLABCACHED, "-p", port, "-t", 1, "--config",
+                            case.write("other.toml", config(warm=True))], port)
+        other.wait_for_log("warm, with")
+        self.let_clients_work(0.1)
+        with world.pause(), harness.Connection(world.ports[name]) as here:
+            # Changes arrive in their order.
+            here.set("marker", "1")
+            there = other.connect()
+            harness.wait_until(lambda: there.get("marker") or not here.get("marker"), "the copy")
+            here.ask("delete marker\r\n")
+            harness.wait_until(lambda: not there.get("marker"), "the lag to pass")
+            case.write("other.toml", config(warm=False))
+            other.reload()
+            case.api("POST", f"/tenants/{name}/flush")
+            case.api("POST", f"/tenants/{name}/warming", {"from": str(port), "rate": "8MiB"}, 202)
+        self.let_clients_work(0.3)
+        warming, = case.api("DELETE", f"/tenants/{name}/warming")["warmings"]
+        world.count({"items warmed": warming["copied"], "fetches from a peer": warming["fetches"]})
+        other.stop()
 
     def save(self):
         ticket = self._case.api("POST", "/snapshot", status=202)["ticket"]
