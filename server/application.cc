@@ -354,6 +354,7 @@ absl::StatusOr<ChangeReport> Application::Reload() {
 absl::Status Application::StartWarming(const std::string& tenant, const KeyValues& source) {
   const base::MutexLock lock(change_mutex_);
   if (absl::Status status = CheckServing(); !status.ok()) return status;
+  if (eraser_->busy()) return absl::AlreadyExistsError("keys are being deleted by their prefix");
   const absl::StatusOr<peer::Origin> origin = config::ParseOrigin(source, plan_.sources.Folder());
   if (!origin.ok()) return origin.status();
   if (!tenant.empty()) return warmer_->Start({tenant}, *origin, /*at_start=*/false);

@@ -53,6 +53,8 @@ struct Session::Turn {
   bool throttled = false;  // It ends in a wait for a rate.
   bool paced = false;      // The request in hand is run on the pacer's credit.
   const Entry* last_served = nullptr;
+  bool read_directly = false;  // Its last request's value went straight into the item.
+  bool more_unread = false;    // More requests follow that value.
 
   size_t left() const { return input.size() - progress.consumed; }
   bool full() const { return out.full() || client.overworked(); }
@@ -97,7 +99,7 @@ net::Progress Session::RunTurn(std::string_view input, net::Unread* unread, net:
   while (Advance(turn)) {
   }
 
-  if (turn.left() == 0 && out.size() != written_before) client_.EndPipeline();
+  if (turn.left() == 0 && !turn.more_unread && out.size() != written_before) client_.EndPipeline();
   if (errands_ != nullptr) [[unlikely]] {
     if (errands_->empty() || turn.progress.next == Next::kRead) errands_.reset();
     if (errands_ != nullptr) turn.progress.held = errands_->footprint();
@@ -325,6 +327,7 @@ std::optional<Step> Session::RunDirect(Codec& codec, typename Codec::Request req
     turn.progress.reads_itself = true;
     return std::nullopt;
   }
+  turn.more_unread = turn.unread->size() > missing;
   DirectValue rest(*turn.unread, missing, Codec::kValueEnd);
   Codec::TakeAsWhole(request,
                      turn.input.substr(request.end - Codec::kValueEnd.size() - request.value_size));
@@ -342,6 +345,7 @@ std::optional<Step> Session::RunDirect(Codec& codec, typename Codec::Request req
   if (rest.state() == DirectValue::State::kBadEnd) {
     Codec::RefuseBadEnd(request, turn.out);
   } else if (rest.state() == DirectValue::State::kRead) {
+    turn.read_directly = true;
     turn.out.Append(reply.TakeAll());
   }
   return rest.state() == DirectValue::State::kBroken ? Step::kClose : step;
@@ -393,7 +397,9 @@ bool Session::RunBatch(Codec& codec, std::span<typename Codec::Request> requests
       return turn.End(Next::kRead);
     }
     if (logged) [[unlikely]] {
-      command_log_.Note(client_, request, turn.input.substr(turn.progress.consumed), step);
+      typename Codec::Request run = request;
+      if (turn.read_directly) Codec::TakeAsWhole(run, {});
+      command_log_.Note(client_, run, turn.input.substr(turn.progress.consumed), step);
     }
     if (step == Step::kRestart && client_.job() != nullptr) [[unlikely]] {
       client_.job()->request = turn.input.substr(0, request.end).substr(turn.progress.consumed);

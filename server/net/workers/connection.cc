@@ -249,7 +249,7 @@ void Connection::RunSession(std::string_view fresh) {
   const Progress progress =
       MayOfferUnread() ? session_->RunWith(input, *this, *out_) : session_->Run(input, *out_);
   unread_.reset();
-  session_reads_ = progress.reads_itself;
+  session_reads_ = progress.reads_itself && !tls_;
   if (session_reads_) short_reads_ = kShortReadsAfterAValue;
   SLAB_CHECK(progress.consumed <= input.size());
 
