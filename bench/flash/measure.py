@@ -143,7 +143,7 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=2, help="of each load of reads")
     parser.add_argument("--rounds", type=int, default=3, help="of reads, for the median")
     parser.add_argument("--zipf", type=float, default=0.9)
-    parser.add_argument("--requests", type=int, default=600_000, help="of the Zipf part")
+    parser.add_argument("--requests", type=int, default=400_000, help="of the Zipf part")
     parser.add_argument("--settle", type=float, default=0, help="seconds before a restart")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):

@@ -72,6 +72,15 @@ class Dashboard(admin.TestCase):
         self.page.wait_for("#warming", f"following {harness.HOST}:{source.port}")
         self.assert_clean()
 
+    def test_shows_the_flash(self):
+        self.serve('limit = "4MiB"', "-o", "ext_path=flash:16m")
+        admin.fill(self.shop(), 1500, 4000, "k")
+        self.assertTrue(any(self.shop().get(f"k{i}") for i in range(100)))
+        self.open()
+        self.page.wait_for("#flash td", " ms")
+        self.assertEqual(self.page.texts("#flash .name"), ["shop", "default"])
+        self.assert_clean()
+
     def test_a_thousand_tenants(self):
         # Learning would change the tenants' sizes, and so their order, at any moment.
         self.serve("".join(f"[tenants.t{i}]\nprefix = 't{i}:'\nlearn_classes = false\n"

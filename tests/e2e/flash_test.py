@@ -2,6 +2,7 @@
 
 import os
 import random
+import shutil
 import struct
 
 import admin
@@ -128,6 +129,17 @@ class FlashTest(admin.TestCase):
         self.serve(FLASH.replace("32MiB", "24MiB") + SNAPSHOT, "-m", 4)
         self.assertIn("laid out for other sizes", self.server.log())
         self.assertLess(len(held(self.shop())), 1000)
+
+    def test_it_reads_the_released_formats(self):
+        for store in ("file", "rocksdb"):
+            shutil.copytree(f"tests/snapshot/testdata/v3-{store}", self.path(store),
+                            copy_function=shutil.copyfile)
+            shutil.copyfile(f"tests/snapshot/testdata/v3-flash/{store}", self.path("flash"))
+            server = self.slabcached("-o", "ext_path=flash:16m",
+                                     config=f'[snapshot]\npath = "{store}"\nmax_age = "off"')
+            self.assertEqual(held(server.connect()), [0, 1, 2])
+            self.assertEqual(server.connect().get("plain"), b"value")
+            server.stop()
 
     def test_it_warms_another_server_with_values(self):
         self.serve_filled()
