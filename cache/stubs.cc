@@ -1,5 +1,7 @@
 #include "cache/stubs.h"
 
+#include <bit>
+
 #include "cache/engine/inventory.h"
 #include "cache/engine/spiller.h"
 
@@ -37,7 +39,7 @@ std::optional<Stubs::Found> Stubs::Find(Caller caller, Key key) const {
   return Found{.stub = FlashLink::StubOf(item),
                .sequence = item.sequence(),
                .cas = item.cas(),
-               .used = (item.marks() & Item::kVeryActive) != 0};
+               .uses = std::popcount(item.marks() & kMarksForHold)};
 }
 
 bool Stubs::Drop(Caller caller, Key key, const Found& found) {
@@ -59,7 +61,7 @@ bool Stubs::Move(Caller caller, Key key, const Found& found, uint64_t place, boo
   inventory.backup().NoteWrite(caller, key, &item);
   inventory.flash().Count(item, -1);
   item.set_stub_place(place);
-  if (!stays_used) item.Unmark(Item::kVeryActive);
+  if (!stays_used) item.Unmark(Item::kUseMarks);
   inventory.flash().Count(item, 1);
   return true;
 }

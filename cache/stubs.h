@@ -19,7 +19,7 @@ class Stubs {
     Stub stub;
     uint64_t sequence = 0;
     uint64_t cas = 0;
-    bool used = false;  // Since it was spilled, or moved.
+    int uses = 0;  // Since it was spilled or moved; 2 stands for more.
   };
 
   // From now on the cache spills to `store`. Destroy this only once nothing else uses the cache.

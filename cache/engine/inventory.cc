@@ -144,7 +144,7 @@ ItemView Inventory::StubView(Ref ref, Key key, Tick now, std::string_view value)
 
 void Inventory::NoteStubRead(Caller caller, uint64_t hash, Ref ref) {
   Item& item = pool_.At(ref);
-  item.Access(caller.now, Item::kFetched | kMarksForHold);
+  item.Access(caller.now, Item::kFetched | MarksForUse(item.marks()));
   flash_.CountHit();
   if (curve_.Samples(hash))
     curve_.OnHit(hash, item.value_offset() + item.plain_size(), item.expiry(), caller.now);

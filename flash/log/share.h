@@ -36,8 +36,8 @@ struct Share {
 
   // It loses values to make room, so a new one costs an old one.
   std::atomic<bool> crowded{false};
-  // What the reclaimer may still write again of values that have been used.
-  std::atomic<uint64_t> rescue_credit{UINT32_MAX};
+  // How far its rescues are ahead of their allowance, in segments.
+  std::atomic<float> rescue_debt{0};
   // The part of its doubtful records that were read in their time.
   std::atomic<float> doubtful_read{0.5};
 

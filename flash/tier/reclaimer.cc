@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <chrono>
+#include <cmath>
 #include <string>
 #include <string_view>
 
@@ -10,6 +11,9 @@ namespace {
 
 using cache::FlashEvent;
 
+// Of the room that evicting segments makes, over several of them. It bounds the write
+// amplification.
+constexpr float kRescuedShare = 1.0F / 3;
 constexpr uint64_t kWindowSize = 256 << 10;
 // While room is short, a tenant that has written nothing for this long gives up its open segment.
 constexpr std::chrono::seconds kLongestIdleSegment(10);
@@ -99,10 +103,9 @@ bool Reclaimer::Step(const Tiers& tiers, size_t writers, absl::FunctionRef<bool(
   Share& share = *tier.share();
   if (choice->keeps_all) return true;
   share.crowded = true;
-  // Over several segments at most half is written again, so rescues at most double the writes.
-  const uint64_t segment_size = common_.segments.device->segment_size();
-  share.rescue_credit =
-      std::min(share.rescue_credit - tally.rescued_bytes + segment_size / 2, 4 * segment_size);
+  const float rescued = static_cast<float>(tally.rescued_bytes) /
+                        static_cast<float>(common_.segments.device->segment_size());
+  share.rescue_debt = std::max(share.rescue_debt + rescued - kRescuedShare, 0.0F);
   // A segment with few of them counts for little.
   constexpr float kWeightOfThePast = 256;
   share.doubtful_read =
@@ -145,11 +148,13 @@ std::optional<Reclaimer::Choice> Reclaimer::Choose(std::span<const Sealed> seale
     }
   }
   if (emptiest != nullptr && emptiest->live_bytes < segment_size / 2)
-    return Choice{*emptiest, /*keeps_all=*/true, segment_size};
+    return Choice{*emptiest, /*keeps_all=*/true};
   if (oldest == nullptr) return std::nullopt;
   const Share& share = *tiers.at(oldest->entry.owner)->share();
+  // The bar rises with the debt, and so comes to rest where rescues take their share.
   const bool rescues = share.held > 1 && share.held <= share.limit;
-  return Choice{*oldest, /*keeps_all=*/false, rescues ? share.rescue_credit.load() : 0};
+  return Choice{*oldest, /*keeps_all=*/false,
+                rescues ? share.rescue_debt * share.rescue_debt / 4 : HUGE_VAL};
 }
 
 bool Reclaimer::Empty(const Choice& choice, Tier& tier, Tally& tally,
@@ -189,9 +194,11 @@ void Reclaimer::Settle(const Record& record, uint64_t offset, const Choice& choi
       place.generation == choice.segment.entry.generation && found->cas == record.cas();
 
   tally.doubtful += record.doubtful();
-  tally.doubtful_used += record.doubtful() && found->used;
-  if (same && (choice.keeps_all || found->used) &&
-      tally.rescued_bytes + record.size() <= choice.most_rescued) {
+  tally.doubtful_used += record.doubtful() && found->uses != 0;
+  // One that has been used twice has likely been used more often.
+  const double worth =
+      found->uses * found->uses * tier.typical_size() / static_cast<double>(record.size());
+  if (same && (choice.keeps_all || worth > choice.least_worth)) {
     const Record copy(record.key(), record.cas(), record.value_size(), record.payload(),
                       /*doubtful=*/false);
     // Rescues wait for the disk, where spills would give up.

@@ -3,7 +3,8 @@
 //   1. one that no stub leads to, which costs nothing;
 //   2. the emptiest, if that is mostly dead, by writing all that lives there again;
 //   3. an old one of a tenant that is far above its reserve. Values that have been used since they
-//      were written are written again, and the rest are evicted.
+//      were written are written again, those first that were used most for their size. The rest
+//      are evicted.
 //
 // A tenant at its limit goes through the same with its own segments.
 
@@ -45,7 +46,8 @@ class Reclaimer {
   struct Choice {
     Sealed segment;
     bool keeps_all = false;
-    uint64_t most_rescued = 0;
+    // Of a value that is written again: its uses, for each record of typical size that it takes.
+    double least_worth = 0;
   };
   struct Tally {
     uint64_t rescued_bytes = 0;

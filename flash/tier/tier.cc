@@ -66,10 +66,9 @@ bool Tier::Admits(const cache::SpillOffer& offer) {
                 common_->segments.appender.HasRoom(
                     share, Record::kHeaderSize + cache::kMaxKeySize + offer.size);
   if (admits && IsDoubtful(offer) && share.crowded) {
-    const double typical = static_cast<double>(share.live_bytes) / static_cast<double>(items_ + 1);
     // Steps of the golden ratio spread more evenly than random numbers.
     const double draw = draws_.fetch_add(0x9e3779b9, std::memory_order_relaxed) * 0x1p-32;
-    admits = draw < ChanceOfAdmission(share, static_cast<double>(offer.size), typical);
+    admits = draw < ChanceOfAdmission(share, static_cast<double>(offer.size), typical_size());
   }
   if (!admits) share.Add(FlashEvent::kDeclined);
   return admits;

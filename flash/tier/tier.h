@@ -60,6 +60,10 @@ class Tier final : public cache::FlashStore, public tenants::LowerTier {
   std::chrono::milliseconds patience() const override { return kPatience; }
 
   const std::shared_ptr<Share>& share() const { return share_; }
+  // The mean size of its records.
+  double typical_size() const {
+    return static_cast<double>(share_->live_bytes) / static_cast<double>(items_ + 1);
+  }
   cache::Cache& cache() const { return tenant_.cache(); }
   cache::Stubs& stubs() { return stubs_; }
 
