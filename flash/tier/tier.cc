@@ -14,9 +14,9 @@ using cache::FlashEvent;
 using tenants::Need;
 
 // Reads within a stretch of this tenant's reads from flash, after which a value returns to memory.
-// The stretch is about as many as its memory would hold of values of this size.
+// The stretch grows with its memory, and is short: a value that leaves again costs another write.
 constexpr uint32_t kReadsToReturn = 3;
-constexpr uint64_t kMemoryForEachRecentRead = 32 << 10;
+constexpr uint64_t kMemoryForEachRecentRead = 128 << 10;
 
 }  // namespace
 
@@ -149,7 +149,7 @@ std::shared_ptr<tenants::Errand> Tier::Request(cache::Caller caller, cache::Key 
 bool Tier::IsReadOften(uint64_t hash) {
   std::call_once(recent_made_, [this] {
     recent_ = std::vector<std::atomic<uint32_t>>(std::bit_floor(
-        std::clamp<uint64_t>(tenant_.held_bytes() / kMemoryForEachRecentRead, 256, 1 << 18)));
+        std::clamp<uint64_t>(tenant_.held_bytes() / kMemoryForEachRecentRead, 128, 1 << 18)));
   });
   constexpr uint32_t kCountMask = 3;
   static_assert(kReadsToReturn <= kCountMask);
