@@ -1,19 +1,68 @@
 #include "flash/disk.h"
 
 #include <fcntl.h>
+#include <linux/aio_abi.h>
 #include <sys/file.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include <algorithm>
 #include <array>
 #include <cerrno>
+#include <utility>
 
 namespace slabcached::flash {
 namespace {
 
 constexpr size_t kSectorSize = 512;
+
+// A thread's queue for the kernel's asynchronous I/O, which containers allow where io_uring is not.
+class AioQueue {
+ public:
+  AioQueue() { syscall(SYS_io_setup, kMostReadsAtOnce, &context_); }
+  AioQueue(const AioQueue&) = delete;
+  AioQueue& operator=(const AioQueue&) = delete;
+  ~AioQueue() {
+    if (context_ != 0) syscall(SYS_io_destroy, context_);
+  }
+
+  // Returns a bit for each that was read whole.
+  uint64_t Read(int fd, std::span<const DiskRead> reads) {
+    std::array<iocb, kMostReadsAtOnce> blocks{};
+    std::array<iocb*, kMostReadsAtOnce> list{};
+    for (size_t i = 0; i < reads.size(); ++i) {
+      iocb& block = *(list[i] = &blocks[i]);
+      block.aio_data = i;
+      block.aio_lio_opcode = IOCB_CMD_PREAD;
+      block.aio_fildes = fd;
+      block.aio_buf = reinterpret_cast<uintptr_t>(reads[i].into.data());
+      block.aio_nbytes = reads[i].into.size();
+      block.aio_offset = static_cast<int64_t>(reads[i].offset);
+    }
+    uint64_t whole = 0;
+    std::array<io_event, kMostReadsAtOnce> events{};
+    for (int64_t left = syscall(SYS_io_submit, context_, reads.size(), list.data()); left > 0;) {
+      const int64_t ended = syscall(SYS_io_getevents, context_, left, left, events.data(), nullptr);
+      if (ended < 0 && errno == EINTR) continue;
+      if (ended < 0) {
+        // This waits until the kernel has done with the buffers.
+        syscall(SYS_io_destroy, std::exchange(context_, 0));
+        break;
+      }
+      for (const io_event& event : std::span(events).first(ended)) {
+        if (std::cmp_equal(event.res, reads[event.data].into.size()))
+          whole |= uint64_t{1} << event.data;
+      }
+      left -= ended;
+    }
+    return whole;
+  }
+
+ private:
+  aio_context_t context_ = 0;  // If there is none, nothing is read.
+};
 
 class FileDisk final : public Disk {
  public:
@@ -72,6 +121,17 @@ class FileDisk final : public Disk {
     }
     std::ranges::fill(into, 0);
     return absl::OkStatus();
+  }
+
+  void ReadAll(std::span<DiskRead> reads) override {
+    uint64_t whole = 0;
+    if (direct_ && reads.size() > 1) {
+      thread_local AioQueue queue;
+      whole = queue.Read(fd_, reads);
+    }
+    for (size_t i = 0; i < reads.size(); ++i) {
+      if ((whole >> i & 1) == 0) reads[i].status = Read(reads[i].offset, reads[i].into);
+    }
   }
 
   absl::Status Write(uint64_t offset, std::span<const char> bytes) override {

@@ -17,6 +17,14 @@ namespace slabcached::flash {
 // Writes, and all buffers, are aligned to this.
 inline constexpr size_t kBlockSize = 4096;
 
+struct DiskRead {
+  uint64_t offset = 0;
+  std::span<char> into;
+  absl::Status status{};
+};
+
+inline constexpr size_t kMostReadsAtOnce = 32;
+
 // Safe from any thread. Calls may block.
 class Disk {
  public:
@@ -32,6 +40,10 @@ class Disk {
   virtual size_t read_alignment() const = 0;
   // What lies past the end reads as zeros.
   virtual absl::Status Read(uint64_t offset, std::span<char> into) = 0;
+  // Up to kMostReadsAtOnce, at the same time if it can.
+  virtual void ReadAll(std::span<DiskRead> reads) {
+    for (DiskRead& read : reads) read.status = Read(read.offset, read.into);
+  }
   virtual absl::Status Write(uint64_t offset, std::span<const char> bytes) = 0;
 };
 

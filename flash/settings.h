@@ -27,8 +27,8 @@ struct Settings {
   uint64_t min_value_size = 256;
   // A multiple of 4 KiB; 0 suits it to the files.
   uint64_t segment_size = 0;
-  // How many reads the disk is given at once.
-  uint32_t read_threads = 16;
+  // Each gives the disk many reads at once.
+  uint32_t read_threads = 2;
 
   uint64_t size() const {
     uint64_t total = 0;

@@ -237,6 +237,25 @@ absl::Status Device::Read(SegmentId segment, uint64_t offset, std::span<char> in
   return About(part.file, part.disk->Read(offset, into));
 }
 
+void Device::ReadAll(std::span<SegmentRead> reads) const {
+  std::vector<DiskRead> own;
+  for (uint32_t number = 0; number < parts_.size(); ++number) {
+    const Part& part = parts_[number];
+    own.clear();
+    for (const auto& [segment, read] : reads) {
+      if (segments_[segment].part != number) continue;
+      own.push_back(
+          {part.start_of_segments() + segments_[segment].index * segment_size_ + read.offset,
+           read.into});
+    }
+    part.disk->ReadAll(own);
+    auto done = own.begin();
+    for (auto& [segment, read] : reads) {
+      if (segments_[segment].part == number) read.status = About(part.file, done++->status);
+    }
+  }
+}
+
 absl::Status Device::Write(SegmentId segment, uint64_t offset, std::span<const char> bytes) {
   const Part& part = parts_[segments_[segment].part];
   offset += part.start_of_segments() + segments_[segment].index * segment_size_;

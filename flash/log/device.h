@@ -29,7 +29,12 @@ struct SegmentEntry {
   uint64_t generation = 0;
 };
 
-// Read is safe from any thread, and the rest is for one at a time.
+struct SegmentRead {
+  SegmentId segment = 0;
+  DiskRead read;  // Its offset is in the segment.
+};
+
+// Reading is safe from any thread, and the rest is for one at a time.
 class Device {
  public:
   // The size that segments will have, or why there would be too few.
@@ -52,6 +57,7 @@ class Device {
   size_t read_alignment() const { return read_alignment_; }
 
   absl::Status Read(SegmentId segment, uint64_t offset, std::span<char> into) const;
+  void ReadAll(std::span<SegmentRead> reads) const;
   absl::Status Write(SegmentId segment, uint64_t offset, std::span<const char> bytes);
   absl::Status WriteEntry(SegmentId segment, const SegmentEntry& entry);
 

@@ -12,6 +12,8 @@ namespace {
 using cache::FlashEvent;
 using std::chrono::nanoseconds;
 
+// A small read should not wait long for the large ones beside it.
+constexpr uint64_t kMostBytesInABatch = 512 << 10;
 constexpr uint64_t kMostQueuedOfATenant = 1 << 16;
 // What a read costs the disk besides its bytes.
 constexpr uint64_t kCostOfARead = 16 << 10;
@@ -66,7 +68,7 @@ bool Readers::Add(std::shared_ptr<Read> read) {
   return true;
 }
 
-// Each thread that wakes, and finds more than its own read, wakes another.
+// Each thread that wakes, and finds more than its own batch, wakes another.
 void Readers::Submit() { work_.NotifyOne(); }
 
 std::shared_ptr<Read> Readers::Next() {
@@ -87,70 +89,97 @@ std::shared_ptr<Read> Readers::Next() {
   return read;
 }
 
+Readers::Batch Readers::NextBatch() {
+  Batch batch;
+  for (uint64_t bytes = 0;
+       !queues_.empty() && batch.size() < kMostReadsAtOnce && bytes < kMostBytesInABatch;)
+    bytes += batch.emplace_back(Next())->size();
+  return batch;
+}
+
 void Readers::Run() {
   base::SetThreadName("flash-reader");
   for (;;) {
-    std::shared_ptr<Read> read;
+    Batch batch;
     bool more = false;
     {
       base::MutexLock lock(mutex_);
       while (queues_.empty() && !stopped_) work_.Wait(mutex_);
       if (stopped_) return;
-      read = Next();
+      batch = NextBatch();
       more = !queues_.empty();
     }
     if (more) work_.NotifyOne();
-    Perform(read);
+    Perform(batch);
   }
 }
 
 void Readers::RunWaiting() {
   for (;;) {
-    std::shared_ptr<Read> read;
+    Batch batch;
     {
       base::MutexLock lock(mutex_);
-      read = Next();
+      batch = NextBatch();
     }
-    if (read == nullptr) return;
-    Perform(read);
+    if (batch.empty()) return;
+    Perform(batch);
   }
 }
 
-void Readers::Perform(const std::shared_ptr<Read>& read) {
-  nanoseconds now = clock_.Monotonic();
-  // Otherwise its caller has given up.
-  if (now - read->asked_at_ < kPatience) {
-    read->result_ = Fetch(*read) ? Read::Result::kFound : Read::Result::kLost;
-    now = clock_.Monotonic();
-    NoteLatency(*read->wanted_.share, now - read->asked_at_);
-  } else {
-    stalls_.Make("flash: reads wait for over a second, and count as misses");
+void Readers::Perform(const Batch& batch) {
+  const nanoseconds began = clock_.Monotonic();
+  std::vector<SegmentRead> from_disk;
+  std::vector<Read*> waiting;
+  for (const std::shared_ptr<Read>& read : batch) {
+    if (began - read->asked_at_ >= kPatience) {
+      stalls_.Make("flash: reads wait for over a second, and count as misses");
+    } else if (std::optional<SegmentRead> needed = Prepare(*read)) {
+      from_disk.push_back(*std::move(needed));
+      waiting.push_back(read.get());
+    } else {
+      read->result_ = Decode(*read) ? Read::Result::kFound : Read::Result::kLost;
+    }
   }
+  segments_.device->ReadAll(from_disk);
+  for (size_t i = 0; i < waiting.size(); ++i) {
+    const absl::Status& status = from_disk[i].read.status;
+    if (!status.ok()) {
+      waiting[i]->wanted_.share->Add(FlashEvent::kDamaged);
+      failures_.Make(std::string(status.message()) + "; that is a miss");
+    }
+    waiting[i]->result_ =
+        status.ok() && Decode(*waiting[i]) ? Read::Result::kFound : Read::Result::kLost;
+  }
+
+  const nanoseconds now = clock_.Monotonic();
   progress_at_ = now;
-  --unfinished_;
-  read->Finish();
+  unfinished_ -= batch.size();
+  for (const std::shared_ptr<Read>& read : batch) {
+    NoteLatency(*read->wanted_.share, now - read->asked_at_);
+    read->Finish();
+  }
 }
 
-bool Readers::Fetch(Read& read) {
-  const Read::Wanted& wanted = read.wanted_;
-  const Place& place = wanted.place;
+std::optional<SegmentRead> Readers::Prepare(Read& read) const {
+  const Place& place = read.wanted_.place;
   const Device& device = *segments_.device;
   const uint64_t start = RoundDown(place.offset, device.read_alignment());
   const uint64_t end =
       std::min(RoundUp(place.offset + read.size(), device.read_alignment()), device.segment_size());
   read.bytes_ = Buffer(end - start);
-  const std::span<char> bytes = read.bytes_.span().subspan(place.offset - start);
-  Share& share = *wanted.share;
-  share.Add(FlashEvent::kRead);
-  share.Add(FlashEvent::kReadBytes, read.size());
-  if (!segments_.appender.CopyUnwritten(place, bytes)) {
-    if (absl::Status status = device.Read(place.segment, start, read.bytes_.span()); !status.ok()) {
-      share.Add(FlashEvent::kDamaged);
-      failures_.Make(std::string(status.message()) + "; that is a miss");
-      return false;
-    }
-  }
+  read.wanted_.share->Add(FlashEvent::kRead);
+  read.wanted_.share->Add(FlashEvent::kReadBytes, read.size());
+  if (segments_.appender.CopyUnwritten(place, read.bytes_.span().subspan(place.offset - start)))
+    return std::nullopt;
+  return SegmentRead{place.segment, {start, read.bytes_.span()}};
+}
 
+bool Readers::Decode(Read& read) {
+  const Read::Wanted& wanted = read.wanted_;
+  const Place& place = wanted.place;
+  Share& share = *wanted.share;
+  const std::span<char> bytes =
+      read.bytes_.span().subspan(place.offset % segments_.device->read_alignment());
   const std::optional<Record> record = Record::Decode(
       {bytes.data(), bytes.size()}, SaltOf(share.owner, wanted.serial, place.offset));
   if (record && record->key() == wanted.key && record->cas() == wanted.cas &&

@@ -7,6 +7,7 @@
 #include <deque>
 #include <map>
 #include <memory>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <thread>
@@ -61,8 +62,8 @@ class Read : public tenants::Errand {
   std::string_view value_;
 };
 
-// Threads that read values, so that no worker waits for the disk. Of the tenants that wait, the one
-// that has had least goes next. Safe from any thread.
+// A few threads that read values in batches, so that no worker waits for the disk. Of the tenants
+// that wait, the one that has had least goes next. Safe from any thread.
 class Readers {
  public:
   Readers(SegmentLog& segments, const base::Clock& clock, base::Log& log)
@@ -81,6 +82,8 @@ class Readers {
   void RunWaiting();
 
  private:
+  using Batch = std::vector<std::shared_ptr<Read>>;
+
   struct Queue {
     std::deque<std::shared_ptr<Read>> reads;
     uint64_t served = 0;
@@ -88,8 +91,11 @@ class Readers {
 
   void Run();
   std::shared_ptr<Read> Next() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  void Perform(const std::shared_ptr<Read>& read);
-  bool Fetch(Read& read);
+  Batch NextBatch() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void Perform(const Batch& batch);
+  // Gives it a buffer, and says what must be read into that, unless the record is still in memory.
+  std::optional<SegmentRead> Prepare(Read& read) const;
+  bool Decode(Read& read);
 
   SegmentLog& segments_;
   const base::Clock& clock_;
