@@ -14,9 +14,9 @@ import time
 from collections.abc import Sequence
 
 sys.path.insert(0, str(pathlib.Path(__file__).resolve().parents[2]))
+import subject  # noqa: E402
 from bench import launch  # noqa: E402
-from bench.flash import subject  # noqa: E402
-from bench.flash.subject import Subject, key  # noqa: E402
+from subject import Subject, key  # noqa: E402
 
 VALUE_BYTES = 4000
 ITEMS = 150_000
@@ -140,7 +140,7 @@ def main() -> None:
     parser.add_argument("--memcached", default="memcached", help="'' leaves it out")
     parser.add_argument("--ext-threads", type=int, default=1, help="extstore's; its default is 1")
     parser.add_argument("--folder", help="where the flash file goes; by default $TMPDIR")
-    parser.add_argument("--seconds", type=float, default=2, help="of each load of reads")
+    parser.add_argument("--seconds", type=float, default=1, help="of each load of reads")
     parser.add_argument("--rounds", type=int, default=3, help="of reads, for the median")
     parser.add_argument("--zipf", type=float, default=0.9)
     parser.add_argument("--requests", type=int, default=400_000, help="of the Zipf part")
