@@ -147,6 +147,7 @@ class Cache {
  private:
   friend class Drain;
   friend class Filler;
+  friend class Skim;
   friend class Stubs;
   Inventory& inventory() const;
   Spiller& spiller() const;

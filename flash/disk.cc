@@ -11,6 +11,7 @@
 #include <algorithm>
 #include <array>
 #include <cerrno>
+#include <string>
 #include <utility>
 
 namespace slabcached::flash {
@@ -66,7 +67,7 @@ class AioQueue {
 
 class FileDisk final : public Disk {
  public:
-  explicit FileDisk(int fd) : fd_(fd) {
+  FileDisk(int fd, std::string path) : fd_(fd), path_(std::move(path)) {
     const int flags = fcntl(fd_, F_GETFL);
     direct_ = fcntl(fd_, F_SETFL, flags | O_DIRECT) == 0;
     if (direct_ && !ReadsInPiecesOf(kBlockSize)) {
@@ -76,14 +77,36 @@ class FileDisk final : public Disk {
     if (!direct_) posix_fadvise(fd_, 0, 0, POSIX_FADV_RANDOM);
     if (!direct_ || HasSmallSectors()) alignment_ = kSectorSize;
   }
-  ~FileDisk() override { close(fd_); }
+  ~FileDisk() override {
+    if (claim_ >= 0) close(claim_);
+    close(fd_);
+  }
 
   absl::Status Lock() override {
-    if (flock(fd_, LOCK_EX | LOCK_NB) == 0) return absl::OkStatus();
+    if (flock(fd_, LOCK_EX | LOCK_NB) == 0) return Claim();
     return errno == EWOULDBLOCK ? absl::FailedPreconditionError("it is already in use")
                                 : absl::ErrnoToStatus(errno, "cannot lock it");
   }
-  void Unlock() override { flock(fd_, LOCK_UN); }
+  void Unlock() override {
+    if (claim_ >= 0) close(std::exchange(claim_, -1));
+    flock(fd_, LOCK_UN);
+  }
+
+  // Looks at the start of each stretch that is no hole, and now and then within a long one.
+  bool HasDataFrom(uint64_t offset) override {
+    constexpr off_t kLooks = 4096;
+    struct stat status {};
+    if (fstat(fd_, &status) != 0 || !S_ISREG(status.st_mode)) return false;
+    alignas(kBlockSize) std::array<char, kBlockSize> block;
+    constexpr auto kBlock = static_cast<off_t>(kBlockSize);
+    const off_t stride = std::max(status.st_size / kLooks, kBlock);
+    for (auto at = static_cast<off_t>(offset); (at = lseek(fd_, at, SEEK_DATA)) >= 0;
+         at += stride) {
+      if (!Read(at / kBlock * kBlock, block).ok()) return false;
+      if (std::ranges::any_of(block, [](char byte) { return byte != 0; })) return true;
+    }
+    return false;
+  }
 
   absl::Status Resize(uint64_t size) override {
     struct stat status {};
@@ -146,6 +169,16 @@ class FileDisk final : public Disk {
   }
 
  private:
+  // The kernel knows if a device is mounted, swapped to, or part of an array.
+  absl::Status Claim() {
+    struct stat status {};
+    if (fstat(fd_, &status) != 0 || !S_ISBLK(status.st_mode)) return absl::OkStatus();
+    claim_ = open(path_.c_str(), O_RDONLY | O_EXCL | O_CLOEXEC);
+    if (claim_ >= 0 || errno != EBUSY) return absl::OkStatus();
+    Unlock();
+    return absl::FailedPreconditionError("the system is using it");
+  }
+
   bool ReadsInPiecesOf(size_t size) const {
     alignas(kBlockSize) std::array<char, kBlockSize> block;
     return pread(fd_, block.data(), size, 0) >= 0 || errno != EINVAL;
@@ -164,6 +197,8 @@ class FileDisk final : public Disk {
   }
 
   const int fd_;
+  const std::string path_;
+  int claim_ = -1;
   bool direct_ = false;
   size_t alignment_ = kBlockSize;
 };
@@ -176,7 +211,7 @@ absl::StatusOr<std::unique_ptr<Disk>> OpenDisk(const std::string& path) {
     return absl::InvalidArgumentError("it is neither a file nor a block device");
   const int fd = open(path.c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0600);
   if (fd < 0) return absl::ErrnoToStatus(errno, "cannot open it");
-  return std::make_unique<FileDisk>(fd);
+  return std::make_unique<FileDisk>(fd, path);
 }
 
 }  // namespace slabcached::flash

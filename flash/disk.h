@@ -36,6 +36,9 @@ class Disk {
   // Makes it this large, if it can. Writes may succeed even if this fails.
   virtual absl::Status Resize(uint64_t size) = 0;
 
+  // Whether it is a file that seems to have more than zeros from here on.
+  virtual bool HasDataFrom(uint64_t /*offset*/) { return false; }
+
   // What the offsets and sizes of reads are multiples of. It divides kBlockSize.
   virtual size_t read_alignment() const = 0;
   // What lies past the end reads as zeros.

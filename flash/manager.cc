@@ -174,7 +174,11 @@ class Manager::Impl {
 
   void Refill() {
     const nanoseconds now = registry_.clock().Monotonic();
-    writers_ = common_->budget.Refill(roster()->shares, now - std::exchange(refilled_at_, now));
+    const std::shared_ptr<const Roster> tenants = roster();
+    for (Share* share : tenants->shares) {
+      if (share->unpaid_bytes != 0) common_->budget.Spend(*share, share->unpaid_bytes.exchange(0));
+    }
+    writers_ = common_->budget.Refill(tenants->shares, now - std::exchange(refilled_at_, now));
   }
 
   bool Reclaim() {

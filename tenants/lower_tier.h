@@ -26,9 +26,9 @@ namespace slabcached::tenants {
 // What a command wants of the item that its key has now.
 enum class Need : uint8_t {
   kNothing,   // A plain set.
-  kPresence,  // All but the value: add, replace, cas, touch, delete.
+  kPresence,  // All but a value too long for a number: add, replace, cas, touch, delete, incr.
   kValue,     // A read.
-  kRewrite,   // The value, to make the next one from: append, prepend, incr, decr, invalidation.
+  kRewrite,   // The value, to make the next one from: append, prepend, invalidation.
 };
 
 // Errands that go out together. Their caller is woken once, after the last. Safe from any thread.

@@ -5,6 +5,7 @@ import contextlib
 import json
 import os
 import pathlib
+import signal
 import statistics
 import subprocess
 import sys
@@ -74,6 +75,8 @@ def main() -> None:
     parser.add_argument("--items", type=int, default=4_000_000, help="of 100 random bytes")
     parser.add_argument("--clients", type=int, default=16, help="of the source, in a closed loop")
     options = parser.parse_args()
+    # Unwinding stops the servers.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     print("source      items/s  under load  p99 usually  meanwhile  ratio")
     for name, program in (("slabcached", options.slabcached), ("memcached", options.memcached)):
         with serve(options, [str(SOURCE_CPU), program]) as source:

@@ -132,6 +132,9 @@ Result Replacer::Write(Caller caller, Key key, Decide decide, Written written) {
                 .expiry = draft.expiry,
                 .cas = draft.chosen_cas.value_or(sequence)};
       }
+      // Or the room that it needs could be made by spilling the very value.
+      if (draft.keep_old_value && inventory_.flash().spiller() != nullptr)
+        inventory_.NoteHold(caller, key, old);
     }
     if (packed) packed->Unpack();
     HelpTableGrow();

@@ -19,6 +19,9 @@ constexpr size_t kFreeAtHandover = 8;
 // After a failure, and doubling with each further one.
 constexpr std::chrono::milliseconds kShortestRest(50);
 constexpr uint32_t kMostDoublingsOfRest = 7;
+// Then it is the disk that fails, and each segment set aside would be replaced by evicting a good
+// one.
+constexpr uint32_t kMostDistrustedInARow = 2;
 
 }  // namespace
 
@@ -188,9 +191,11 @@ absl::Status Appender::Write(const Batch& batch) {
     if (absl::Status status = device_.WriteEntry(batch.segment, batch.entry); !status.ok())
       return status;
     batch.share->Add(cache::FlashEvent::kDeviceBytes, kBlockSize);
+    batch.share->unpaid_bytes += kBlockSize;
   }
   const uint64_t size = RoundUp(batch.end, kBlockSize) - batch.start;
   batch.share->Add(cache::FlashEvent::kDeviceBytes, size);
+  batch.share->unpaid_bytes += size - (batch.end - batch.first_record);
   return device_.Write(batch.segment, batch.start, batch.bytes.span().first(size));
 }
 
@@ -199,7 +204,8 @@ void Appender::Retire(std::list<Batch>::iterator batch, const absl::Status& writ
     failures_in_a_row_ = 0;
   } else {
     // Its records will fail their checksums. Another segment may do better.
-    table_.Distrust(batch->segment, absl::IsResourceExhausted(written));
+    const bool full = absl::IsResourceExhausted(written);
+    if (full || failures_in_a_row_ < kMostDistrustedInARow) table_.Distrust(batch->segment, full);
     const auto head = heads_.find(batch->share.get());
     if (head != heads_.end() && head->second.segment == batch->segment) End(head);
     rest_until_ = clock_.Monotonic() +

@@ -52,6 +52,8 @@ class Appender {
   // Ends the open segments of the tenants for which `ends` holds, given how long they have been
   // idle.
   void EndSegments(const std::function<bool(const Share&, std::chrono::nanoseconds idle)>& ends);
+  // After a write that failed, it takes no record for a while.
+  bool resting() const { return resting_; }
   bool idle() const { return buffered_ == 0; }
 
   void Start();

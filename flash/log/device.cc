@@ -74,16 +74,16 @@ absl::StatusOr<Start> ReadStart(const File& file, Disk& disk) {
     if (header.magic == kMagic && header.check == header.Checksum()) return Start{.header = header};
   }
   if (ours) return Start{};
-  for (uint64_t at = 0; at < kBlankAtStart; at += start.size()) {
+  bool blank = !disk.HasDataFrom(kBlankAtStart);
+  for (uint64_t at = 0; blank && at < kBlankAtStart; at += start.size()) {
     if (absl::Status status = disk.Read(at, start.span()); !status.ok())
       return DiskFailure(file, status);
-    if (std::ranges::any_of(start.span(), [](char byte) { return byte != 0; })) {
-      return About(file, absl::AlreadyExistsError(
-                             "it holds data that slabcached did not write; name another path, or "
-                             "remove the file if it is one that memcached's extstore left"));
-    }
+    blank = std::ranges::all_of(start.span(), [](char byte) { return byte == 0; });
   }
-  return Start{.blank = true};
+  if (blank) return Start{.blank = true};
+  return About(file, absl::AlreadyExistsError(
+                         "it holds data that slabcached did not write; name another path, or "
+                         "remove the file if it is one that memcached's extstore left"));
 }
 
 }  // namespace

@@ -25,7 +25,9 @@ struct Share {
   std::atomic<uint32_t> limit{0};
   std::atomic<uint32_t> held{0};
 
-  std::atomic<uint64_t> room{0};      // In its open segment.
+  std::atomic<uint64_t> room{0};  // In its open segment.
+  // Padding and table entries that the write budget has yet to hear of.
+  std::atomic<uint64_t> unpaid_bytes{0};
   std::atomic<uint64_t> buffered{0};  // Memory that holds its records until they are written.
   std::atomic<int64_t> live_bytes{0};
 

@@ -92,6 +92,8 @@ bool Reclaimer::Step(const Tiers& tiers, size_t writers, absl::FunctionRef<bool(
     return false;
   }
 
+  // Nothing could be rescued.
+  if (common_.segments.appender.resting()) return false;
   const std::optional<Choice> choice = Choose(sealed, tiers);
   if (!choice) return false;
   Tier& tier = *tiers.at(choice->segment.entry.owner);

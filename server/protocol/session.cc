@@ -19,6 +19,7 @@ constexpr uint32_t kTurnsPerLatencySample = 31;
 constexpr uint32_t kMostAwaitingRefusal = 2;
 // Errands may hold this many turns' replies, so they shrink with the tenant's room.
 constexpr size_t kTurnsFetchedAhead = 16;
+constexpr std::chrono::milliseconds kLookForRoom{4};
 // Nothing wakes a datagram's session.
 constexpr std::chrono::nanoseconds kLookForErrands = std::chrono::microseconds(500);
 
@@ -280,6 +281,11 @@ bool Session::AwaitItem(const Codec& codec, const typename Codec::Request& reque
   if (need == tenants::Need::kNothing || request.key.empty() || !request.whole) return true;
   if (errands_ == nullptr) {
     if (!Errands::MayBeNeeded(client_.caller(), target, need)) return true;
+    if (turn.out.limit() == net::ReplyBuffer::kLimitWithoutRoom &&
+        Errands::IsLarge(client_.caller(), target)) {
+      turn.progress.delay = kLookForRoom;
+      return turn.End(Next::kWait);
+    }
     errands_ = std::make_unique<Errands>(client_.context().clock(), client_.info().wake);
   }
   const Errands::State state = errands_->Prepare(client_.caller(), target, need);

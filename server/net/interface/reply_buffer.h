@@ -22,6 +22,9 @@ namespace slabcached::net {
 class ReplyBuffer {
  public:
   static constexpr size_t kDefaultLimit = size_t{64} << 10;
+  // While the tenant has used half of its room for buffers, and all of it.
+  static constexpr size_t kTightLimit = size_t{4} << 10;
+  static constexpr size_t kLimitWithoutRoom = kTightLimit - 1;
   // A smaller value is sent sooner if it is copied than if it is pinned.
   static constexpr size_t kSmallestSentInPlace = size_t{8} << 10;
 

@@ -16,8 +16,6 @@ constexpr size_t kLargestQueuedSend = size_t{16} << 10;
 constexpr size_t kMostWrittenInATurn = size_t{128} << 10;
 // A larger block is mapped, and grows without a copy.
 constexpr size_t kLargestReserved = size_t{4} << 20;
-// The session's limit for replies while its tenant is short of memory.
-constexpr size_t kTightReplyLimit = size_t{4} << 10;
 // A run within these takes some tens of microseconds.
 constexpr size_t kLightInput = size_t{5} << 10;
 constexpr size_t kLightReplies = size_t{16} << 10;
@@ -243,7 +241,9 @@ void Connection::Keep(std::string_view bytes) {
 // The input is `fresh`, or else input_.
 void Connection::RunSession(std::string_view fresh) {
   out_ = context_.buffers.TakeReplies();
-  out_->set_limit(lease_.HasSpare() ? ReplyBuffer::kDefaultLimit : kTightReplyLimit);
+  out_->set_limit(lease_.HasSpare()  ? ReplyBuffer::kDefaultLimit
+                  : lease_.HasRoom() ? ReplyBuffer::kTightLimit
+                                     : ReplyBuffer::kLimitWithoutRoom);
   const std::string_view input = fresh.empty() ? input_.view() : fresh;
   woken_ = unseen_input_ = false;
   const Progress progress =

@@ -1,8 +1,10 @@
 #include "server/peer/source/followers.h"
 
+#include <optional>
 #include <utility>
 #include <vector>
 
+#include "cache/skim.h"
 #include "snapshot/format/encoding.h"
 
 namespace slabcached::peer {
@@ -11,12 +13,6 @@ namespace {
 constexpr size_t kMostFollowers = 4;
 // For each follower.
 constexpr size_t kMostChangedBytes = size_t{2} << 20;
-constexpr int kPasses = 3;
-
-// In use, read before, or neither.
-int PassOf(const cache::ItemInfo& info) {
-  return info.active || info.segment == cache::Segment::kWarm ? 0 : info.fetched ? 1 : 2;
-}
 
 }  // namespace
 
@@ -82,24 +78,30 @@ class Followers::LiveSupply final : public Supply {
   }
 
   bool Step(cache::Tick now, cache::ItemVisitor visit) override {
-    if (pass_ == kPasses) return false;
-    if (cursor_ == nullptr) cursor_ = tenant().cache().NewCursor();
-    const bool more = cursor_->Step(now, [&](const cache::ItemView& item) {
-      const int pass = PassOf(item.info());
-      // One that has been used meanwhile may have been colder when its pass came by.
-      const bool used = item.info().idle_seconds <= (now - began_) / cache::kTicksPerSecond + 1;
-      if (pass == pass_ || (pass < pass_ && pass_ == kPasses - 1 && used)) visit(item);
-    });
-    if (!more) {
-      cursor_.reset();
-      ++pass_;
+    if (use_ != cache::Use::kNever) {
+      if (!skim_) skim_.emplace(tenant().cache(), use_);
+      if (skim_->Step(now, visit)) return true;
+      skim_.reset();
+      use_ = use_ == cache::Use::kOften ? cache::Use::kOnce : cache::Use::kNever;
+      if (use_ == cache::Use::kNever) cursor_ = tenant().cache().NewCursor();
+      return true;
     }
-    return true;
+    const auto visit_unsent = [&](const cache::ItemView& item) {
+      const cache::ItemInfo& info = item.info();
+      // One that has been used meanwhile may have been colder when the skims came by.
+      if (cache::UseOf(info.active, info.segment, info.fetched) == cache::Use::kNever ||
+          info.idle_seconds <= (now - began_) / cache::kTicksPerSecond + 1) {
+        visit(item);
+      }
+    };
+    if (cursor_ != nullptr && !cursor_->Step(now, visit_unsent)) cursor_.reset();
+    return cursor_ != nullptr;
   }
 
   void Rewind(cache::Tick now) override {
     cursor_.reset();
-    pass_ = 0;
+    skim_.reset();
+    use_ = cache::Use::kOften;
     began_ = now;
   }
 
@@ -115,7 +117,8 @@ class Followers::LiveSupply final : public Supply {
   Hub& hub_;
   const std::unique_ptr<Changes> changes_;
   std::unique_ptr<cache::Cursor> cursor_;
-  int pass_ = 0;
+  std::optional<cache::Skim> skim_;
+  cache::Use use_ = cache::Use::kOften;
   cache::Tick began_ = 0;
 };
 

@@ -25,6 +25,7 @@ class ItemWriter {
   // Quick enough to call under the cache's lock.
   void Add(const cache::ItemView& item, bool saved);
   size_t size() const { return builder_.size() + pinned_bytes_; }
+  bool has_pins() const { return !pinned_.empty(); }
   // Under no lock. Appends the items so far, if there are any.
   void Finish(FrameType type, uint32_t channel, KnownDictionaries& known, std::string& out);
 

@@ -11,9 +11,9 @@ namespace {
 
 // A step ends at either, so that it holds up the source's clients for some tens of microseconds.
 constexpr size_t kStepBytes = size_t{24} << 10;
-constexpr size_t kStepVisits = 768;
-// Steps that find nothing are not worth a round trip each.
-constexpr int kMostStepsForABlock = 8;
+constexpr size_t kStepVisits = 256;
+// Steps that find little are not worth a round trip each.
+constexpr int kMostStepsForABlock = 6;
 constexpr size_t kMostReadAhead = size_t{512} << 10;
 constexpr size_t kMostPollBytes = size_t{256} << 10;
 
@@ -116,9 +116,10 @@ bool Sender::Copy(cache::Caller caller, Channel& channel) {
     last_frame_ = FrameType::kAllDone;
     break;
   }
-  // The writer may hold pins, which must not outlast the turn.
-  const bool empty = last_frame_ == FrameType::kNextDone && writer_.size() == 0 && wanted_.empty();
-  steps_left_ = empty ? steps_left_ - 1 : 0;
+  // Pins must not outlast the turn.
+  const bool has_room = last_frame_ == FrameType::kNextDone && writer_.size() < kStepBytes &&
+                        !writer_.has_pins() && wanted_.empty();
+  steps_left_ = has_room ? steps_left_ - 1 : 0;
   return steps_left_ != 0;
 }
 

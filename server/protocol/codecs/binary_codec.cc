@@ -256,10 +256,9 @@ tenants::Need BinaryCodec::NeedOf(const BinaryRequest& request) {
       return NeedOfStore(request.mode, request.cas != 0);
     case Operation::kTouch:
     case Operation::kDelete:
-      return kPresence;
     case Operation::kIncrement:
     case Operation::kDecrement:
-      return kRewrite;
+      return kPresence;
     default:
       return kNothing;
   }

@@ -207,11 +207,10 @@ tenants::Need TextCodec::NeedOf(const TextRequest& request) {
     case Verb::kDelete:
     case Verb::kTouch:
     case Verb::kMetaDebug:
-      return kPresence;
     case Verb::kIncr:
     case Verb::kDecr:
     case Verb::kMetaArithmetic:
-      return kRewrite;
+      return kPresence;
     default:
       return kNothing;
   }

@@ -26,6 +26,16 @@ bool Errands::MayBeNeeded(cache::Caller caller, const Target& target, Need need)
   return false;
 }
 
+bool Errands::IsLarge(cache::Caller caller, const Target& target) {
+  constexpr size_t kLargestWithoutRoom = 8 << 10;
+  bool large = false;
+  target.entry->cache->Fetch(caller, target.key, {.kind = cache::FetchRequest::Kind::kPeek},
+                             [&](const cache::ItemView& item, const cache::FetchEffect&) {
+                               large = item.info().size > kLargestWithoutRoom;
+                             });
+  return large;
+}
+
 Errands::State Errands::Prepare(cache::Caller caller, const Target& target, Need need) {
   for (; level_ < LowerTiers::kLevels; ++level_) {
     if (!empty() && sent_[first_].level == level_ && sent_[first_].hash == target.key.hash &&

@@ -34,6 +34,9 @@ class Errands {
   // If not, a connection that has no errands can run the request.
   static bool MayBeNeeded(cache::Caller caller, const Target& target, tenants::Need need);
 
+  // Whether the item is known to be too large to fetch while its tenant has no room for buffers.
+  static bool IsLarge(cache::Caller caller, const Target& target);
+
   // For the first request that has not run.
   State Prepare(cache::Caller caller, const Target& target, tenants::Need need);
   // False once the errands hold `most_bytes`, or are many.
