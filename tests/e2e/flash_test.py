@@ -53,6 +53,12 @@ class FlashTest(admin.TestCase):
         self.assertGreater(int(self.shop().stats()["extstore_objects_used"]), ITEMS - 1100)
         return self.shop()
 
+    def test_a_file_that_only_starts_blank_is_not_overwritten(self):
+        path = self.write("image", bytes(3 << 20) + b"precious")
+        result = harness.run("-p", harness.free_port(), "-o", f"ext_path={path}:32m")
+        self.assertIn("did not write", result.stderr)
+        self.assertEqual(os.path.getsize(path), (3 << 20) + 8)
+
     def test_every_command_works_on_a_flashed_item(self):
         shop = self.serve_filled()
         ask = shop.ask

@@ -178,6 +178,19 @@ TEST_F(FlashTest, AFailingDiskCostsMissesUntilItRecovers) {
   }
 }
 
+TEST_F(FlashTest, WritesThatKeepFailingDoNotWearAwayTheGoodValues) {
+  Rig rig(disk_, Rig::Sized(8 * kMiB));
+  rig.Fill(0, 3500);
+  const int before = rig.stats().items;
+  disk_.writes_fail = true;
+  for (int lap = 0; lap < 30; ++lap) {
+    rig.Fill(3500 + 100 * lap, 3600 + 100 * lap);
+    rig.clock.Advance(std::chrono::seconds(7));
+    rig.Work();
+  }
+  EXPECT_GT(rig.Hits(0, 2500), before / 2);
+}
+
 TEST_F(FlashTest, ADamagedValueIsAMiss) {
   Rig rig(disk_);
   rig.Fill(0, 2000);
