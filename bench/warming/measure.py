@@ -16,7 +16,8 @@ from collections.abc import Iterator
 sys.path.insert(0, str(pathlib.Path(__file__).resolve().parents[2]))
 from bench import launch  # noqa: E402
 
-# The source has one core. The new server shares the other with the source's clients.
+# The source has one core. The new server shares the other with the source's clients, and yields
+# to them, so that their p99 is the source's doing.
 SOURCE_CPU, OTHER_CPU = sorted(os.sched_getaffinity(0))[:2]
 WINDOW_SECONDS = 0.5
 LONGEST_SECONDS = 60
@@ -47,7 +48,8 @@ def p99(options: argparse.Namespace, port: int) -> float:
 def warm(options: argparse.Namespace, source: int, loaded: bool) -> tuple[float, list[float]]:
     """Items a second, and if `loaded`, the source's p99 in each window of that time."""
     admin = f"{launch.HOST}:{launch.free_ports(1)[0]}"
-    command = [str(OTHER_CPU), options.slabcached, "--admin", admin,
+    command = [str(OTHER_CPU), *(["chrt", "--idle", "0"] if loaded else []),
+               options.slabcached, "--admin", admin,
                "--warm-from", f"{launch.HOST}:{source}"]
     began = time.monotonic()
     windows: list[float] = []
@@ -72,8 +74,8 @@ def main() -> None:
     parser.add_argument("--slabcached", required=True)
     parser.add_argument("--load", required=True)
     parser.add_argument("--memcached", default="/usr/bin/memcached")
-    parser.add_argument("--items", type=int, default=4_000_000, help="of 100 random bytes")
-    parser.add_argument("--clients", type=int, default=16, help="of the source, in a closed loop")
+    parser.add_argument("--items", type=int, default=2_000_000, help="of 100 random bytes")
+    parser.add_argument("--clients", type=int, default=4, help="of the source, in a closed loop")
     options = parser.parse_args()
     # Unwinding stops the servers.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))

@@ -204,6 +204,7 @@ void Appender::Retire(std::list<Batch>::iterator batch, const absl::Status& writ
     failures_in_a_row_ = 0;
   } else {
     // Its records will fail their checksums. Another segment may do better.
+    table_.Spoil(batch->segment);
     const bool full = absl::IsResourceExhausted(written);
     if (full || failures_in_a_row_ < kMostDistrustedInARow) table_.Distrust(batch->segment, full);
     const auto head = heads_.find(batch->share.get());

@@ -78,6 +78,7 @@ void SegmentTable::Free(SegmentId id) {
   const uint64_t generation = (slot.generation_and_live >> kGenerationShift) + 1;
   slot.generation_and_live = generation % Place::kGenerations << kGenerationShift;
   slot.serial = 0;
+  slot.spoiled = false;
   MakeAvailable(id);
 }
 
@@ -85,6 +86,11 @@ void SegmentTable::MakeAvailable(SegmentId id) {
   if (clock_.Monotonic() < slots_[id].distrusted_until) return distrusted_.push_back(id);
   free_.insert(id);
   ++free_count_;
+}
+
+void SegmentTable::Spoil(SegmentId id) {
+  base::MutexLock lock(mutex_);
+  slots_[id].spoiled = true;
 }
 
 void SegmentTable::Distrust(SegmentId id, bool full) {
@@ -112,7 +118,8 @@ std::vector<SegmentTable::Sealed> SegmentTable::ListSealed() const {
     const uint64_t word = slot.generation_and_live;
     list.push_back({id,
                     {slot.owner, slot.serial, word >> kGenerationShift},
-                    word % (uint64_t{1} << kGenerationShift)});
+                    word % (uint64_t{1} << kGenerationShift),
+                    slot.spoiled});
   }
   return list;
 }

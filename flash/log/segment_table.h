@@ -24,6 +24,7 @@ class SegmentTable {
     SegmentId id = 0;
     SegmentEntry entry;
     uint64_t live_bytes = 0;
+    bool spoiled = false;
   };
 
   SegmentTable(SegmentId segments, const base::Clock& clock) : clock_(clock), slots_(segments) {}
@@ -42,6 +43,8 @@ class SegmentTable {
   // All its records are on the disk, or never will be.
   void Seal(SegmentId id);
   void Free(SegmentId id);
+  // A write to it has failed, so some of its stubs lead nowhere.
+  void Spoil(SegmentId id);
   // Once it is free, it stays unused for some minutes. If the disk is `full`, so do the free ones
   // after it, for which the file has no blocks either.
   void Distrust(SegmentId id, bool full);
@@ -63,6 +66,7 @@ class SegmentTable {
     std::atomic<uint64_t> serial{0};  // 0 while it is free.
     // Under the mutex.
     bool sealed = false;
+    bool spoiled = false;
     std::chrono::nanoseconds distrusted_until{0};
   };
 

@@ -136,6 +136,7 @@ std::optional<Reclaimer::Choice> Reclaimer::Choose(std::span<const Sealed> seale
   double highest = 0;
   for (const Sealed& segment : sealed) {
     const Share& share = *tiers.at(segment.entry.owner)->share();
+    if (segment.spoiled) return Choice{segment, /*keeps_all=*/true};
     // A tenant's last segment would only be swapped for another.
     if (share.held > 1 && share.held <= share.limit &&
         (emptiest == nullptr || segment.live_bytes < emptiest->live_bytes)) {

@@ -145,7 +145,7 @@ TEST_F(FlashTest, SharesTheWriteBudgetEqually) {
   rig.cache("b").ResetStats();
   offer(100);
   for (const char* name : {"a", "b"})
-    EXPECT_NEAR(rig.stats(name).events[FlashEvent::kWrittenBytes], 2 * kMiB, 0.1 * kMiB) << name;
+    EXPECT_NEAR(rig.stats(name).events[FlashEvent::kDeviceBytes], 2 * kMiB, 0.1 * kMiB) << name;
 }
 
 TEST_F(FlashTest, AFullDiskIsUsedAsFarAsItGoes) {
