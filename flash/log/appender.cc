@@ -205,8 +205,8 @@ void Appender::Retire(std::list<Batch>::iterator batch, const absl::Status& writ
   } else {
     // Its records will fail their checksums. Another segment may do better.
     table_.Spoil(batch->segment);
-    const bool full = absl::IsResourceExhausted(written);
-    if (full || failures_in_a_row_ < kMostDistrustedInARow) table_.Distrust(batch->segment, full);
+    if (failures_in_a_row_ < kMostDistrustedInARow)
+      table_.Distrust(batch->segment, absl::IsResourceExhausted(written));
     const auto head = heads_.find(batch->share.get());
     if (head != heads_.end() && head->second.segment == batch->segment) End(head);
     rest_until_ = clock_.Monotonic() +

@@ -179,16 +179,16 @@ TEST_F(FlashTest, AFailingDiskCostsMissesUntilItRecovers) {
 }
 
 TEST_F(FlashTest, WritesThatKeepFailingDoNotWearAwayTheGoodValues) {
-  Rig rig(disk_, Rig::Sized(8 * kMiB));
-  rig.Fill(0, 3500);
+  Rig rig(disk_, Rig::Sized(32 * kMiB));
+  rig.Fill(0, 9500);
   const int before = rig.stats().items;
   disk_.writes_fail = true;
-  for (int lap = 0; lap < 30; ++lap) {
-    rig.Fill(3500 + 100 * lap, 3600 + 100 * lap);
+  for (int lap = 0; lap < 60; ++lap) {
+    rig.Fill(9500 + 100 * lap, 9600 + 100 * lap);
     rig.clock.Advance(std::chrono::seconds(7));
     rig.Work();
   }
-  EXPECT_GT(rig.Hits(0, 2500), before / 2);
+  EXPECT_GT(rig.Hits(0, 8500), before * 3 / 4);
 }
 
 TEST_F(FlashTest, ADamagedValueIsAMiss) {
