@@ -20,6 +20,9 @@ constexpr float kMostShielded = 0.5;
 // For items that are too few to cost much.
 constexpr float kHorizonOfAFew = 32;
 constexpr uint32_t kFewSeconds = 4;
+// For kept items in a class that stubs have made busy, in multiples of the stubs' horizon.
+constexpr float kHorizonAmongStubs = 4;
+constexpr size_t kMostKeptForAStub = 4;
 // How long one eviction goes on moving used items, before it settles for a fair victim or for any.
 constexpr size_t kMovesForBestVictim = 256;
 constexpr size_t kMovesForFairVictim = 4096;
@@ -89,6 +92,14 @@ float SegmentedLru::Horizon(Place queue, const LruTerms& terms) const {
   float horizon = horizons_[queue == Place::kNewOnTrial ? Place::kTrial : queue].horizon;
   if (IsFresh(queue)) horizon = std::max(horizon, kFreshHorizon);
   if (!OnTrial(queue) && horizon >= 1) horizon = std::max(horizon, kKeptHorizon);
+  // Locks and counters have the size of stubs, and would otherwise all go before the first of
+  // those.
+  if (size(Place::kStub) != 0 && !OnTrial(queue) &&
+      kept() <= kMostKeptForAStub * size(Place::kStub) &&
+      kept() * pool_.ChunkSizeOf(tail(queue)) <=
+          LargestFloorBytes(pool_.total_pages() * pool_.page_size())) {
+    return std::max(terms.stub_horizon * kHorizonAmongStubs, kHorizonOfAFew);
+  }
   if (queue == Place::kGuest) return kHorizonOfAFew;
   // A few locks among a busy class's refills would have a class to themselves if their size
   // differed.

@@ -99,9 +99,14 @@ absl::StatusOr<uint64_t> Device::SegmentSizeFor(const Settings& settings) {
     // Small ones share the room finely, and large ones waste less at their ends.
     size = std::clamp<uint64_t>(std::bit_floor(std::min(settings.size() / 128, smallest / 4)),
                                 2 << 20, 64 << 20);
+    size = std::max(size, std::min({RoundUp(settings.largest_value + kBlockSize, 1 << 20),
+                                    std::bit_floor(smallest / 4), kLargestSegment}));
   }
   if (size % kBlockSize != 0 || size > kLargestSegment)
     return absl::InvalidArgumentError("flash: a segment is a multiple of 4KiB, and at most 1GiB");
+  size =
+      std::min(size, std::max(settings.size() / (kFewestSegments + 1) / kBlockSize, uint64_t{1}) *
+                         kBlockSize);
   uint64_t segments = 0;
   for (const File& file : settings.files) segments += SegmentsIn(file, size);
   if (segments < kFewestSegments || segments > kMostSegments) {

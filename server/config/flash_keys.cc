@@ -49,6 +49,7 @@ void ReadFlash(Reader& keys, Config& config) {
   keys.Size("flash.min_value_size", flash.min_value_size, 0, kGiB);
   flash.min_value_size = std::max(flash.min_value_size, cache::kSmallestSpilled);
   keys.Size("flash.segment_size", flash.segment_size, kMiB, flash::kLargestSegment);
+  flash.largest_value = config.cache.max_value_size;
   keys.Integer("flash.read_threads", flash.read_threads, 1, 1024);
   const Setting* const paths = keys.Find("flash.path");
   const Setting* const sizes = keys.Find("flash.size");

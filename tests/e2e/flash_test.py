@@ -154,6 +154,16 @@ class FlashTest(admin.TestCase):
         self.server.stop()
         self.assertEqual(len(held(warmed)), ITEMS)
 
+    def test_warming_fills_it(self):
+        source = self.slabcached()
+        fill(source.connect())
+        self.write("slow.toml", 'warm_rate = "8MiB"\n' + FLASH)
+        warmed = self.slabcached("-m", 4, "--config", "slow.toml", "--warm-from",
+                                 f"{harness.HOST}:{source.port}").connect()
+        harness.wait_until(lambda: int(warmed.stats()["curr_items"]) > 0.8 * ITEMS, "the copy")
+        source.stop()
+        self.assertGreater(len(held(warmed)), 0.8 * ITEMS)
+
     def test_it_takes_extstores_options(self):
         flags = ["-m", 4, "-o", "ext_path=a:16m,ext_path=b:16M:compact,ext_item_size=1000",
                  "-o", "ext_threads=2,ext_wbuf_size=8"]

@@ -30,6 +30,24 @@ TEST_F(FlashTest, HoldsWhatMemoryCannotInSmallStubs) {
   EXPECT_EQ(rig.log.text, "");
 }
 
+TEST_F(FlashTest, LocksOutlastTheStubsOfAFlood) {
+  Rig rig(disk_);
+  const auto lock = [](int number) { return "lock" + std::to_string(10'000 + number); };
+  for (int i = 0; i < 100; ++i) rig.Store(lock(i), {.value = "held by 12345"});
+  rig.Fill(0, 40'000);
+  for (int i = 0; i < 100; ++i) EXPECT_EQ(rig.Get(lock(i)), "held by 12345") << i;
+}
+
+TEST_F(FlashTest, SegmentsHoldTheLargestValueAndFitTheFile) {
+  const auto segment_size = [](const Settings& settings) {
+    Medium disk;
+    return Rig(disk, settings).stats().segment_size;
+  };
+  EXPECT_EQ(segment_size({.files = {{"disk", 32 * kMiB}}, .largest_value = kMiB}), 2 * kMiB);
+  EXPECT_EQ(segment_size({.files = {{"disk", 32 * kMiB}}, .largest_value = 3 * kMiB}), 4 * kMiB);
+  EXPECT_EQ(segment_size({.files = {{"disk", 16 * kMiB}}, .segment_size = 64 * kMiB}), 2 * kMiB);
+}
+
 TEST_F(FlashTest, OnlyAValueThatIsWantedIsRead) {
   Rig rig(disk_);
   rig.Fill(0, 2000);

@@ -202,6 +202,7 @@ void Channel::Put(std::span<const snapshot::SavedItem> items, bool awaited,
                   std::string_view saved) {
   if (!timeline_ || ended() || doubting()) return;
   const cache::Caller caller = Now();
+  const bool spills = tenant_->tiers().at(tenants::LowerTiers::kFlash) != nullptr;
   uint64_t copied = 0;
   uint64_t no_room = 0;
   std::array<cache::Key, kBatch> keys;
@@ -216,7 +217,9 @@ void Channel::Put(std::span<const snapshot::SavedItem> items, bool awaited,
     cache::FillRequest request = item.ToFill(*timeline_);
     request.chunk_size = same_chunks_ ? item.chunk_size : 0;
     request.saved = keeps_saved_ && i / 8 < saved.size() && (saved[i / 8] >> i % 8 & 1) != 0;
-    request.makes_room = awaited || tenant_->held_bytes() < fair_bytes_;
+    // Writes can fill the memory before a handover has ended, and must not shut out what is in use.
+    const bool in_use = terms_->handover && (request.info.fetched || request.info.active);
+    request.makes_room = awaited || in_use || spills || tenant_->held_bytes() < fair_bytes_;
     request.awaited = awaited;
     // Room is made before the rule is applied.
     const bool wanted = request.info.expiry > caller.now &&
