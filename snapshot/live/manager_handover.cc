@@ -17,6 +17,9 @@
 namespace slabcached::snapshot {
 
 std::string Manager::Impl::WindDown() {
+  // A write during a round voids the copy that the round made, and only this process knows to make
+  // it again.
+  journal_.Flush(/*heartbeat=*/false);
   // An item that was marked after it had left would have a copy that nothing voids.
   journal_.set_loading(true);
   saves_.Hold();
