@@ -17,6 +17,7 @@ _SIZES = {(0, 400): 850, (400, 4000): 70, (4000, 60_000): 60, (66_000, 200_000):
           (200_000, 900_000): 4}
 _KEY_FORMS = (b"a:%d", b"b:%d", b"k%d")
 _KEYS_PER_FORM = 2000
+KEYS = [form % number for form in _KEY_FORMS for number in range(_KEYS_PER_FORM)]
 
 
 def _pick(random, weights):
@@ -121,7 +122,7 @@ class Pipeline:
 
 def read_every_key(world):
     """For after a start: a stale value would soon be overwritten or evicted, and never seen."""
-    read = Request("get", [form % n for form in _KEY_FORMS for n in range(_KEYS_PER_FORM)])
+    read = Request("get", KEYS)
     for route in {route.tenant: route for route in world.routes}.values():
         peer = world.connect(route, dialects.Text)
         with peer.connection:
@@ -130,7 +131,7 @@ def read_every_key(world):
 
 def store_records(world, random, route, count):
     """Gives so many of the keys that the mixers use values that compress."""
-    keys = random.sample([form % n for form in _KEY_FORMS for n in range(_KEYS_PER_FORM)], count)
+    keys = random.sample(KEYS, count)
     peer = world.connect(route, dialects.Text)
     with peer.connection:
         for first in range(0, count, 50):

@@ -23,7 +23,8 @@ _EVIDENCE = ("hits by prefix", "hits by login", "hits by listener", "hits in tex
              "hits in binary", "hits on chained values", "counter operations", "cas races lost",
              "pages reassigned", "table doublings", "items restored", "items kept out",
              "hits after a stall", "trainings", "hits on packed values", "connections passed",
-             "items warmed", "fetches from a peer")
+             "items warmed", "fetches from a peer", "keys deleted by prefix",
+             "bytes written behind")
 _EXTRA_ROUNDS = 5
 
 

@@ -23,12 +23,12 @@ class Upheavals:
     def __init__(self, case, world, random, store):
         """Starts the server. `case` is an admin.TestCase, which will stop it."""
         self._case, self._world, self._random, self._store = case, world, random, store
-        self._memory = max(_MEMORY_MIB)
+        self._memory, self._restore_wait = max(_MEMORY_MIB), "off"
         self.live = [self.change_quota, self.change_memory, self.replace_tenant, self.move_pages,
                      self.grow_table, self.flush, self.save, self.stall_readers, self.pack,
-                     self.move_away_and_back]
+                     self.move_away_and_back, self.delete_by_prefix]
         self.restarts = [self.restart, self.crash, self.crash_during_save, self.upgrade,
-                         self.kill_during_upgrade]
+                         self.kill_during_upgrade, self.restart_with_open_ports]
         case.admin_port = world.ports["admin"]
         case.write("admin.token", admin.TOKEN)
         self._start()
@@ -53,7 +53,7 @@ class Upheavals:
 
     def change_memory(self):
         self._memory = self._random.choice([size for size in _MEMORY_MIB if size != self._memory])
-        self._case.write("slabcached.toml", self._world.config(self._store, self._memory))
+        self._case.write("slabcached.toml", self._config())
         self._case.api("POST", "/reload")
 
     def replace_tenant(self):
@@ -94,6 +94,23 @@ class Upheavals:
             with self._connect(route) as connection:
                 self._case.assertEqual(connection.ask(b"flush_all\r\n"), b"OK\r\n")
         self._world.history.changed(tenant, None, began, time.monotonic())
+
+    def delete_by_prefix(self):
+        tenant, began = self._random.choice(TENANTS), time.monotonic()
+        prefix = self._random.choice(clients.KEYS)[:3]
+        path = f"/tenants/{tenant}/keys/deletions"
+        ours = self._case.api("POST", path, {"prefix": prefix.decode()}, 202)["id"]
+
+        def over():
+            deletion, = (each for each in self._case.api("GET", path)["deletions"]
+                         if each["id"] == ours)
+            return deletion["state"] in ("done", "failed") and deletion
+        deletion = harness.wait_until(over, "the deletion")
+        self._case.assertEqual(deletion["state"], "done", deletion)
+        self._world.count({"keys deleted by prefix": deletion["deleted"]})
+        for key in clients.KEYS:
+            if key.startswith(prefix):
+                self._world.history.changed(tenant, key, began, time.monotonic())
 
     def stall_readers(self):
         """Readers pin more than their tenant may hold, so its writers must take the pins back."""
@@ -169,6 +186,16 @@ class Upheavals:
                 self._world.history.settle(time.monotonic())
                 self._start()
 
+    def restart_with_open_ports(self):
+        """The clients' writes race with the restore."""
+        with self._world.outage():
+            self.server.stop()
+            self._world.history.settle(time.monotonic())
+            self._launch(restore_wait="0s")
+        restore = harness.wait_until(lambda: self._case.api("GET", "/snapshot")["restore"], "it")
+        self._world.count({"items overtaken in a restore": restore["changed"]})
+        clients.read_every_key(self._world)
+
     def crash(self):
         """Comes late enough after a save that the journal has to keep changed keys out."""
         self.save()
@@ -237,6 +264,8 @@ class Upheavals:
         return harness.wait_until(successor, "the new process")
 
     def _kill(self):
+        written = self._case.api("GET", "/snapshot")["written_bytes"]
+        self._world.count({"bytes written behind": written["behind"]})
         with self._world.outage():
             self._world.history.settle(time.monotonic() - GRACE)
             self.server.kill()
@@ -244,10 +273,16 @@ class Upheavals:
                 self._world.history.crash()
                 self._start()
 
-    def _start(self):
+    def _config(self):
+        return self._world.config(self._store, self._memory, self._restore_wait)
+
+    def _launch(self, restore_wait):
+        self._restore_wait = restore_wait
         self.server = self._case.server = self._case.slabcached(
-            "-P", "pid", config=self._world.config(self._store, self._memory),
-            port=self._world.ports["default"])
+            "-P", "pid", config=self._config(), port=self._world.ports["default"])
+
+    def _start(self):
+        self._launch(restore_wait="off")
         restore = self._case.api("GET", "/snapshot")["restore"]
         self._case.assertNotIn("damaged", self.server.log())
         self._world.count({"items restored": restore["restored"],

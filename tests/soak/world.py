@@ -41,7 +41,7 @@ class World:
         # Each start and each end of an outage adds one. None stands for the whole server.
         self._edges = collections.Counter()
 
-    def config(self, store, memory):
+    def config(self, store, memory, restore_wait):
         listen = {name: f'listen = "{harness.HOST}:{port}"' for name, port in self.ports.items()}
         flash = 'flash = {path = "flash", size = "24MiB", segment_size = "1MiB"}'
         return f"""
@@ -55,6 +55,7 @@ class World:
             [snapshot]
             path = "snapshots"
             store = "{store}"
+            restore_wait = "{restore_wait}"
             [tenants.a]
             {listen["a"]}
             prefix = "a:"
