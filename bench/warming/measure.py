@@ -16,8 +16,7 @@ from collections.abc import Iterator
 sys.path.insert(0, str(pathlib.Path(__file__).resolve().parents[2]))
 from bench import launch  # noqa: E402
 
-# The source has one core. The new server shares the other with the source's clients, and yields
-# to them, so that their p99 is the source's doing.
+# The source has one core. The new server shares the other with the source's clients.
 SOURCE_CPU, OTHER_CPU = sorted(os.sched_getaffinity(0))[:2]
 WINDOW_SECONDS = 0.5
 LONGEST_SECONDS = 60
@@ -48,8 +47,7 @@ def p99(options: argparse.Namespace, port: int) -> float:
 def warm(options: argparse.Namespace, source: int, loaded: bool) -> tuple[float, list[float]]:
     """Items a second, and if `loaded`, the source's p99 in each window of that time."""
     admin = f"{launch.HOST}:{launch.free_ports(1)[0]}"
-    command = [str(OTHER_CPU), *(["chrt", "--idle", "0"] if loaded else []),
-               options.slabcached, "--admin", admin,
+    command = [str(OTHER_CPU), options.slabcached, "--admin", admin,
                "--warm-from", f"{launch.HOST}:{source}"]
     began = time.monotonic()
     windows: list[float] = []

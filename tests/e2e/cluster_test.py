@@ -78,7 +78,7 @@ class Cluster(harness.TestCase):
         proxy = self.start(["/usr/sbin/nutcracker", "-c", config, "-a", harness.HOST,
                             "-o", "nutcracker.log",
                             "-s", harness.free_port()])
-        self.addCleanup(proxy.kill)
+        self.addCleanup(lambda: proxy.process.returncode is None and proxy.kill())
         proxy.wait_for(lambda: harness.accepts(self.ports[last_port]), "nutcracker's port")
         return proxy
 

@@ -109,6 +109,8 @@ class CrashTest(harness.TestCase):
         self.counts = collections.Counter()
         server = self.slabcached(config=self.config())
         for number in range(ROUNDS):
+            # Flushes are frequent, and would otherwise leave some runs nothing to restore.
+            self.flushes = number % 4 != 0
             self.words = [self.random.randbytes(16).hex().encode() for _ in range(256)]
             if packed:
                 self.overfill(server)
@@ -219,7 +221,7 @@ class CrashTest(harness.TestCase):
             # Most keys then rest, so that their last change is older than the grace.
             key = self.random.choice(keys if early else keys[:30])
             choice = self.random.random()
-            if early and choice < 0.0005:
+            if early and self.flushes and choice < 0.0005:
                 self.assertEqual(only_b.ask(b"flush_all\r\n"), b"OK\r\n")
                 for flushed in KEYS[len(KEYS) // 2:]:
                     self.history.replaced(flushed)

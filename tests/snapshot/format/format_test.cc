@@ -92,7 +92,7 @@ TEST(RecordTest, RefusesEveryPrefixAndANewerVersion) {
   for (size_t size = 0; size < body.size(); ++size) {
     EXPECT_FALSE(DecodeJournalRecord(Sealed(body.substr(0, size))).ok()) << size;
   }
-  ++body[2];
+  body[2] = kFormatVersionWithStubs + 1;
   EXPECT_TRUE(absl::IsFailedPrecondition(DecodeJournalRecord(Sealed(body)).status()));
 }
 

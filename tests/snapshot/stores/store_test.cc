@@ -207,7 +207,7 @@ TEST_P(StoreTest, RefusesANewerFormat) {
     Files files = sound;
     files[name] = EncodeHeader(files[name].substr(0, 8), {}, kFormatVersionWithStubs + 1);
     path_ = WriteFiles(files);
-    ExpectRefusedUntouched(GetParam(), "format version 3");
+    ExpectRefusedUntouched(GetParam(), "format version 4");
   }
 }
 

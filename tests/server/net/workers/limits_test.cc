@@ -255,6 +255,7 @@ TEST_P(LimitsTest, ValuesLargerThanTheBudgetAllArrive) {
 
 TEST_P(LimitsTest, HalfSentValuesHoldUpNoOtherTenant) {
   options_.stall_timeout = 1h;
+  options_.workers = 1;  // Two could both see the last of the room.
   options_.buffers = {.total = 200'000, .per_tenant = 200'000};
   Start({{.host = "127.0.0.1", .tenant = "other"}, local_});
   std::vector<Client> halted;
