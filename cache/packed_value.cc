@@ -18,8 +18,15 @@ namespace {
 
 // The magic number, no optional field, and a window of 1 MiB.
 constexpr std::string_view kFrameHeader("\x28\xb5\x2f\xfd\x00\x50", 6);
-constexpr size_t kBlockHeaderSize = 3;
-constexpr uint32_t kLastCompressedBlock = 5;
+constexpr size_t kOptionalFieldsAt = 4;
+constexpr size_t kHeadersSize = kFrameHeader.size() + 3;
+
+// Of a frame's last block, which is compressed.
+std::array<char, 3> BlockHeader(size_t size) {
+  const size_t header = size << 3 | 5;
+  return {static_cast<char>(header), static_cast<char>(header >> 8),
+          static_cast<char>(header >> 16)};
+}
 
 // Scratch space of 100 kB, which carries nothing from one use to the next.
 ZSTD_DCtx* ThreadContext() {
@@ -52,12 +59,20 @@ size_t Dictionary::FootprintFor(size_t bytes) {
   return bytes + ZSTD_estimateDDictSize(bytes, ZSTD_dlm_byRef);
 }
 
+std::optional<std::string_view> PackedValue::BytesOf(std::string_view frame) {
+  if (frame.size() <= kHeadersSize || frame[kOptionalFieldsAt] != 0) return std::nullopt;
+  const std::string_view block = frame.substr(kHeadersSize);
+  const std::array<char, 3> header = BlockHeader(block.size());
+  if (!frame.substr(kFrameHeader.size()).starts_with({header.data(), header.size()}))
+    return std::nullopt;
+  return block;
+}
+
 bool PackedValue::UnpackTo(char* out) const {
   if (size < kSmallestPacked || size > kLargestPacked || bytes.size() >= size) return false;
-  absl::FixedArray<char, 2048> frame(kFrameHeader.size() + kBlockHeaderSize + bytes.size());
+  absl::FixedArray<char, 2048> frame(kHeadersSize + bytes.size());
   char* at = std::ranges::copy(kFrameHeader, frame.data()).out;
-  const size_t block_header = bytes.size() << 3 | kLastCompressedBlock;
-  for (size_t i = 0; i < kBlockHeaderSize; ++i) *at++ = static_cast<char>(block_header >> (8 * i));
+  at = std::ranges::copy(BlockHeader(bytes.size()), at).out;
   bytes.copy(at, bytes.size());
   return ZSTD_decompress_usingDDict(ThreadContext(), out, size, frame.data(), frame.size(),
                                     dictionary != nullptr ? dictionary->tables() : nullptr) == size;

@@ -7,6 +7,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <memory>
+#include <optional>
 #include <string>
 #include <string_view>
 
@@ -55,6 +56,10 @@ struct PackedValue {
 
   // Writes `size` bytes and never more. False if they are not exactly what `bytes` unpack to.
   bool UnpackTo(char* out) const;
+
+  // The `bytes` within a zstd frame. Nothing unless its headers say only what UnpackTo takes for
+  // granted.
+  static std::optional<std::string_view> BytesOf(std::string_view frame);
 };
 
 }  // namespace slabcached::cache

@@ -20,10 +20,6 @@ namespace {
 
 constexpr int kLevel = 3;
 constexpr size_t kMostBytesOfTables = size_t{2} << 20;
-// Of a frame with no optional field, and of its first block.
-constexpr size_t kFrameHeaderSize = 6;
-constexpr size_t kHeadersSize = kFrameHeaderSize + 3;
-constexpr uint32_t kLastCompressedBlock = 5;
 
 }  // namespace
 
@@ -108,15 +104,9 @@ std::optional<std::string_view> Compressor::Pack(
   frame_.resize(std::max(frame_.size(), ZSTD_compressBound(value.size())));
   const size_t size =
       ZSTD_compress2(context_.get(), frame_.data(), frame_.size(), value.data(), value.size());
-  if (ZSTD_isError(size) != 0 || size <= kHeadersSize || size - kHeadersSize > most)
-    return std::nullopt;
-  // The headers can be left out if they say only what UnpackTo takes for granted.
-  const std::string_view block = std::string_view(frame_).substr(kHeadersSize, size - kHeadersSize);
-  size_t header = 0;
-  for (size_t at = kHeadersSize; at-- != kFrameHeaderSize;)
-    header = header << 8 | static_cast<uint8_t>(frame_[at]);
-  if (frame_[4] != 0 || header != (block.size() << 3 | kLastCompressedBlock)) return std::nullopt;
-  return block;
+  if (ZSTD_isError(size) != 0) return std::nullopt;
+  const std::optional<std::string_view> bytes = PackedValue::BytesOf({frame_.data(), size});
+  return bytes && bytes->size() <= most ? bytes : std::nullopt;
 }
 
 void Compressor::Tidy() {
