@@ -76,45 +76,64 @@ Packer::State& Packer::state() {
 }
 
 bool Packer::Work(Tick now, bool short_of_memory, Compressor& compressor, Passes::Wanted wanted) {
-  auto& [methods, passes, tidied_at, unpack_at, keys] = *state_;
+  Methods& methods = state_->methods;
   const bool on = on_;
   // A cache that has lost nothing so far may never need to.
   const auto effort = on && short_of_memory && inventory_.has_run_out()
                           ? Allocator::Effort::kOnce
                           : Allocator::Effort::kFreeMemoryOnly;
   methods.EndUnused(now, /*all=*/!on || inventory_.pages() < kFewestPages);
-  if (std::exchange(tidied_at, now) != now) {
+  if (std::exchange(state_->tidied_at, now) != now) {
     keeper_.Tidy(now);
-    passes.SetShelters();
+    state_->passes.SetShelters();
   }
   if (!wanted.only_restarted && inventory_.packed_reads().has_hot_keys()) {
-    Reformer reformer(inventory_, replacer_);
-    for (const std::string& key : inventory_.packed_reads().TakeHotKeys()) {
-      if (reformer.Read(key, now) && reformer.was_packed()) reformer.StorePlain(effort, now);
-    }
+    UnpackHotItems(now, effort);
     return true;
   }
-  if (!on) {
-    if (short_of_memory || !inventory_.source().MayPack()) return false;
-    wanted.slots = ~uint32_t{0};
-    if (now >= unpack_at) passes.Restart(/*retry=*/false);
-    if (now >= unpack_at) unpack_at = now + kUnpackingPause;
-  } else if (short_of_memory && inventory_.pages() >= kFewestPages && methods.ReviewDue(now)) {
-    Reformer reformer(inventory_, replacer_);
-    const Methods::Changes changes = methods.Review(now, reformer, compressor);
-    if (changes.adopted || changes.retiring) passes.Restart(/*retry=*/changes.adopted);
-    trainings_ = methods.trainings();
+  if (on && short_of_memory && inventory_.pages() >= kFewestPages && methods.ReviewDue(now)) {
+    Review(now, compressor);
     return true;
-  } else {
-    wanted.slots = methods.retiring();
-    for (size_t kind = 0; kind < kKinds && short_of_memory; ++kind) {
-      if (methods.For(kind) != nullptr) wanted.kinds |= 1U << kind;
-    }
-    if (wanted.kinds == 0 && (wanted.slots == 0 || methods.any())) return false;
   }
-  keys.clear();
-  if (!passes.Next(wanted, now, keys)) return false;
+  if (!(on ? WantPacking(short_of_memory, wanted) : WantUnpacking(now, short_of_memory, wanted))) {
+    return false;
+  }
+  state_->keys.clear();
+  if (!state_->passes.Next(wanted, now, state_->keys)) return false;
   Reform(now, effort, compressor);
+  return true;
+}
+
+void Packer::UnpackHotItems(Tick now, Allocator::Effort effort) {
+  Reformer reformer(inventory_, replacer_);
+  for (const std::string& key : inventory_.packed_reads().TakeHotKeys()) {
+    if (reformer.Read(key, now) && reformer.was_packed()) reformer.StorePlain(effort, now);
+  }
+}
+
+void Packer::Review(Tick now, Compressor& compressor) {
+  Reformer reformer(inventory_, replacer_);
+  const Methods::Changes changes = state_->methods.Review(now, reformer, compressor);
+  if (changes.adopted || changes.retiring) state_->passes.Restart(/*retry=*/changes.adopted);
+  trainings_ = state_->methods.trainings();
+}
+
+bool Packer::WantPacking(bool short_of_memory, Passes::Wanted& wanted) {
+  const Methods& methods = state_->methods;
+  wanted.slots = methods.retiring();
+  for (size_t kind = 0; kind < kKinds && short_of_memory; ++kind) {
+    if (methods.For(kind) != nullptr) wanted.kinds |= 1U << kind;
+  }
+  return wanted.kinds != 0 || (wanted.slots != 0 && !methods.any());
+}
+
+bool Packer::WantUnpacking(Tick now, bool short_of_memory, Passes::Wanted& wanted) {
+  if (short_of_memory || !inventory_.source().MayPack()) return false;
+  wanted.slots = ~uint32_t{0};
+  if (now >= state_->unpack_at) {
+    state_->passes.Restart(/*retry=*/false);
+    state_->unpack_at = now + kUnpackingPause;
+  }
   return true;
 }
 

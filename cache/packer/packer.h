@@ -48,6 +48,13 @@ class Packer {
   State& state() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   bool Work(Tick now, bool short_of_memory, Compressor& compressor, Passes::Wanted wanted = {})
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void UnpackHotItems(Tick now, Allocator::Effort effort) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void Review(Tick now, Compressor& compressor) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // What the passes should look for, while it is on and while it is off. False if nothing.
+  bool WantPacking(bool short_of_memory, Passes::Wanted& wanted)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  bool WantUnpacking(Tick now, bool short_of_memory, Passes::Wanted& wanted)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void Reform(Tick now, Allocator::Effort effort, Compressor& compressor)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
