@@ -56,9 +56,6 @@ std::shared_ptr<const cache::Dictionary> DecodeDictionary(std::string_view block
 // A block is closed once its items reach this size.
 inline constexpr size_t kBlockSize = 120 << 10;
 
-// A larger item is pinned, and added once the cache's lock is released.
-inline constexpr size_t kLargestCopiedUnderLock = 16 << 10;
-
 // From 0, for the items that are likeliest to be read.
 inline constexpr size_t kHeats = 20;
 uint8_t HeatOf(const cache::ItemInfo& info);

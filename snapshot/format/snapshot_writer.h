@@ -31,6 +31,11 @@ class SnapshotWriter {
     stream.Add(key, value, info, expiry, chunk_size);
     any_full_ |= stream.size() >= kBlockSize;
   }
+  void Add(const cache::ItemView& item, Time expiry) {
+    BlockBuilder& stream = streams_[HeatOf(item.info())];
+    stream.Add(item, expiry);
+    any_full_ |= stream.size() >= kBlockSize;
+  }
   absl::Status WriteFullBlocks() { return any_full_ ? WriteBlocks(kBlockSize) : absl::OkStatus(); }
   // The items added since the last call are this tenant's. Fills in `tenant.blocks`.
   absl::Status EndTenant(TenantEntry tenant);

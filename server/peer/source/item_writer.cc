@@ -1,5 +1,6 @@
 #include "server/peer/source/item_writer.h"
 
+#include <optional>
 #include <utility>
 
 #include "snapshot/format/encoding.h"
@@ -7,13 +8,10 @@
 namespace slabcached::peer {
 
 void ItemWriter::Add(const cache::ItemView& item, bool saved) {
-  if (item.info().size > snapshot::kLargestCopiedUnderLock) {
-    if (cache::ItemHandle handle = item.Pin()) {
-      pinned_bytes_ += item.info().size;
-      pinned_.push_back(
-          {std::string(item.key()), item.info(), item.chunk_size(), saved, std::move(handle)});
-      return;
-    }
+  if (std::optional<snapshot::PinnedItem> large = snapshot::PinnedItem::IfLarge(item)) {
+    pinned_bytes_ += item.info().size;
+    pinned_.push_back({*std::move(large), saved});
+    return;
   }
   NoteSaved(saved);
   builder_.Add(item, timeline_.FromTick(item.info().expiry));
@@ -29,10 +27,9 @@ void ItemWriter::NoteSaved(bool saved) {
 void ItemWriter::Finish(FrameType type, uint32_t channel, KnownDictionaries& known,
                         std::string& out) {
   WriteBlock(type, channel, known, out);
-  for (const Pinned& item : std::exchange(pinned_, {})) {
-    NoteSaved(item.saved);
-    builder_.Add(item.key, item.handle.value(), item.info, timeline_.FromTick(item.info.expiry),
-                 item.chunk_size);
+  for (const auto& [item, saved] : std::exchange(pinned_, {})) {
+    NoteSaved(saved);
+    item.AddTo(builder_, timeline_);
     WriteBlock(type, channel, known, out);
   }
   pinned_bytes_ = 0;

@@ -12,6 +12,7 @@
 #include "cache/item_view.h"
 #include "server/peer/wire/frames.h"
 #include "snapshot/format/block.h"
+#include "snapshot/format/pinned_item.h"
 
 namespace slabcached::peer {
 
@@ -31,11 +32,8 @@ class ItemWriter {
 
  private:
   struct Pinned {
-    std::string key;
-    cache::ItemInfo info;
-    uint32_t chunk_size;
+    snapshot::PinnedItem item;
     bool saved;
-    cache::ItemHandle handle;
   };
 
   void NoteSaved(bool saved);
