@@ -6,12 +6,15 @@
 
 namespace slabcached::base {
 
-// What the calling thread has used so far. It costs a system call.
-inline std::chrono::nanoseconds ThreadCpuTime() {
+inline std::chrono::nanoseconds ReadClock(clockid_t clock) {
   timespec time{};
-  clock_gettime(CLOCK_THREAD_CPUTIME_ID, &time);
+  clock_gettime(clock, &time);
   return std::chrono::seconds(time.tv_sec) + std::chrono::nanoseconds(time.tv_nsec);
 }
+
+// What the calling thread, or all threads, have used so far. Each costs a system call.
+inline std::chrono::nanoseconds ThreadCpuTime() { return ReadClock(CLOCK_THREAD_CPUTIME_ID); }
+inline std::chrono::nanoseconds ProcessCpuTime() { return ReadClock(CLOCK_PROCESS_CPUTIME_ID); }
 
 }  // namespace slabcached::base
 

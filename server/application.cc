@@ -4,12 +4,12 @@
 #include <chrono>
 #include <cstring>
 #include <optional>
-#include <random>
 #include <thread>
 #include <utility>
 
 #include "absl/strings/match.h"
 #include "absl/strings/str_format.h"
+#include "base/random.h"
 #include "server/config/warm_keys.h"
 #include "server/describe.h"
 #include "server/identity.h"
@@ -42,8 +42,7 @@ absl::StatusOr<net::Server::Change> PrepareListeners(net::Server& network,
 // Without Cyrus SASL, the tenants and the password files still have their users.
 protocol::ServiceSettings ServiceSettingsOf(const config::Config& config, base::Log& log) {
   protocol::ServiceSettings settings = config.service;
-  std::random_device random;
-  settings.run_id = absl::StrFormat("%08x%08x", random(), random());
+  settings.run_id = absl::StrFormat("%016x", base::RandomWord());
   if (!config.cyrus_sasl) return settings;
   absl::StatusOr<protocol::PasswordCheck> check = sasl::OpenCyrus(log);
   if (check.ok()) {

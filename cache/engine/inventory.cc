@@ -2,26 +2,19 @@
 
 #include <algorithm>
 #include <cstdlib>
-#include <random>
 #include <utility>
 
+#include "base/random.h"
+
 namespace slabcached::cache {
-
-namespace {
-
-uint64_t RandomSeed() {
-  std::random_device device;
-  return uint64_t{device()} << 32 | device();
-}
-
-}  // namespace
 
 Inventory::Inventory(const CacheOptions& options, PageSource& source, uint32_t lanes)
     : pool_(source.pool()),
       source_(source),
       counters_(lanes),
       curve_(pool_.page_size()),
-      table_(pool_, options.hash_seed ? *options.hash_seed : RandomSeed(), options.hash_power),
+      table_(pool_, options.hash_seed ? *options.hash_seed : base::RandomWord(),
+             options.hash_power),
       classes_(options, pool_),
       watch_(pool_.clock()) {
   SetPolicy(options.tuning);

@@ -2,10 +2,10 @@
 
 #include <algorithm>
 #include <chrono>
-#include <random>
 #include <utility>
 
 #include "absl/strings/str_format.h"
+#include "base/random.h"
 #include "base/thread_name.h"
 #include "server/keys/walk.h"
 
@@ -20,10 +20,7 @@ absl::Status Stopping() {
   return absl::UnavailableError("the server is stopping; delete again after its start");
 }
 
-std::string NewId() {
-  std::random_device random;
-  return absl::StrFormat("%08x%08x", random(), random());
-}
+std::string NewId() { return absl::StrFormat("%016x", base::RandomWord()); }
 
 }  // namespace
 

@@ -1,6 +1,6 @@
 #include "snapshot/format/manifest.h"
 
-#include <random>
+#include "base/random.h"
 
 namespace slabcached::snapshot {
 namespace {
@@ -65,10 +65,7 @@ TenantEntry ReadTenant(ByteReader& reader, uint32_t version) {
 
 }  // namespace
 
-TenantId NewTenantId() {
-  std::random_device source;
-  return std::uniform_int_distribution<TenantId>()(source);
-}
+TenantId NewTenantId() { return base::RandomWord(); }
 
 uint64_t TenantEntry::items() const {
   return Sum(blocks, [](const BlockEntry& block) { return block.items; });

@@ -1,7 +1,6 @@
 #include "snapshot/live/pacer.h"
 
 #include <algorithm>
-#include <ctime>
 #include <thread>
 
 #include "base/cpu_time.h"
@@ -20,18 +19,13 @@ constexpr milliseconds kWindow(20);
 // The others are busy when they use more than this part of a core.
 constexpr double kBusyCores = 0.2;
 
-nanoseconds Read(clockid_t clock) {
-  timespec time{};
-  clock_gettime(clock, &time);
-  return std::chrono::seconds(time.tv_sec) + nanoseconds(time.tv_nsec);
-}
-
 }  // namespace
 
 Pacer::Pacer() : rested_at_(base::ThreadCpuTime()) {}
 
 LoadGauge::Usage LoadGauge::Measure() {
-  return {Read(CLOCK_MONOTONIC), Read(CLOCK_PROCESS_CPUTIME_ID) - base::ThreadCpuTime()};
+  return {std::chrono::steady_clock::now().time_since_epoch(),
+          base::ProcessCpuTime() - base::ThreadCpuTime()};
 }
 
 bool LoadGauge::OthersAreBusy() {
