@@ -415,10 +415,7 @@ absl::StatusOr<ChangeReport> Application::Adopt(config::Plan plan, const std::st
   const std::set<std::string> gainers = protocol::GainersOfKeys(RoutingOf(now), RoutingOf(next));
   warmer_->Stop({gainers.begin(), gainers.end()}, "keys of another tenant now come to this one");
   service_->Reconfigure(next.Access());
-  if (snapshots_) {
-    snapshots_->VoidOrphans(service_->GainersSince(before));
-    WritePrefixFile(now.snapshot->path, service_->prefixes(), log_);
-  }
+  if (snapshots_) NotePrefixes(before);
   ChangeConfiguredWarmings(now, next, *warmer_, log_);
   if (listeners) {
     network_->Commit(*std::move(listeners));

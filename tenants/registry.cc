@@ -64,6 +64,10 @@ size_t PageSize(const RegistryOptions& options, size_t tenants) {
 
 }  // namespace
 
+absl::Status NoSuchTenant(std::string_view name) {
+  return absl::NotFoundError("there is no tenant " + std::string(name.substr(0, 100)));
+}
+
 size_t DefaultPageSize(uint64_t memory, size_t tenants) {
   constexpr size_t kPagesPerTenant = 64;
   size_t size = size_t{1} << 20;

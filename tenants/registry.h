@@ -47,6 +47,9 @@ struct RegistryOptions {
 // 1 MiB, halved (not below 16 KiB) until there are 64 pages for each tenant.
 size_t DefaultPageSize(uint64_t memory, size_t tenants);
 
+// The kNotFound for a name that came from a user, which may be of any length.
+absl::Status NoSuchTenant(std::string_view name);
+
 struct PoolStats {
   uint64_t memory = 0;
   size_t page_size = 0;

@@ -82,7 +82,7 @@ Json CompressionOf(const cache::CacheStats& cache) {
   const cache::CompressionStats& packed = cache.compression;
   return Object({{"ratio", cache.compression_ratio()},
                  {"saved_bytes", packed.saved_bytes()},
-                 {"cpu_seconds", std::chrono::duration<double>(packed.cpu_time()).count()},
+                 {"cpu_seconds", Seconds(packed.cpu_time())},
                  {"items", packed.items},
                  {"dictionaries", packed.dictionaries},
                  {"dictionary_bytes", packed.dictionary_bytes}});

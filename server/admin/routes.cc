@@ -30,13 +30,17 @@ Response Failure(const absl::Status& status) {
   return ErrorResponse(absl::IsUnavailable(status) ? 503 : 500, message);
 }
 
+// For work whose kFailedPrecondition says that the server has refused it, and serves on.
+Response Refusal(const absl::Status& status) {
+  return absl::IsFailedPrecondition(status) ? ErrorResponse(409, std::string(status.message()))
+                                            : Failure(status);
+}
+
 Response Changed(const absl::StatusOr<server::ChangeReport>& report, int status = 200) {
   return report.ok() ? Response{status, ChangeJson(*report)} : Failure(report.status());
 }
 
-Response NoSuchTenant(const std::string& name) {
-  return ErrorResponse(404, "there is no tenant " + name.substr(0, 100));
-}
+Response NoSuchTenant(const std::string& name) { return Failure(tenants::NoSuchTenant(name)); }
 
 bool IsServing(const Call& call) {
   return call.control.phase() == server::Phase::kServing && !call.control.handing_over();
@@ -198,10 +202,7 @@ Response DeleteKeys(const Call& call) {
   }
   const absl::StatusOr<keys::Deletion> deletion =
       call.control.DeleteKeys(call.tenant, keys::FromText(body->at("prefix")));
-  if (absl::IsFailedPrecondition(deletion.status())) {
-    return ErrorResponse(409, std::string(deletion.status().message()));
-  }
-  return deletion.ok() ? Response{202, DeletionJson(*deletion)} : Failure(deletion.status());
+  return deletion.ok() ? Response{202, DeletionJson(*deletion)} : Refusal(deletion.status());
 }
 
 Response GetDeletions(const Call& call) {
@@ -228,10 +229,7 @@ Response Upgrade(const Call& call) {
     return ErrorResponse(400, "timeout is a time of up to 10m, such as 30s");
   }
   const absl::StatusOr<upgrade::Report> report = call.control.Upgrade(*timeout);
-  if (absl::IsFailedPrecondition(report.status())) {
-    return ErrorResponse(409, std::string(report.status().message()));
-  }
-  return report.ok() ? Response{.body = UpgradeJson(*report)} : Failure(report.status());
+  return report.ok() ? Response{.body = UpgradeJson(*report)} : Refusal(report.status());
 }
 
 struct Rule {

@@ -160,7 +160,7 @@ absl::Status CheckEdit(const Plan& running, Edit edit, const std::string& name,
     if (exists) return absl::AlreadyExistsError("there is already a tenant " + name);
     return CheckTenantName(name);
   }
-  if (!exists) return absl::NotFoundError("there is no tenant " + name.substr(0, 100));
+  if (!exists) return tenants::NoSuchTenant(name);
   return absl::OkStatus();
 }
 

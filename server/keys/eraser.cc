@@ -41,7 +41,7 @@ absl::StatusOr<Deletion> Eraser::Start(const std::string& tenant, const std::str
     return absl::InvalidArgumentError("the prefix is longer than any key");
   }
   const std::shared_ptr<tenants::Tenant> found = registry_.Find(tenant);
-  if (found == nullptr) return absl::NotFoundError("there is no tenant " + tenant.substr(0, 100));
+  if (found == nullptr) return tenants::NoSuchTenant(tenant);
   if (absl::Status status = CheckNotWarming(tenant); !status.ok()) return status;
 
   base::MutexLock lock(mutex_);

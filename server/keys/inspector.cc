@@ -24,9 +24,6 @@ absl::Status Busy() {
   return absl::ResourceExhaustedError("two listings of keys are being made already; try again");
 }
 absl::Status Stopping() { return absl::UnavailableError("the server is stopping"); }
-absl::Status NoTenant(const Question& question) {
-  return absl::NotFoundError("there is no tenant " + question.tenant.substr(0, 100));
-}
 
 std::string_view GroupOf(std::string_view key, const Question& question) {
   const size_t known =
@@ -64,7 +61,7 @@ absl::StatusOr<HotKeys> Inspector::Hot(const Question& question, std::chrono::mi
         }
         hot.seconds = std::chrono::duration<double>(steady_clock::now() - start).count();
       });
-  if (!sample) return NoTenant(question);
+  if (!sample) return tenants::NoSuchTenant(question.tenant);
   if (stopped_) return Stopping();
 
   Ranking<Traffic> keys(sample->requests.size());
@@ -91,7 +88,7 @@ absl::StatusOr<BigKeys> Inspector::Big(const Question& question, bool all) {
   const absl::Cleanup leave = [this] { --calls_; };
   if (++calls_ > kMostAtOnce) return Busy();
   const std::shared_ptr<tenants::Tenant> tenant = registry_.Find(question.tenant);
-  if (tenant == nullptr) return NoTenant(question);
+  if (tenant == nullptr) return tenants::NoSuchTenant(question.tenant);
 
   BigKeys big;
   Ranking<Value> keys(2 * question.rows);
@@ -107,7 +104,7 @@ absl::StatusOr<BigKeys> Inspector::Big(const Question& question, bool all) {
   Walk walk(tenant->cache());
   while ((all || walk.buckets_done() <= kBucketsInASample) && walk.Step(visit)) {
     if (stopped_) return Stopping();
-    if (tenant->removed()) return NoTenant(question);
+    if (tenant->removed()) return tenants::NoSuchTenant(question.tenant);
     std::string_view rest = texts;
     for (const auto& [size, holding] : found) {
       const std::string_view key = rest.substr(0, size);

@@ -55,8 +55,7 @@ absl::Status Warmer::Start(const std::vector<std::string>& tenants, const Origin
   std::vector<std::shared_ptr<tenants::Tenant>> found;
   for (const std::string& name : tenants) {
     found.push_back(registry_.Find(name));
-    if (found.back() == nullptr)
-      return absl::NotFoundError("there is no tenant " + name.substr(0, 100));
+    if (found.back() == nullptr) return tenants::NoSuchTenant(name);
     if (found.back()->tiers().at(tenants::LowerTiers::kPeer) != nullptr) {
       return absl::AlreadyExistsError(name +
                                       " is being warmed already, or is still being upgraded");
