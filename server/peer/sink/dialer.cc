@@ -19,25 +19,15 @@
 namespace slabcached::peer {
 namespace {
 
+using protocol::Base64;
 using protocol::Concat;
 using State = net::Transport::State;
 using Clock = std::chrono::steady_clock;
 
 constexpr std::chrono::seconds kLongestStep{3};
 constexpr std::chrono::milliseconds kLook{20};
-constexpr size_t kLongestQuote = 100;
 
 using Addresses = std::shared_ptr<addrinfo>;
-
-std::string Base64(std::string_view bytes) {
-  std::string text(protocol::Base64Size(bytes.size()), '\0');
-  protocol::PutBase64(text.data(), bytes);
-  return text;
-}
-
-std::string Quoted(std::string_view line) {
-  return Concat('"', line.substr(0, kLongestQuote), '"');
-}
 
 class Dialer {
  public:

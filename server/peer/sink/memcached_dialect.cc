@@ -29,17 +29,16 @@ constexpr size_t kMostCopiesAsked = 2 * kCopiesInABatch;
 constexpr size_t kMostUnreadDump = size_t{256} << 10;
 constexpr size_t kMostCounters = size_t{1} << 18;
 constexpr size_t kLongestCounter = 24;
-constexpr size_t kLongestQuote = 100;
 // It does not tell its next CAS value. The count of its writes is near that, unless it was reset.
 constexpr uint64_t kLeastCasCeiling = uint64_t{1} << 40;
 
 absl::Status Unexpected(std::string_view line) {
-  return absl::DataLossError(Concat("the source sent \"", line.substr(0, kLongestQuote), '"'));
+  return absl::DataLossError("the source sent " + Quoted(line));
 }
 
 absl::Status Refusal(std::string_view command, std::string_view line) {
   return absl::FailedPreconditionError(
-      Concat("the source answers `", command, "` with \"", line.substr(0, kLongestQuote), '"'));
+      Concat("the source answers `", command, "` with ", Quoted(line)));
 }
 
 bool MayBeCounter(std::string_view value) {

@@ -25,6 +25,11 @@ Scan ScanLine(std::string_view& input, std::string_view& line) {
   return Scan::kWhole;
 }
 
+std::string Quoted(std::string_view line) {
+  constexpr size_t kLongestQuote = 100;
+  return '"' + std::string(line.substr(0, kLongestQuote)) + '"';
+}
+
 std::string_view FieldOf(std::string_view line, std::string_view name) {
   protocol::Words words(line);
   for (std::string_view word = words.Next(); !word.empty(); word = words.Next()) {
@@ -57,9 +62,8 @@ bool AppendMetaGet(std::string& out, std::string_view key) {
   if (protocol::IsPlainWord(key)) {
     out.append("mg ").append(key);
   } else {
-    std::string encoded(protocol::Base64Size(key.size()), '\0');
+    const std::string encoded = protocol::Base64(key);
     if (encoded.size() > cache::kMaxKeySize) return false;
-    protocol::PutBase64(encoded.data(), key);
     out.append("mg ").append(encoded).append(" b");
   }
   out += " u v f t c h l\r\n";

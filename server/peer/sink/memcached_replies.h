@@ -17,6 +17,9 @@ namespace slabcached::peer {
 // Reads the first line, without its end, and if it is whole, moves `input` past it.
 Scan ScanLine(std::string_view& input, std::string_view& line);
 
+// Its start, for a message.
+std::string Quoted(std::string_view line);
+
 // The value of the word `NAME=VALUE` in a line of a dump or a watch.
 std::string_view FieldOf(std::string_view line, std::string_view name);
 // Of such a line. Nothing if it has none, or one that cannot be a key.

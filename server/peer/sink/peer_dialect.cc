@@ -62,9 +62,7 @@ class PeerDialect final : public Dialect {
       for (; at < fetches.size() && fetches[at].channel() == id &&
              get.fetches.size() < kMostKeysInAGet;
            ++at) {
-        const std::string& key = fetches[at].key();
-        pipe_.out.append(1 + protocol::Base64Size(key.size()), ' ');
-        protocol::PutBase64(&*(pipe_.out.end() - protocol::Base64Size(key.size())), key);
+        pipe_.out.append(" ").append(protocol::Base64(fetches[at].key()));
         get.fetches.push_back(std::move(fetches[at]));
       }
       pipe_.out += "\r\n";

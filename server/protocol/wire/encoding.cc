@@ -34,6 +34,12 @@ char* PutBase64(char* at, std::string_view bytes) {
   return at;
 }
 
+std::string Base64(std::string_view bytes) {
+  std::string text(Base64Size(bytes.size()), '\0');
+  PutBase64(text.data(), bytes);
+  return text;
+}
+
 std::optional<std::string_view> DecodeBase64(std::string_view text, char* buffer) {
   if (text.empty() || text.size() % 4 != 0) return std::nullopt;
   for (int i = 0; i < 2 && text.ends_with('='); ++i) text.remove_suffix(1);

@@ -14,6 +14,8 @@ constexpr size_t Base64Size(size_t bytes) { return (bytes + 2) / 3 * 4; }
 
 // Writes Base64Size(bytes.size()) characters, and returns their end.
 char* PutBase64(char* at, std::string_view bytes);
+// The same, where an allocation does not matter.
+std::string Base64(std::string_view bytes);
 
 // Decodes padded base64 into `buffer`, which has room for text.size() bytes.
 std::optional<std::string_view> DecodeBase64(std::string_view text, char* buffer);
