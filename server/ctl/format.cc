@@ -43,6 +43,10 @@ std::string Bar(double share, size_t width) {
   return std::string(filled, '#') + std::string(width - filled, '.');
 }
 
+std::string Progress(const std::string& activity, double share, const std::string& detail) {
+  return absl::StrFormat("%s [%s] %3.0f%%  %s", activity, Bar(share, 30), 100 * share, detail);
+}
+
 std::string Joined(const Json& list) {
   std::string text;
   for (const Json& element : list.list()) text += (text.empty() ? "" : ", ") + element.text();

@@ -10,8 +10,6 @@
 
 namespace slabcached::ctl {
 
-inline constexpr char kEraseLine[] = "\r\x1b[K";
-
 // A null reads "-".
 std::string Bytes(const Json& bytes);
 std::string Percent(const Json& ratio);
@@ -24,6 +22,8 @@ std::string Compact(double number);
 std::string Grouped(const Json& count);
 // `width` characters, of which the first `share` are filled.
 std::string Bar(double share, size_t width);
+// "saving [####....]  50%  DETAIL".
+std::string Progress(const std::string& activity, double share, const std::string& detail);
 // Of a list of strings, with commas.
 std::string Joined(const Json& list);
 // "12.0 MiB of 64.0 MiB in use", from the API's status.

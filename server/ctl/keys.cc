@@ -1,20 +1,15 @@
 // `slabctl keys`. The server has made the keys printable.
 
-#include <unistd.h>
-
-#include <chrono>
-#include <iostream>
 #include <thread>
 
 #include "absl/strings/str_format.h"
 #include "base/table.h"
 #include "server/ctl/command.h"
 #include "server/ctl/format.h"
+#include "server/ctl/progress.h"
 
 namespace slabcached::ctl {
 namespace {
-
-constexpr auto kPollInterval = std::chrono::milliseconds(100);
 
 absl::StatusOr<Json> GetListing(const Invocation& call, const ApiClient& api, const char* kind) {
   std::string path = TenantPath(call) + "/keys/" + kind;
@@ -94,7 +89,8 @@ absl::Status ConfirmDeletion(const Invocation& call, const ApiClient& api) {
 
 // The deletion, once it is done.
 absl::StatusOr<Json> AwaitDeletion(const ApiClient& api, const std::string& path,
-                                   const std::string& id, bool show_progress) {
+                                   const std::string& id) {
+  const ProgressLine line;
   constexpr char kAdvice[] = "; some of the keys may be left, so run this again";
   for (;; std::this_thread::sleep_for(kPollInterval)) {
     const absl::StatusOr<Json> answer = api.Get(path);
@@ -111,13 +107,9 @@ absl::StatusOr<Json> AwaitDeletion(const ApiClient& api, const std::string& path
     if (state == "failed") {
       return absl::AbortedError("the deletion did not finish: " + ours["cause"].text());
     }
-    if (!show_progress) continue;
-    const double share = ours["share"].number();
-    std::cerr << kEraseLine
-              << (state == "waiting"
-                      ? "waiting for the restore, or for other deletions"
-                      : absl::StrFormat("deleting [%s] %3.0f%%  %s keys", Bar(share, 30),
-                                        100 * share, Grouped(ours["deleted"])));
+    line.Show(state == "waiting" ? "waiting for the restore, or for other deletions"
+                                 : Progress("deleting", ours["share"].number(),
+                                            Grouped(ours["deleted"]) + " keys"));
   }
 }
 
@@ -146,9 +138,7 @@ absl::Status DeleteKeys(const Invocation& call, const ApiClient& api) {
     return Print(call, deletion,
                  [](const Json&) { return std::string("The deletion has started.\n"); });
   }
-  const bool show_progress = isatty(STDERR_FILENO);
-  deletion = AwaitDeletion(api, path, (*deletion)["id"].text(), show_progress);
-  if (show_progress) std::cerr << kEraseLine;
+  deletion = AwaitDeletion(api, path, (*deletion)["id"].text());
   return Print(call, deletion, [](const Json& done) {
     return "Deleted " + Grouped(done["deleted"]) +
            (done["deleted"].count() == 1 ? " key.\n" : " keys.\n");

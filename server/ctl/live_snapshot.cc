@@ -1,28 +1,23 @@
 // The snapshot commands that need a running server.
 
-#include <unistd.h>
-
-#include <chrono>
-#include <iostream>
 #include <thread>
 
 #include "absl/strings/str_format.h"
 #include "base/table.h"
 #include "server/ctl/command.h"
 #include "server/ctl/format.h"
+#include "server/ctl/progress.h"
 
 namespace slabcached::ctl {
 namespace {
-
-constexpr auto kPollInterval = std::chrono::milliseconds(100);
 
 std::string DescribeActivity(const Json& state) {
   const Json progress = state["progress"];
   if (progress.null()) return state["activity"].text();
   const double share = progress["done"].number() / std::max(progress["total"].number(), 1.0);
-  return absl::StrFormat("%s [%s] %3.0f%%  %s of %s items", state["activity"].text(),
-                         Bar(share, 30), 100 * share, Compact(progress["done"].number()),
-                         Compact(progress["total"].number()));
+  return Progress(
+      state["activity"].text(), share,
+      Compact(progress["done"].number()) + " of " + Compact(progress["total"].number()) + " items");
 }
 
 std::string DescribeRestore(const Json& restore) {
@@ -77,11 +72,12 @@ std::string DescribeSaved(const Json& state) {
 }
 
 // The state once the save with this ticket has ended.
-absl::StatusOr<Json> AwaitSave(const ApiClient& api, uint64_t ticket, bool show_progress) {
+absl::StatusOr<Json> AwaitSave(const ApiClient& api, uint64_t ticket) {
+  const ProgressLine line;
   for (uint64_t seen = 0;; std::this_thread::sleep_for(kPollInterval)) {
     absl::StatusOr<Json> state = api.Get("/snapshot");
     if (!state.ok()) return state;
-    if (show_progress) std::cerr << kEraseLine << DescribeActivity(*state);
+    line.Show(DescribeActivity(*state));
     const uint64_t ended = (*state)["saves"].count() + (*state)["save_failures"].count();
     if (ended >= ticket) return state;
     // At most one save, which was already under way, comes before ours.
@@ -98,9 +94,7 @@ absl::Status SaveSnapshot(const Invocation& call, const ApiClient& api) {
   if (!request.ok() || call.has("no-wait")) {
     return Print(call, request, [](const Json&) { return std::string("A save was requested.\n"); });
   }
-  const bool show_progress = isatty(STDERR_FILENO);
-  const absl::StatusOr<Json> state = AwaitSave(api, (*request)["ticket"].count(), show_progress);
-  if (show_progress) std::cerr << kEraseLine;
+  const absl::StatusOr<Json> state = AwaitSave(api, (*request)["ticket"].count());
   if (state.ok() && !(*state)["last_save_error"].null()) {
     return absl::AbortedError("the save failed: " + (*state)["last_save_error"].text());
   }

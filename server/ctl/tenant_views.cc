@@ -157,7 +157,7 @@ absl::Status ListTenants(const Invocation& call, const ApiClient& api) {
 }
 
 absl::Status ShowTenant(const Invocation& call, const ApiClient& api) {
-  return Print(call, api.Get("/tenants/" + UrlEncode(call.operands[0])), DescribeTenant);
+  return Print(call, api.Get(TenantPath(call)), DescribeTenant);
 }
 
 absl::Status ShowSlabs(const Invocation& call, const ApiClient& api) {

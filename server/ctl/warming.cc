@@ -1,22 +1,17 @@
 // `slabctl tenants warm`.
 
-#include <unistd.h>
-
-#include <chrono>
-#include <iostream>
 #include <thread>
 
-#include "absl/strings/str_format.h"
 #include "base/table.h"
 #include "server/config/text_file.h"
 #include "server/config/units.h"
 #include "server/ctl/command.h"
 #include "server/ctl/format.h"
+#include "server/ctl/progress.h"
 
 namespace slabcached::ctl {
 namespace {
 
-constexpr auto kPollInterval = std::chrono::milliseconds(100);
 // For a source that has never answered.
 constexpr int kPollsForAConnection = 30;
 
@@ -47,8 +42,8 @@ absl::StatusOr<std::string> SourceOf(const Invocation& call) {
 }
 
 // The warmings, once none is copying.
-absl::StatusOr<Json> AwaitCopies(const ApiClient& api, const std::string& path,
-                                 bool show_progress) {
+absl::StatusOr<Json> AwaitCopies(const ApiClient& api, const std::string& path) {
+  const ProgressLine line;
   for (int unreachable = 0;; std::this_thread::sleep_for(kPollInterval)) {
     absl::StatusOr<Json> answer = api.Get(path);
     if (!answer.ok()) return answer;
@@ -69,11 +64,8 @@ absl::StatusOr<Json> AwaitCopies(const ApiClient& api, const std::string& path,
     if (unreachable == kPollsForAConnection) {
       return absl::AbortedError(trouble + "; the server goes on trying, unless you --stop it");
     }
-    if (!show_progress) continue;
-    const double share = done / std::max(items, 1.0);
-    std::cerr << kEraseLine
-              << absl::StrFormat("warming [%s] %3.0f%%  %s of %s items", Bar(share, 30),
-                                 100 * share, Compact(done), Compact(items));
+    line.Show(Progress("warming", done / std::max(items, 1.0),
+                       Compact(done) + " of " + Compact(items) + " items"));
   }
 }
 
@@ -82,9 +74,7 @@ absl::Status Start(const Invocation& call, const ApiClient& api, const std::stri
   if (!source.ok()) return source.status();
   absl::StatusOr<Json> answer = api.Call("POST", path, *source);
   if (!answer.ok() || call.has("no-wait")) return Print(call, answer, DescribeWarmings);
-  const bool show_progress = isatty(STDERR_FILENO);
-  answer = AwaitCopies(api, path, show_progress);
-  if (show_progress) std::cerr << kEraseLine;
+  answer = AwaitCopies(api, path);
   if (absl::Status status = Print(call, answer, DescribeWarmings); !status.ok()) return status;
   // With --all, a tenant that the source lacks is no failure.
   const std::vector<Json> warmings = (*answer)["warmings"].list();
@@ -104,8 +94,7 @@ absl::Status WarmTenant(const Invocation& call, const ApiClient& api) {
   if (call.has("all") ? !call.operands.empty() : changes && call.operands.empty()) {
     return absl::InvalidArgumentError("name one tenant, or say --all");
   }
-  const std::string path =
-      (call.operands.empty() ? "" : "/tenants/" + UrlEncode(call.operands[0])) + "/warming";
+  const std::string path = (call.operands.empty() ? "" : TenantPath(call)) + "/warming";
   if (call.has("from")) return Start(call, api, path);
   return Print(call, api.Call(changes ? "DELETE" : "GET", path), DescribeWarmings);
 }
