@@ -157,7 +157,7 @@ absl::Status Application::GiveAway(upgrade::Successor& successor, upgrade::Repor
   std::future<absl::Status> given = std::async(std::launch::async, [this] {
     base::SetThreadName("upgrade-give");
     const net::Descriptor socket = std::move(giving_end_);
-    return peer::GiveItems(socket.get(), *registry_, log_);
+    return peer::GiveItems(socket.get(), *registry_);
   });
   network_->Release();
 

@@ -4,8 +4,6 @@
 #include <array>
 #include <atomic>
 #include <cstdint>
-#include <optional>
-#include <string_view>
 
 #include "cache/engine/allocator.h"
 #include "cache/engine/inventory.h"

@@ -1,7 +1,5 @@
 #include "cache/packer/dictionary_keeper.h"
 
-#include <algorithm>
-
 namespace slabcached::cache {
 
 namespace {

@@ -6,7 +6,6 @@
 #define SLABCACHED_FLASH_LOG_RECORD_H_
 
 #include <cstdint>
-#include <memory>
 #include <optional>
 #include <string>
 #include <string_view>

@@ -1,7 +1,6 @@
 #include "flash/tier/readers.h"
 
 #include <algorithm>
-#include <bit>
 #include <utility>
 
 #include "base/thread_name.h"

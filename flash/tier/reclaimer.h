@@ -12,10 +12,8 @@
 #define SLABCACHED_FLASH_TIER_RECLAIMER_H_
 
 #include <cstdint>
-#include <memory>
 #include <optional>
 #include <span>
-#include <vector>
 
 #include "absl/container/flat_hash_map.h"
 #include "absl/functional/function_ref.h"

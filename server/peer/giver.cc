@@ -138,7 +138,7 @@ class Giver {
 
 }  // namespace
 
-absl::Status GiveItems(int socket, tenants::Registry& registry, base::Log& /*log*/) {
+absl::Status GiveItems(int socket, tenants::Registry& registry) {
   fcntl(socket, F_SETFL, fcntl(socket, F_GETFL) | O_NONBLOCK);
   return Giver(socket, registry).Run();
 }

@@ -15,7 +15,6 @@
 
 #include "absl/status/status.h"
 #include "base/log.h"
-#include "cache/requests.h"
 #include "tenants/registry.h"
 
 namespace slabcached::peer {
@@ -23,7 +22,7 @@ namespace slabcached::peer {
 // Blocks while it answers the taker's fetches and streams every item, each class's hottest first.
 // What has been sent leaves memory, and its pages go back to the kernel. Nothing else may use the
 // registry's caches, and they have no Backup. An error means that the taker went away early.
-absl::Status GiveItems(int socket, tenants::Registry& registry, base::Log& log);
+absl::Status GiveItems(int socket, tenants::Registry& registry);
 
 // Safe from any thread. The registry and the log must outlive it.
 class Taker {

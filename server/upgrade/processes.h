@@ -43,7 +43,6 @@ class Successor {
   ~Successor();
 
   const Ready& ready() const { return ready_; }
-  Channel& channel() { return channel_; }
 
   // Sends one message and waits for the next. An error's message is for the operator.
   template <typename Answer, typename Message>

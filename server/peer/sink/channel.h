@@ -48,7 +48,7 @@ class StatusBoard {
   WarmingStatus status_ ABSL_GUARDED_BY(mutex_);
 };
 
-class Channel : public std::enable_shared_from_this<Channel> {
+class Channel {
  public:
   // What the channels of one source share. The registry and the log outlive them.
   struct Terms {

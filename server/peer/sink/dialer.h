@@ -4,7 +4,6 @@
 #define SLABCACHED_SERVER_PEER_SINK_DIALER_H_
 
 #include <functional>
-#include <memory>
 #include <string>
 
 #include "absl/status/statusor.h"

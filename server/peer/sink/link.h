@@ -3,7 +3,6 @@
 #ifndef SLABCACHED_SERVER_PEER_SINK_LINK_H_
 #define SLABCACHED_SERVER_PEER_SINK_LINK_H_
 
-#include <chrono>
 #include <memory>
 #include <string>
 #include <utility>

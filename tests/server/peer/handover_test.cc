@@ -43,7 +43,7 @@ class HandoverTest : public testing::Test {
 
   std::future<absl::Status> Give() {
     return std::async(std::launch::async, [this] {
-      absl::Status status = GiveItems(sockets_[0], *old_, log_);
+      absl::Status status = GiveItems(sockets_[0], *old_);
       close(sockets_[0]);
       return status;
     });
