@@ -81,7 +81,7 @@ void Journal::Follow(const std::vector<std::shared_ptr<tenants::Tenant>>& tenant
   roster_due_ = true;
   RunRound(Purpose::kChanges);
   base::MutexLock quick_lock(quick_mutex_);
-  state_.changed = legacy_.changed = true;
+  state_.changed = for_save_.changed = true;
 }
 
 void Journal::ShareFeeds() {
@@ -186,7 +186,7 @@ bool Journal::VoidOrphans(const std::set<std::string>& tenants) {
   roster_due_ |= voided;
   RunRound(Purpose::kChanges);
   base::MutexLock quick_lock(quick_mutex_);
-  if (voided) state_.unpublished = legacy_.voided = true;
+  if (voided) state_.unpublished = for_save_.voided = true;
   return phase_ != Phase::kMustDrop;
 }
 
@@ -206,9 +206,9 @@ size_t Journal::RunRound(Purpose purpose) {
   const bool copied = !record.blocks.empty();
   {
     base::MutexLock lock(quick_mutex_);
-    legacy_.overflowed |= taken.overflowed;
+    for_save_.overflowed |= taken.overflowed;
     state_.changed |= taken.stirred || copied;
-    legacy_.changed |= taken.stirred || copied;
+    for_save_.changed |= taken.stirred || copied;
   }
   AddRoster(record);
   // Or a restore would take a jump of the wall clock for downtime.
@@ -265,11 +265,11 @@ void Journal::CopyItems(JournalRecord& record) {
     state_.written.behind += block.bytes;
     state_.snapshot->behind_items += block.items;
     state_.snapshot->behind_bytes += block.bytes;
-    legacy_.behind_items += block.items;
-    legacy_.behind_bytes += block.bytes;
+    for_save_.behind_items += block.items;
+    for_save_.behind_bytes += block.bytes;
   }
   if (status.ok()) return;
-  state_.halted = legacy_.halted = true;
+  state_.halted = for_save_.halted = true;
   state_.last_error = Message(status);
 }
 
@@ -332,10 +332,10 @@ void Journal::Write(const std::string& record) {
     ++state_.records;
   }
   if (!saving_) return;
-  legacy_.journal_bytes += record.size();
-  legacy_.waiting_bytes += record.size();
-  legacy_.overflowed |= legacy_.waiting_bytes > 2 * options_.limits.buffer_bytes;
-  if (!legacy_.overflowed) legacy_.records.push_back(record);
+  for_save_.journal_bytes += record.size();
+  for_save_.waiting_bytes += record.size();
+  for_save_.overflowed |= for_save_.waiting_bytes > 2 * options_.limits.buffer_bytes;
+  if (!for_save_.overflowed) for_save_.records.push_back(record);
 }
 
 void Journal::GiveUp(const absl::Status& cause) {
@@ -397,7 +397,7 @@ absl::StatusOr<Journal::Save> Journal::BeginSave() {
   volume_ = round_;
   saving_ = has_writer_ = true;
   base::MutexLock quick_lock(quick_mutex_);
-  legacy_ = {};
+  for_save_ = {};
   return Save{*std::move(out), roster_.feeds(), timeline_};
 }
 
@@ -405,13 +405,13 @@ absl::Status Journal::CopyBacklog(SnapshotWriter& writer) {
   std::vector<std::string> records;
   {
     base::MutexLock lock(quick_mutex_);
-    state_.written.saves += writer.bytes_written() - legacy_.counted;
-    legacy_.counted = writer.bytes_written();
-    if (legacy_.overflowed) return TooSlow();
-    records.swap(legacy_.records);
+    state_.written.saves += writer.bytes_written() - for_save_.counted;
+    for_save_.counted = writer.bytes_written();
+    if (for_save_.overflowed) return TooSlow();
+    records.swap(for_save_.records);
     // These count as the journal's, which the budget does not cover.
-    state_.written.journal += legacy_.waiting_bytes;
-    legacy_.counted += std::exchange(legacy_.waiting_bytes, 0);
+    state_.written.journal += for_save_.waiting_bytes;
+    for_save_.counted += std::exchange(for_save_.waiting_bytes, 0);
   }
   for (const std::string& record : records) SLAB_RETURN_IF_ERROR(writer.AddJournalRecord(record));
   return absl::OkStatus();
@@ -426,10 +426,10 @@ absl::Status Journal::Publish(SnapshotWriter& writer, bool clean_stop) {
   roster_.ForgetEarlierRuns();
   base::MutexLock quick_lock(quick_mutex_);
   for (const auto& feed : feeds_) feed->NotePublication();
-  state_.changed = legacy_.changed;
-  state_.halted = legacy_.halted;
-  state_.snapshot->behind_items = legacy_.behind_items;
-  state_.snapshot->behind_bytes = legacy_.behind_bytes;
+  state_.changed = for_save_.changed;
+  state_.halted = for_save_.halted;
+  state_.snapshot->behind_items = for_save_.behind_items;
+  state_.snapshot->behind_bytes = for_save_.behind_bytes;
   return absl::OkStatus();
 }
 
@@ -472,8 +472,8 @@ void Journal::EndSave() {
     has_writer_ = false;
     base::MutexLock quick_lock(quick_mutex_);
     // It has marked items as saved.
-    state_.unpublished = !published || legacy_.voided;
-    legacy_ = {};
+    state_.unpublished = !published || for_save_.voided;
+    for_save_ = {};
   }
   store_.FreeVolumesBefore(first_volume).IgnoreError();
 }
@@ -481,7 +481,7 @@ void Journal::EndSave() {
 Journal::State Journal::state() const {
   base::MutexLock lock(quick_mutex_);
   State state = state_;
-  state.inherited_bytes = legacy_.journal_bytes;
+  state.inherited_bytes = for_save_.journal_bytes;
   if (state.snapshot) state.snapshot->age = std::chrono::floor<Time>(clock_.Monotonic() - born_at_);
   return state;
 }

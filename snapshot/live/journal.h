@@ -211,7 +211,7 @@ class Journal {
   // When, on the monotonic clock, the snapshot's age was 0.
   std::chrono::nanoseconds born_at_ ABSL_GUARDED_BY(quick_mutex_){};
   // What the running save inherits.
-  struct Legacy {
+  struct ForSave {
     // It has yet to copy these.
     std::vector<std::string> records;
     size_t waiting_bytes = 0;
@@ -224,7 +224,7 @@ class Journal {
     uint64_t behind_bytes = 0;
     // Of the writer's bytes.
     uint64_t counted = 0;
-  } legacy_ ABSL_GUARDED_BY(quick_mutex_);
+  } for_save_ ABSL_GUARDED_BY(quick_mutex_);
 };
 
 }  // namespace slabcached::snapshot
