@@ -12,13 +12,13 @@
 #include "base/random.h"
 #include "server/config/warm_keys.h"
 #include "server/describe.h"
-#include "server/identity.h"
-#include "server/port_file.h"
 #include "server/prefix_file.h"
-#include "server/process.h"
 #include "server/protocol/access/password.h"
 #include "server/protocol/access/rerouting.h"
 #include "server/sasl/cyrus.h"
+#include "server/system/identity.h"
+#include "server/system/port_file.h"
+#include "server/system/process.h"
 #include "server/warm_start.h"
 
 namespace slabcached::server {

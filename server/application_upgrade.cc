@@ -23,7 +23,7 @@
 #include "base/thread_name.h"
 #include "server/application.h"
 #include "server/describe.h"
-#include "server/port_file.h"
+#include "server/system/port_file.h"
 #include "server/version.h"
 
 namespace slabcached::server {

@@ -16,10 +16,10 @@
 #include "server/admin/server.h"
 #include "server/application.h"
 #include "server/describe.h"
-#include "server/notifier.h"
-#include "server/process.h"
-#include "server/startup_pages.h"
 #include "server/stream_log.h"
+#include "server/system/notifier.h"
+#include "server/system/process.h"
+#include "server/system/startup_pages.h"
 #include "server/upgrade/stand_in.h"
 #include "server/version.h"
 

@@ -12,10 +12,10 @@
 #include "server/config/flags.h"
 #include "server/config/units.h"
 #include "server/describe.h"
-#include "server/identity.h"
 #include "server/lifecycle.h"
 #include "server/protocol/wire/messages.h"
 #include "server/stream_log.h"
+#include "server/system/identity.h"
 #include "server/version.h"
 
 namespace slabcached::server {

@@ -1,4 +1,4 @@
-#include "server/identity.h"
+#include "server/system/identity.h"
 
 #include <grp.h>
 #include <pwd.h>

@@ -1,8 +1,8 @@
 // What the flags -d, -P, -k, -r and -L and the limit on descriptors ask of the operating
 // system. All of it acts on the whole process.
 
-#ifndef SLABCACHED_SERVER_PROCESS_H_
-#define SLABCACHED_SERVER_PROCESS_H_
+#ifndef SLABCACHED_SERVER_SYSTEM_PROCESS_H_
+#define SLABCACHED_SERVER_SYSTEM_PROCESS_H_
 
 #include <csignal>
 #include <cstdint>
@@ -53,4 +53,4 @@ class PidFile {
 
 }  // namespace slabcached::server
 
-#endif  // SLABCACHED_SERVER_PROCESS_H_
+#endif  // SLABCACHED_SERVER_SYSTEM_PROCESS_H_

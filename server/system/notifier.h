@@ -1,8 +1,8 @@
 // Tells a service manager what the server is doing, in the protocol of sd_notify(3). It never
 // blocks, and what cannot be sent is dropped. Safe from any thread.
 
-#ifndef SLABCACHED_SERVER_NOTIFIER_H_
-#define SLABCACHED_SERVER_NOTIFIER_H_
+#ifndef SLABCACHED_SERVER_SYSTEM_NOTIFIER_H_
+#define SLABCACHED_SERVER_SYSTEM_NOTIFIER_H_
 
 #include <string>
 #include <string_view>
@@ -35,4 +35,4 @@ class Notifier {
 
 }  // namespace slabcached::server
 
-#endif  // SLABCACHED_SERVER_NOTIFIER_H_
+#endif  // SLABCACHED_SERVER_SYSTEM_NOTIFIER_H_

@@ -1,4 +1,4 @@
-#include "server/process.h"
+#include "server/system/process.h"
 
 #include <fcntl.h>
 #include <malloc.h>

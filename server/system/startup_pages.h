@@ -1,5 +1,5 @@
-#ifndef SLABCACHED_SERVER_STARTUP_PAGES_H_
-#define SLABCACHED_SERVER_STARTUP_PAGES_H_
+#ifndef SLABCACHED_SERVER_SYSTEM_STARTUP_PAGES_H_
+#define SLABCACHED_SERVER_SYSTEM_STARTUP_PAGES_H_
 
 namespace slabcached::server {
 
@@ -10,4 +10,4 @@ void DropStartupPages();
 
 }  // namespace slabcached::server
 
-#endif  // SLABCACHED_SERVER_STARTUP_PAGES_H_
+#endif  // SLABCACHED_SERVER_SYSTEM_STARTUP_PAGES_H_

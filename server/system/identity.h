@@ -1,8 +1,8 @@
 // The user that -u names: finding, borrowing and taking on that identity. All of it acts on the
 // whole process.
 
-#ifndef SLABCACHED_SERVER_IDENTITY_H_
-#define SLABCACHED_SERVER_IDENTITY_H_
+#ifndef SLABCACHED_SERVER_SYSTEM_IDENTITY_H_
+#define SLABCACHED_SERVER_SYSTEM_IDENTITY_H_
 
 #include <sys/types.h>
 
@@ -35,4 +35,4 @@ absl::Status AssumeIdentity(const Identity& identity, bool core_dumps);
 
 }  // namespace slabcached::server
 
-#endif  // SLABCACHED_SERVER_IDENTITY_H_
+#endif  // SLABCACHED_SERVER_SYSTEM_IDENTITY_H_

@@ -1,4 +1,4 @@
-#include "server/port_file.h"
+#include "server/system/port_file.h"
 
 #include <fcntl.h>
 #include <sys/stat.h>

@@ -1,4 +1,4 @@
-#include "server/startup_pages.h"
+#include "server/system/startup_pages.h"
 
 #include <link.h>
 #include <sys/mman.h>

@@ -1,4 +1,4 @@
-#include "server/notifier.h"
+#include "server/system/notifier.h"
 
 #include <sys/socket.h>
 #include <sys/un.h>

@@ -1,7 +1,7 @@
 // The file that MEMCACHED_PORT_FILENAME names, from which a test harness learns the ports.
 
-#ifndef SLABCACHED_SERVER_PORT_FILE_H_
-#define SLABCACHED_SERVER_PORT_FILE_H_
+#ifndef SLABCACHED_SERVER_SYSTEM_PORT_FILE_H_
+#define SLABCACHED_SERVER_SYSTEM_PORT_FILE_H_
 
 #include <span>
 #include <string>
@@ -18,4 +18,4 @@ void WritePortFile(const std::string& path, std::span<const net::BoundListener> 
 
 }  // namespace slabcached::server
 
-#endif  // SLABCACHED_SERVER_PORT_FILE_H_
+#endif  // SLABCACHED_SERVER_SYSTEM_PORT_FILE_H_
