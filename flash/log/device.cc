@@ -7,10 +7,10 @@
 #include <bit>
 #include <cstring>
 #include <optional>
-#include <random>
 #include <string_view>
 
 #include "absl/strings/str_format.h"
+#include "base/random.h"
 
 namespace slabcached::flash {
 namespace {
@@ -208,8 +208,7 @@ absl::StatusOr<std::vector<SegmentEntry>> Device::Load(base::Log& log) {
 }
 
 absl::Status Device::Format() {
-  std::random_device random;
-  id_ = uint64_t{random()} << 32 | random();
+  id_ = base::RandomWord();
   const Buffer headers(kTableStart);
   std::ranges::fill(headers.span(), 0);
   for (const Part& part : parts_) {

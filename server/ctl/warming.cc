@@ -34,9 +34,9 @@ absl::StatusOr<std::string> SourceOf(const Invocation& call) {
   for (const auto& [option, key] :
        {std::pair{"password-file", "password"}, {"from-token-file", "token"}}) {
     if (!call.has(option)) continue;
-    const absl::StatusOr<std::string> secret = config::ReadTextFile(call.value(option));
+    const absl::StatusOr<std::string> secret = config::ReadSecretFile(call.value(option));
     if (!secret.ok()) return absl::AbortedError(secret.status().message());
-    source[key] = config::Trim(*secret);
+    source[key] = *secret;
   }
   return Json::Encode(source);
 }
