@@ -11,6 +11,7 @@ import sys
 import time
 from collections.abc import Iterator
 
+import quota
 from rows import ROWS, SMALL, WITH_FLOORS, Contents, Row
 from servers import (EPOLL_FLOOR, MEMCACHED, SLABCACHED, URING_FLOOR, Failure, Flags, Rig, Server,
                      finish_load, serve)
@@ -85,7 +86,12 @@ class Contest:
     @contextlib.contextmanager
     def _filled(self, kind: str, contents: Contents) -> Iterator[Server]:
         tenants = contents.tenants if kind == SLABCACHED else 0
-        with serve(self._rig, kind, contents.megabytes, tenants, contents.workers) as server:
+        with contextlib.ExitStack() as stack:
+            admit = stack.enter_context(quota.limited(contents.quota)) if contents.quota else None
+            server = stack.enter_context(
+                serve(self._rig, kind, contents.megabytes, tenants, contents.workers))
+            if admit:
+                admit(server.pid)
             if kind not in (URING_FLOOR, EPOLL_FLOOR):
                 self._rig.run_load({**_data_flags(contents), "ports": server.port, "fill": True,
                                     "connections": 4, "depth": 64})
@@ -183,6 +189,9 @@ def main() -> int:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     rig = Rig(args.slabcached, args.memcached, args.baseline, args.load, args.io, *cpus[:2])
     rows = [row for row in ROWS if row.name in chosen]
+    if any(row.contents.quota for row in rows) and not quota.available():
+        print("leaving out the CPU quota: no cgroup can be made", file=sys.stderr)
+        rows = [row for row in rows if not row.contents.quota]
     try:
         print(report(rows, collect(rig, rows, args.seconds, args.rounds)))
     except Failure as failure:

@@ -18,6 +18,8 @@ class Contents:
     tenants: int = 0
     # Several workers are not pinned, and share both cores with the client.
     workers: int = 1
+    # A CPU quota, in cores.
+    quota: float = 0
 
 
 SMALL = Contents(1024, 2_000_000)
@@ -49,6 +51,8 @@ PIPELINED = {"depth": 16}
 SETS = {"set-fraction": 1}
 PIPELINED_SETS = PIPELINED | SETS
 MIXED = {"set-fraction": 0.5}
+ALL_SIZES = MIXED | {"keys": 5_000, "value-bytes": 1_000_000, "smallest-value-bytes": 100,
+                     "rate": 3_000}
 
 
 def _protocol_rows(protocol: str) -> list[Row]:
@@ -86,8 +90,9 @@ ROWS = [
     Row("p99-rebalance", "half sets, while pages move to a new item size", Contents(32, 300_000),
         MIXED | {"keys": 20_000, "value-bytes": 1_000}, latency=True, fresh=True),
     Row("p99-sizes", "half sets of 100 B to 1 MB, with 8 workers", Contents(256, 1, workers=8),
-        MIXED | {"keys": 5_000, "value-bytes": 1_000_000, "smallest-value-bytes": 100,
-                 "rate": 3_000}, latency=True),
+        ALL_SIZES, latency=True),
+    Row("p99-quota", "the same, under a quota of half a core",
+        Contents(256, 1, workers=8, quota=0.5), ALL_SIZES, latency=True),
     Row("p99-flood", "2,000 gets a second, beside a flooding neighbour",
         Contents(1024, 20_000, tenants=2), {"rate": 2_000, "connections": 4, "keys": 10_000},
         latency=True, neighbours=(
