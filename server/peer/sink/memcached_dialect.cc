@@ -27,6 +27,11 @@ constexpr milliseconds kRetryDump{500};
 constexpr size_t kCopiesInABatch = 32;
 constexpr size_t kMostCopiesAsked = 2 * kCopiesInABatch;
 constexpr size_t kMostUnreadDump = size_t{256} << 10;
+// While a dump of 1.6.18's hash table waits to be read, it holds a lock that requests need, ours
+// too. So that dump is never left waiting, and is asked for only if it is sure to be small. A dump
+// of the LRU queues holds no lock, but can miss items that move.
+constexpr uint64_t kMostItemsInALockingDump = 16'384;
+constexpr size_t kMostUnreadLockingDump = size_t{16} << 20;
 constexpr size_t kMostCounters = size_t{1} << 18;
 constexpr size_t kLongestCounter = 24;
 // It does not tell its next CAS value. The count of its writes is near that, unless it was reset.
@@ -274,7 +279,11 @@ class MemcachedDialect final : public Dialect {
   absl::Status Copy(Time now) {
     if (channel_->copying() && dump_at_ && now >= *dump_at_) {
       dump_at_.reset();
-      pipes_[kDump].out += "lru_crawler metadump hash\r\n";
+      // Those that can tell of deletes are newer than that.
+      const bool hash_locks = !asks_for_deletes_;
+      const bool by_hash = !hash_locks || stats_["curr_items"] <= kMostItemsInALockingDump;
+      most_unread_dump_ = hash_locks && by_hash ? kMostUnreadLockingDump : kMostUnreadDump;
+      pipes_[kDump].out += Concat("lru_crawler metadump ", by_hash ? "hash" : "all", "\r\n");
     }
     const auto has_room = [&] {
       return pace_.Allows(now) && copies_asked_ + kCopiesInABatch <= kMostCopiesAsked;
@@ -290,7 +299,7 @@ class MemcachedDialect final : public Dialect {
           kDump, [&](std::string_view line) { return TakeListed(line, now); }, kCopiesInABatch);
       if (!status.ok()) return status;
     }
-    pipes_[kDump].wants_input = pipes_[kDump].in.size() < kMostUnreadDump;
+    pipes_[kDump].wants_input = pipes_[kDump].in.size() < most_unread_dump_;
     if (listed_all_ && copies_asked_ == 0) channel_->Complete();
     return absl::OkStatus();
   }
@@ -327,6 +336,7 @@ class MemcachedDialect final : public Dialect {
   size_t to_skip_ = 0;
 
   std::optional<Time> dump_at_ = Time(0);
+  size_t most_unread_dump_ = kMostUnreadDump;
   bool listed_all_ = false;
   Time next_recopy_{0};
 
