@@ -11,13 +11,13 @@ Rows = Iterator[tuple[str, Cost]]
 Case = Callable[[Subject, int], Rows]
 
 
-def _exchange(connection: socket.socket, requests: bytes) -> None:
+def exchange(connection: socket.socket, requests: bytes) -> None:
     connection.sendall(requests + b"mn\r\n")
     read_until(connection, b"MN\r\n")
 
 
-def _fill(connection: socket.socket, items: int) -> None:
-    _exchange(connection, b"".join(b"ms k%07d 10 q\r\n0123456789\r\n" % n for n in range(items)))
+def fill(connection: socket.socket, items: int) -> None:
+    exchange(connection, b"".join(b"ms k%07d 10 q\r\n0123456789\r\n" % n for n in range(items)))
 
 
 def _trickle(connection: socket.socket, data: bytes, piece: int, ending: bytes) -> None:
@@ -31,12 +31,12 @@ def _trickle(connection: socket.socket, data: bytes, piece: int, ending: bytes) 
 def keys(subject: Subject, count: int) -> Rows:
     subject.start()
     connection = subject.connect()
-    _fill(connection, count)
+    fill(connection, count)
     names = [b"k%07d" % number for number in range(count)]
     multiget = b"get %b\r\n" % b" ".join(names)
     pipeline = b"".join(b"mg %b v\r\n" % name for name in names)
-    yield "keys in a multiget", subject.cost(lambda: _exchange(connection, multiget), 20)
-    yield "requests in a pipeline", subject.cost(lambda: _exchange(connection, pipeline), 20)
+    yield "keys in a multiget", subject.cost(lambda: exchange(connection, multiget), 20)
+    yield "requests in a pipeline", subject.cost(lambda: exchange(connection, pipeline), 20)
 
 
 def line(subject: Subject, size: int) -> Rows:
@@ -50,7 +50,7 @@ def value(subject: Subject, size: int) -> Rows:
     subject.start()
     connection, store = subject.connect(), b"ms k %d\r\n%b\r\n" % (size, bytes(size))
     yield "bytes of a value, set and read", subject.cost(
-        lambda: _exchange(connection, store + b"mg k v\r\n"), 20)
+        lambda: exchange(connection, store + b"mg k v\r\n"), 20)
     yield "bytes of a value, sent 1 kB at a time", subject.cost(
         lambda: _trickle(connection, store, 1000, b"HD\r\n"))
 
@@ -60,24 +60,24 @@ def connections(subject: Subject, count: int) -> Rows:
 
     def open_and_use() -> None:
         for _ in range(count):
-            _exchange(subject.connect_unix(), b"")
+            exchange(subject.connect_unix(), b"")
     yield "connections, opened and used", subject.cost(open_and_use)
 
 
-def _tenants_config(count: int) -> str:
+def tenants_config(count: int, keys: str = "") -> str:
     # `default` is one of them.
-    return "".join(f'[tenants.t{n}]\nprefix = "t{n}:"\n' for n in range(count - 1))
+    return "".join(f'[tenants.t{n}]\nprefix = "t{n}:"\n{keys}' for n in range(count - 1))
 
 
-def _first_items(subject: Subject, tenants: int) -> Cost:
+def first_items(subject: Subject, tenants: int) -> Cost:
     connection = subject.connect()
     stores = b"".join(b"ms t%d:k 1 q\r\nv\r\n" % n for n in range(tenants - 1))
-    return subject.cost(lambda: _exchange(connection, stores))
+    return subject.cost(lambda: exchange(connection, stores))
 
 
 def tenants(subject: Subject, count: int) -> Rows:
-    yield "tenants: start", subject.start(_tenants_config(count))
-    yield "tenants: a first item each", _first_items(subject, count)
+    yield "tenants: start", subject.start(tenants_config(count))
+    yield "tenants: a first item each", first_items(subject, count)
     yield "tenants: an idle second", subject.cost(lambda: time.sleep(1), 2)
     yield "tenants: reload", subject.cost(lambda: subject.call("POST", "/api/v1/reload"))
     yield "tenants: metrics", subject.cost(lambda: subject.call("GET", "/metrics"))
@@ -87,12 +87,12 @@ def tenants(subject: Subject, count: int) -> Rows:
 def full(subject: Subject, count: int) -> Rows:
     """Each tenant's first page must come from `default`."""
     megabytes = 200
-    subject.start('page_size = "16KiB"\n' + _tenants_config(count), megabytes)
+    subject.start('page_size = "16KiB"\n' + tenants_config(count), megabytes)
     connection, filler = subject.connect(), bytes(8000)
     for batch in range(megabytes * 3 // 2):
-        _exchange(connection, b"".join(
+        exchange(connection, b"".join(
             b"ms k%d.%d 8000 q\r\n%b\r\n" % (batch, n, filler) for n in range(100)))
-    yield "tenants: a first item each, in a full cache", _first_items(subject, count)
+    yield "tenants: a first item each, in a full cache", first_items(subject, count)
 
 
 def listeners(subject: Subject, count: int) -> Rows:
@@ -129,11 +129,11 @@ def head(subject: Subject, size: int) -> Rows:
 def snapshot(subject: Subject, items: int) -> Rows:
     settings = '[snapshot]\npath = "snapshots"\n'
     subject.start(settings)
-    _fill(subject.connect(), items)
+    fill(subject.connect(), items)
 
     def save() -> None:
         subject.call("POST", "/api/v1/snapshot", status=202)
-        subject.wait_until(lambda: ": saved" in (subject.folder / "log").read_text())
+        subject.wait_for_log(": saved")
     yield "items: save", subject.cost(save)
     subject.stop()
     yield "items: start and restore", subject.start(settings)

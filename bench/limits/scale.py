@@ -9,6 +9,7 @@ import os
 import resource
 import tempfile
 
+import feature_cases
 from bench import launch
 from cases import USUAL_SIZES, Case
 from subject import Cost, Subject
@@ -38,7 +39,8 @@ def describe(usual: Cost, large: Cost) -> str:
 
 
 def main() -> None:
-    cases = {case.__name__: case for case in USUAL_SIZES}
+    sizes = USUAL_SIZES | feature_cases.USUAL_SIZES
+    cases = {case.__name__: case for case in sizes}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--slabcached", required=True)
     parser.add_argument("--cases", nargs="+", choices=cases, default=list(cases))
@@ -49,7 +51,7 @@ def main() -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     print("| What grows | From | CPU ms | Ratio | MiB | Ratio |\n|---|---|---|---|---|---|")
     for name in args.cases:
-        size = USUAL_SIZES[cases[name]]
+        size = sizes[cases[name]]
         try:
             usual, large = (measure(args, cases[name], each) for each in (size, FACTOR * size))
         except (launch.Failure, OSError) as failure:
