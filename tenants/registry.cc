@@ -198,6 +198,11 @@ std::vector<std::shared_ptr<Tenant>> Registry::List() const {
   return tenants;
 }
 
+size_t Registry::size() const {
+  base::MutexLock lock(state_->mutex);
+  return state_->entries.size();
+}
+
 PoolStats Registry::pool_stats() const {
   const cache::PagePool& pool = *state_->pool;
   base::MutexLock lock(state_->mutex);

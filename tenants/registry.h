@@ -79,6 +79,7 @@ class Registry {
   std::shared_ptr<Tenant> Find(std::string_view name) const;
   // By name.
   std::vector<std::shared_ptr<Tenant>> List() const;
+  size_t size() const;
 
   PoolStats pool_stats() const;
   MoveCounts move_counts(const Tenant& tenant) const;

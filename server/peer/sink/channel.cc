@@ -165,7 +165,7 @@ void Channel::Open(const Opening& opening) {
       cache.Flush(Now(), timeline.ToTick(opening.pending_flush));
     }
   } else {
-    const uint64_t equal_part = pool.memory / std::max<size_t>(terms_->registry.List().size(), 1);
+    const uint64_t equal_part = pool.memory / std::max<size_t>(terms_->registry.size(), 1);
     fair_bytes_ = std::min(std::max(equal_part, tenant_->quota().reserve), tenant_->max_bytes());
   }
   items_ = opening.items;
