@@ -71,6 +71,12 @@ protocol::Prefixes RoutingOf(const config::Config& config) {
   return prefixes;
 }
 
+// A warming would bring the keys back.
+absl::Status CheckNoDeletion(const keys::Eraser& eraser) {
+  return eraser.busy() ? absl::AlreadyExistsError("keys are being deleted by their prefix")
+                       : absl::OkStatus();
+}
+
 }  // namespace
 
 absl::Status ValidateParts(const config::Plan& plan, base::Log& log) {
@@ -353,7 +359,7 @@ absl::StatusOr<ChangeReport> Application::Reload() {
 absl::Status Application::StartWarming(const std::string& tenant, const KeyValues& source) {
   const base::MutexLock lock(change_mutex_);
   if (absl::Status status = CheckServing(); !status.ok()) return status;
-  if (eraser_->busy()) return absl::AlreadyExistsError("keys are being deleted by their prefix");
+  if (absl::Status status = CheckNoDeletion(*eraser_); !status.ok()) return status;
   const absl::StatusOr<peer::Origin> origin = config::ParseOrigin(source, plan_.sources.Folder());
   if (!origin.ok()) return origin.status();
   if (!tenant.empty()) return warmer_->Start({tenant}, *origin, /*at_start=*/false);
@@ -382,6 +388,13 @@ absl::StatusOr<ChangeReport> Application::Adopt(config::Plan plan, const std::st
   // What `cache_memlimit` has set holds until the configured value changes.
   if (next.pool.memory == now.pool.memory) pool.memory = running.memory;
   if (absl::Status status = tenants::Registry::Validate(pool, tenants); !status.ok()) return status;
+
+  for (const auto& [name, tenant] : next.tenants) {
+    const auto old = now.tenants.find(name);
+    if (tenant.warm_from && old != now.tenants.end() && old->second.warm_from != tenant.warm_from) {
+      if (absl::Status status = CheckNoDeletion(*eraser_); !status.ok()) return status;
+    }
+  }
 
   // As at the start, rerouted items cannot be dropped until they are in.
   if (snapshots_ && RoutingOf(now) != RoutingOf(next)) snapshots_->AwaitRestore();

@@ -100,7 +100,7 @@ absl::StatusOr<uint64_t> Device::SegmentSizeFor(const Settings& settings) {
     size = std::clamp<uint64_t>(std::bit_floor(std::min(settings.size() / 128, smallest / 4)),
                                 2 << 20, 64 << 20);
     size = std::max(size, std::min({RoundUp(settings.largest_value + kBlockSize, 1 << 20),
-                                    std::bit_floor(smallest / 4), kLargestSegment}));
+                                    std::bit_floor(smallest / 5), kLargestSegment}));
   }
   if (size % kBlockSize != 0 || size > kLargestSegment)
     return absl::InvalidArgumentError("flash: a segment is a multiple of 4KiB, and at most 1GiB");
@@ -177,9 +177,9 @@ absl::StatusOr<std::vector<SegmentEntry>> Device::Load(base::Log& log) {
     if (header && header->layout == part.layout && header->id == id_) continue;
     usable = false;
     if (start->blank) continue;
-    log.Warning(
-        absl::StrFormat("flash: %s %s, so the flash starts empty", part.file.path,
-                        header ? "was laid out for other sizes or files" : "has a damaged header"));
+    log.Warning(absl::StrFormat(
+        "flash: %s %s, so the flash starts empty", part.file.path,
+        header ? "was laid out for other sizes, files or max_item_size" : "has a damaged header"));
   }
   if (!usable) {
     if (absl::Status status = Format(); !status.ok()) return status;

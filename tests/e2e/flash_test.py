@@ -164,6 +164,15 @@ class FlashTest(admin.TestCase):
         source.stop()
         self.assertGreater(len(held(warmed)), 0.8 * ITEMS)
 
+    def test_warming_it_spares_a_neighbour(self):
+        source = self.slabcached()
+        fill(source.connect(), 0, 3 * ITEMS)
+        self.serve("flash_limit = 0\n" + FLASH.replace("learn_classes = false", ""), "-m", 16)
+        admin.fill(self.shop(), 5000, 1000)
+        self.api("POST", "/tenants/default/warming", {"from": str(source.port)}, 202)
+        self.server.wait_for_log("warm, with")
+        self.assertGreater(int(self.shop().stats()["curr_items"]), 4500)
+
     def test_it_takes_extstores_options(self):
         flags = ["-m", 4, "-o", "ext_path=a:16m,ext_path=b:16M:compact,ext_item_size=1000",
                  "-o", "ext_threads=2,ext_wbuf_size=8"]

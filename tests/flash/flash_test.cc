@@ -45,6 +45,7 @@ TEST_F(FlashTest, SegmentsHoldTheLargestValueAndFitTheFile) {
   };
   EXPECT_EQ(segment_size({.files = {{"disk", 32 * kMiB}}, .largest_value = kMiB}), 2 * kMiB);
   EXPECT_EQ(segment_size({.files = {{"disk", 32 * kMiB}}, .largest_value = 3 * kMiB}), 4 * kMiB);
+  EXPECT_EQ(segment_size({.files = {{"disk", 32 * kMiB}}, .largest_value = 16 * kMiB}), 4 * kMiB);
   EXPECT_EQ(segment_size({.files = {{"disk", 16 * kMiB}}, .segment_size = 64 * kMiB}), 2 * kMiB);
 }
 

@@ -202,7 +202,13 @@ void Channel::Put(std::span<const snapshot::SavedItem> items, bool awaited,
                   std::string_view saved) {
   if (!timeline_ || ended() || doubting()) return;
   const cache::Caller caller = Now();
-  const bool spills = tenant_->tiers().at(tenants::LowerTiers::kFlash) != nullptr;
+  const bool flash = tenant_->tiers().at(tenants::LowerTiers::kFlash) != nullptr;
+  const uint64_t items_before = flash ? tenant_->cache().item_count() : 0;
+  if (flash) {
+    const tenants::PoolStats pool = terms_->registry.pool_stats();
+    if (pool.used_pages < pool.total_pages || held_while_free_ == 0)
+      held_while_free_ = std::max(held_while_free_, tenant_->held_bytes() + pool.page_size);
+  }
   uint64_t copied = 0;
   uint64_t no_room = 0;
   std::array<cache::Key, kBatch> keys;
@@ -219,6 +225,9 @@ void Channel::Put(std::span<const snapshot::SavedItem> items, bool awaited,
     request.saved = keeps_saved_ && i / 8 < saved.size() && (saved[i / 8] >> i % 8 & 1) != 0;
     // Writes can fill the memory before a handover has ended, and must not shut out what is in use.
     const bool in_use = terms_->handover && (request.info.fetched || request.info.active);
+    // The flash can take what the tenant's own pages hold, but that must cost no neighbour.
+    const bool spills = flash && (terms_->handover ||
+                                  tenant_->held_bytes() <= std::max(fair_bytes_, held_while_free_));
     request.makes_room = awaited || in_use || spills || tenant_->held_bytes() < fair_bytes_;
     request.awaited = awaited;
     // Room is made before the rule is applied.
@@ -234,7 +243,9 @@ void Channel::Put(std::span<const snapshot::SavedItem> items, bool awaited,
     }
   }
   has_copies_ |= copied != 0;
-  if (!awaited) fruitless_ = copied != 0 ? 0 : fruitless_ + no_room;
+  // Copies that only push out other items gain nothing.
+  const bool gained = copied != 0 && (!flash || tenant_->cache().item_count() > items_before);
+  if (!awaited) fruitless_ = gained ? 0 : fruitless_ + no_room + copied;
   board_->Update([&](WarmingStatus& status) {
     status.copied += copied;
     status.no_room += no_room;
