@@ -26,7 +26,7 @@ void CheckMessage(const std::string& input) {
 void CheckSession(const std::string& input) {
   protocol::TestServer server(
       {.access = {.accounts = {{.tenant = "u", .password = "pw"}}}, .memory = 1 << 20});
-  const auto session = server.service().Open({.wake = [] {}, .inherited = true});
+  const auto session = server.service().Open({.inherited = true, .wake = [] {}});
   session->Import(input);
   net::ReplyBuffer out;
   const std::string_view requests = "a b\r\nset k 0 0 1\r\nx\r\nget k\r\n";
