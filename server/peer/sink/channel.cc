@@ -204,10 +204,10 @@ void Channel::Put(std::span<const snapshot::SavedItem> items, bool awaited,
   const cache::Caller caller = Now();
   const bool flash = tenant_->tiers().at(tenants::LowerTiers::kFlash) != nullptr;
   const uint64_t items_before = flash ? tenant_->cache().item_count() : 0;
-  if (flash) {
+  if (flash && !spilling_bytes_) {
     const tenants::PoolStats pool = terms_->registry.pool_stats();
-    if (pool.used_pages < pool.total_pages || held_while_free_ == 0)
-      held_while_free_ = std::max(held_while_free_, tenant_->held_bytes() + pool.page_size);
+    if (pool.used_pages >= pool.total_pages)
+      spilling_bytes_ = tenant_->held_bytes() + pool.page_size;
   }
   uint64_t copied = 0;
   uint64_t no_room = 0;
@@ -227,7 +227,8 @@ void Channel::Put(std::span<const snapshot::SavedItem> items, bool awaited,
     const bool in_use = terms_->handover && (request.info.fetched || request.info.active);
     // The flash can take what the tenant's own pages hold, but that must cost no neighbour.
     const bool spills = flash && (terms_->handover ||
-                                  tenant_->held_bytes() <= std::max(fair_bytes_, held_while_free_));
+                                  tenant_->held_bytes() <=
+                                      std::max(fair_bytes_, spilling_bytes_.value_or(UINT64_MAX)));
     request.makes_room = awaited || in_use || spills || tenant_->held_bytes() < fair_bytes_;
     request.awaited = awaited;
     // Room is made before the rule is applied.

@@ -130,8 +130,9 @@ class Channel {
   std::optional<snapshot::Timeline> timeline_;
   bool same_chunks_ = false;
   bool keeps_saved_ = false;
-  uint64_t fair_bytes_ = 0;       // Up to here, copies take pages from other tenants.
-  uint64_t held_while_free_ = 0;  // The most that the tenant has held while the pool had room.
+  uint64_t fair_bytes_ = 0;  // Up to here, copies take pages from other tenants.
+  // With flash, up to here too: a page more than the tenant held when the pool had filled.
+  std::optional<uint64_t> spilling_bytes_;
   uint64_t items_ = 0;
   uint64_t received_ = 0;
   uint64_t fruitless_ = 0;

@@ -35,10 +35,11 @@ class Pace {
   explicit Pace(uint64_t bytes_per_second) : rate_(static_cast<double>(bytes_per_second)) {}
 
   bool Allows(Time now) const { return paid_until_ <= now; }
+  Time TimeFor(size_t bytes) const {
+    return Time(rate_ == 0 ? 0 : static_cast<int64_t>(1e9 * static_cast<double>(bytes) / rate_));
+  }
   void Spend(size_t bytes, Time now) {
-    if (rate_ == 0) return;
-    paid_until_ = std::max<Time>(paid_until_, now - kLongestSaving) +
-                  Time(static_cast<int64_t>(1e9 * static_cast<double>(bytes) / rate_));
+    paid_until_ = std::max<Time>(paid_until_, now - kLongestSaving) + TimeFor(bytes);
   }
 
  private:

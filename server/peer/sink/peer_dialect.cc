@@ -28,6 +28,7 @@ constexpr size_t kLongestReason = 200;
 constexpr size_t kFewestSteps = 2;
 constexpr size_t kMostSteps = 64;
 constexpr std::chrono::microseconds kStepTime{200};
+constexpr size_t kUsualStepBytes = size_t{24} << 10;
 
 absl::Status Malformed() { return absl::DataLossError("the source sent something malformed"); }
 
@@ -81,8 +82,10 @@ class PeerDialect final : public Dialect {
 
     if (now >= next_review_) Review(now);
     if (terms_.follows && !polled_at_ && now >= next_poll_) Poll(0, now);
+    // A step is paid for only when it arrives, so a low rate also bounds those on their way.
+    const Time step_time = std::max<Time>(kStepTime, pace_.TimeFor(kUsualStepBytes));
     const size_t most =
-        std::min<size_t>(kFewestSteps + round_trip_.value_or(Time(0)) / kStepTime, kMostSteps);
+        std::min<size_t>(kFewestSteps + round_trip_.value_or(Time(0)) / step_time, kMostSteps);
     while (steps_.size() < most && pace_.Allows(now) && Step(now)) {
     }
     return absl::OkStatus();
