@@ -258,7 +258,8 @@ class Server:
             for connection in self._connections:
                 connection.close()
         log, code = self.log(), self.process.returncode
-        assert not _SANITIZER_REPORT.search(log), log[-20000:]
+        report = _SANITIZER_REPORT.search(log)
+        assert not report, log[report.start():][:20000]
         assert code == status, f"{self.command} exited with {code}:\n{log[-20000:]}"
 
     def kill(self):
