@@ -124,6 +124,8 @@ struct FillRequest {
   const PackedValue* packed = nullptr;
   // It may take more than free memory, as a write would.
   bool makes_room = false;
+  // But not from other caches.
+  bool spares_others = false;
   // A command waits for it, so it goes to the head of its queue.
   bool awaited = false;
 };

@@ -25,7 +25,7 @@ struct Settings {
   std::vector<File> files{};
   uint64_t write_budget = 0;  // For each second; 0 is no limit.
   uint64_t min_value_size = 256;
-  // A multiple of 4 KiB, and lowered if it is over an eighth of the size; 0 suits it to the files.
+  // A multiple of 4 KiB, and halved until the files hold a few; 0 suits it to the files.
   uint64_t segment_size = 0;
   // Segments that are suited to the files hold a value of this size, if there is room for that.
   uint64_t largest_value = 0;

@@ -92,6 +92,8 @@ class LowerTier {
   virtual void Submit(cache::Caller caller) = 0;
   // How long a command waits for an errand; under five seconds.
   virtual std::chrono::milliseconds patience() const = 0;
+  // Whether it takes items more slowly than it is given them, so that what can wait should.
+  virtual bool behind() const { return false; }
 };
 
 // A tenant's tiers, in the order in which they are asked: what a peer gives may be a stub of an

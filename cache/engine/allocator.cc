@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <chrono>
+#include <limits>
 #include <thread>
 #include <utility>
 
@@ -53,8 +54,9 @@ Ref Allocator::AllocateFree(Tick now, size_t size, size_t chunk_size) {
 
 Ref Allocator::AllocateStub(Tick now, size_t size, Effort effort) {
   SlabClass& slab_class = inventory_.classes().Get(inventory_.classes().For(size));
-  Request request{.now = now, .size = size, .for_stub = true};
-  if (effort == Effort::kOnce) GrowEarly(slab_class, now);
+  Request request{
+      .now = now, .size = size, .for_stub = true, .at_home = effort == Effort::kOnceAtHome};
+  if (effort == Effort::kOnce || request.at_home) GrowEarly(slab_class, request);
   if (effort != Effort::kNoPageMove) return AllocateChunk(request, effort);
   for (const Victims victims : {Victims::kNone, Victims::kAny}) {
     for (SlabClass* home : {&slab_class, Lender(slab_class.id, 2 * size)}) {
@@ -66,7 +68,8 @@ Ref Allocator::AllocateStub(Tick now, size_t size, Effort effort) {
   return kNoRef;
 }
 
-void Allocator::GrowEarly(SlabClass& slab_class, Tick now) {
+void Allocator::GrowEarly(SlabClass& slab_class, const Request& request) {
+  const Tick now = request.now;
   constexpr size_t kMostKeptFree = 2048;
   constexpr size_t kLookEvery = 32;
   float overdue = 0;
@@ -79,14 +82,20 @@ void Allocator::GrowEarly(SlabClass& slab_class, Tick now) {
     }
     overdue = slab_class.lru.OverdueAt(inventory_.Terms(now), 0);
   }
-  PageSource& source = inventory_.source();
-  std::optional<PageId> page = source.TakeFree();
-  if (!page)
-    page = source.ReclaimOverdue(now, slab_class.id, overdue, own_pages_, ClassBit(slab_class.id));
+  std::optional<PageId> page = inventory_.source().TakeFree();
+  if (!page) {
+    page = Givers(request).ReclaimOverdue(now, slab_class.id, overdue, own_pages_,
+                                          ClassBit(slab_class.id));
+  }
   if (!page) return;
   base::SpinGuard guard(slab_class.lock);
   inventory_.AddPage(slab_class, *page);
   slab_class.last_pressure = now;
+}
+
+PageSource& Allocator::Givers(const Request& request) {
+  PageSource& source = inventory_.source();
+  return request.at_home && source.MayEvict() ? home_ : source;
 }
 
 size_t Allocator::PartsFor(size_t size) const {
@@ -127,6 +136,8 @@ Ref Allocator::AllocateChain(Tick now, size_t size, Effort effort) {
 
 Ref Allocator::AllocateChunk(Request request, Effort effort) {
   ClassTable& classes = inventory_.classes();
+  request.at_home = effort == Effort::kOnceAtHome;
+  const bool once = effort == Effort::kOnce || request.at_home;
   for (int round = 0;; ++round) {
     SlabClass& slab_class = classes.Get(classes.For(request.size));
     if (effort == Effort::kFreeMemoryOnly) {
@@ -134,7 +145,7 @@ Ref Allocator::AllocateChunk(Request request, Effort effort) {
       return ref != kNoRef ? ref : TakeFromLarger(slab_class, request, Victims::kNone);
     }
     for (const Attempt attempt : kAttempts) {
-      if (effort == Effort::kOnce && attempt == Attempt::kLargerClass) return kNoRef;
+      if (once && attempt == Attempt::kLargerClass) return kNoRef;
       const Ref ref = inventory_.flash().spiller() == nullptr || request.for_stub
                           ? Try(attempt, slab_class, request, round)
                           : TrySpilling(attempt, slab_class, request, round);
@@ -149,7 +160,7 @@ Ref Allocator::AllocateChunk(Request request, Effort effort) {
 }
 
 Ref Allocator::Try(Attempt attempt, SlabClass& slab_class, Request& request, int round) {
-  PageSource& source = inventory_.source();
+  PageSource& source = Givers(request);
   switch (attempt) {
     case Attempt::kDueItem:
       return TakeOrBorrow(slab_class, request, Victims::kDue);
@@ -185,7 +196,8 @@ Ref Allocator::TrySpilling(Attempt attempt, SlabClass& slab_class, Request& requ
       request.leaver = nullptr;
       return ref;
     }
-    if (!inventory_.flash().spiller()->Spill(leaver, request.now, Effort::kOnce) ||
+    if (!inventory_.flash().spiller()->Spill(
+            leaver, request.now, request.at_home ? Effort::kOnceAtHome : Effort::kOnce) ||
         spills == kMostSpills) {
       request.leaver = nullptr;
     }
@@ -288,7 +300,9 @@ void Allocator::MakeRoom(SlabClass& slab_class, Request& request, Victims victim
     if (spills || Evict(inventory_, slab_class, victim, now, Inventory::Cause::kRoom)) {
       ++slab_class.events[ClassEvent::kDirectReclaim];
       slab_class.last_pressure = now;
-      slab_class.last_evicted_overdue = overdue;
+      // The rebalancer brings pages to a class by how early it evicts.
+      slab_class.last_evicted_overdue =
+          request.at_home ? std::numeric_limits<float>::max() : overdue;
     }
     if (spills) return;
   }
@@ -320,8 +334,8 @@ std::optional<PageId> Allocator::ReclaimOverdue(SlabClass& slab_class, Request& 
   const std::optional<float> overdue = std::exchange(request.spared, std::nullopt);
   if (!overdue) return std::nullopt;
   const std::optional<PageId> page =
-      inventory_.source().ReclaimOverdue(request.now, slab_class.id, *overdue, own_pages_,
-                                         automove_ ? ClassBit(slab_class.id) : ~uint64_t{0});
+      Givers(request).ReclaimOverdue(request.now, slab_class.id, *overdue, own_pages_,
+                                     automove_ ? ClassBit(slab_class.id) : ~uint64_t{0});
   if (page) return page;
   // A search costs about as much as storing a few large values.
   constexpr size_t kLeastEvictions = 16;

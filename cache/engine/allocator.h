@@ -23,11 +23,12 @@ class Allocator {
     kFreeMemoryOnly,
     kNoPageMove,  // Only for AllocateStub, while a page is being emptied.
     kOnce,  // For the background: wastes no chunk, takes no class's last page, and does not wait.
+    kOnceAtHome,  // The same, but it takes no page of another cache.
     kMakeRoom,
   };
 
   Allocator(Inventory& inventory, PageDonor& own_pages)
-      : inventory_(inventory), own_pages_(own_pages) {}
+      : inventory_(inventory), own_pages_(own_pages), home_(inventory.pool()) {}
 
   // A loose item with room for `size` bytes, chained if need be, or kNoRef.
   Ref Allocate(Tick now, size_t size, Effort effort = Effort::kMakeRoom);
@@ -69,6 +70,7 @@ class Allocator {
     // If set, a victim that the flash will take is left here, to be spilled under no lock.
     Leaver* leaver = nullptr;
     bool for_stub = false;
+    bool at_home = false;
   };
 
   size_t PartsFor(size_t size) const;
@@ -78,7 +80,9 @@ class Allocator {
 
   Ref TrySpilling(Attempt attempt, SlabClass& slab_class, Request& request, int round);
   // Gets stubs a page while they still have room for the items that emptying one will spill.
-  void GrowEarly(SlabClass& slab_class, Tick now);
+  void GrowEarly(SlabClass& slab_class, const Request& request);
+  // Where to look for a page that must be emptied.
+  PageSource& Givers(const Request& request);
 
   // These return a chunk that is loose, or the next of the request's chain.
   Ref TakeOrBorrow(SlabClass& slab_class, Request& request, Victims victims);
@@ -104,6 +108,7 @@ class Allocator {
 
   Inventory& inventory_;
   PageDonor& own_pages_;
+  PageSource home_;  // Knows of no other cache.
   std::atomic<bool> automove_{true};
   // Chains are built one at a time, or several half-built ones could starve each other.
   base::Mutex chain_mutex_;

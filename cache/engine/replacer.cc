@@ -279,7 +279,9 @@ Outcome Replacer::Restore(Caller caller, Key key, const FillRequest& request, co
   Spare spare(inventory_);
   spare.Reset(allocator_.AllocateFree(caller.now, layout.size(), request.chunk_size));
   if (spare.get() == kNoRef && request.makes_room) {
-    spare.Reset(allocator_.Allocate(caller.now, layout.size(), Allocator::Effort::kOnce));
+    spare.Reset(allocator_.Allocate(
+        caller.now, layout.size(),
+        request.spares_others ? Allocator::Effort::kOnceAtHome : Allocator::Effort::kOnce));
   }
   if (spare.get() == kNoRef) return Outcome::kNoMemory;
   Fill(spare.get(), layout, draft);

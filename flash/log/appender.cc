@@ -42,6 +42,8 @@ bool Appender::HasMemory(const Share& share) const {
          (all < kMostBuffered && share.buffered * (buffering_shares_ + 1) < kMostBuffered * 3 / 2);
 }
 
+bool Appender::behind() const { return buffered_ > kMostBuffered / 4; }
+
 bool Appender::HasRoom(const Share& share, uint64_t size) const {
   return started_ && !resting_ && size <= device_.segment_size() && HasMemory(share) &&
          (size <= share.room || (table_.free() > 1 && share.held < share.limit));

@@ -54,6 +54,8 @@ class Appender {
   void EndSegments(const std::function<bool(const Share&, std::chrono::nanoseconds idle)>& ends);
   // After a write that failed, it takes no record for a while.
   bool resting() const { return resting_; }
+  // Half of the memory that any tenant's spills may use is taken.
+  bool behind() const;
   bool idle() const { return buffered_ == 0; }
 
   void Start();

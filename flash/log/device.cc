@@ -104,11 +104,13 @@ absl::StatusOr<uint64_t> Device::SegmentSizeFor(const Settings& settings) {
   }
   if (size % kBlockSize != 0 || size > kLargestSegment)
     return absl::InvalidArgumentError("flash: a segment is a multiple of 4KiB, and at most 1GiB");
-  size =
-      std::min(size, std::max(settings.size() / (kFewestSegments + 1) / kBlockSize, uint64_t{1}) *
-                         kBlockSize);
-  uint64_t segments = 0;
-  for (const File& file : settings.files) segments += SegmentsIn(file, size);
+  const auto count = [&] {
+    uint64_t segments = 0;
+    for (const File& file : settings.files) segments += SegmentsIn(file, size);
+    return segments;
+  };
+  while (count() < kFewestSegments && size > 1 << 20) size = RoundUp(size / 2, kBlockSize);
+  const uint64_t segments = count();
   if (segments < kFewestSegments || segments > kMostSegments) {
     return absl::InvalidArgumentError(
         absl::StrFormat("flash: it would have %d segments of %d bytes, and needs from %d to %d",

@@ -58,6 +58,7 @@ class Tier final : public cache::FlashStore, public tenants::LowerTier {
   bool MayHold(cache::Caller caller, cache::Key key, tenants::Need need) override;
   void Submit(cache::Caller /*caller*/) override { common_->readers.Submit(); }
   std::chrono::milliseconds patience() const override { return kPatience; }
+  bool behind() const override { return common_->segments.appender.behind(); }
 
   const std::shared_ptr<Share>& share() const { return share_; }
   // The mean size of its records.

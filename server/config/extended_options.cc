@@ -40,6 +40,14 @@ Converted SizeIn(std::string_view text) {
   return FormatSize(*bytes);
 }
 
+// memcached takes any number for these, so they are brought within the flash's range.
+template <uint64_t kUnit, uint64_t kLeast>
+Converted UpToAGiB(std::string_view text) {
+  const absl::StatusOr<uint64_t> bytes = ParseSize(text, kUnit);
+  if (!bytes.ok()) return bytes.status();
+  return std::to_string(std::clamp(*bytes, kLeast, kGiB));
+}
+
 // memcached gives these by number; the words are the config file's, which checks them.
 Converted Numbered(std::string_view text, uint64_t first, std::span<const char* const> words) {
   const absl::StatusOr<uint64_t> number = ParseInteger(text, first, first + words.size() - 1);
@@ -106,9 +114,9 @@ constexpr Option kOptions[] = {
     {"idle_timeout", "idle_timeout", AsGiven, "=SECONDS", "close idle connections (0: never)"},
     {"read_buf_mem_limit", "buffer_budget", SizeIn<kMiB>, "=MB", "for all connections' buffers"},
     {"watcher_logbuf_size", "watcher_buffer", SizeIn<kKiB>, "=KB", "for each watcher"},
-    {"ext_item_size", "flash.min_value_size", Whole<>, "=BYTES",
+    {"ext_item_size", "flash.min_value_size", UpToAGiB<1, 0>, "=BYTES",
      "smaller values are not put on flash"},
-    {"ext_page_size", "flash.segment_size", SizeIn<kMiB>, "=MB", "of the flash's segments"},
+    {"ext_page_size", "flash.segment_size", UpToAGiB<kMiB, kMiB>, "=MB", "of the flash's segments"},
     {"ssl_chain_cert", "tls.chain_cert", AsGiven, "=FILE", "the certificate chain, in PEM"},
     {"ssl_key", "tls.key", AsGiven, "=FILE", "the key, unless it is in the chain's file"},
     {"ssl_keyformat", "tls.key_format", KeyFormat, "=1|2", "PEM (default) or DER"},

@@ -125,6 +125,11 @@ class FlashTest(admin.TestCase):
         self.shop().ask(b"delete k2\r\n")
         fill(self.shop(), ITEMS, ITEMS + 1200)
         harness.wait_until(lambda: self.api("GET", "/snapshot")["crash_would_keep"]["share"] == 1)
+        # Copies count from the start of their round. The next round shows that it has ended.
+        journal = self.api("GET", "/snapshot")["written_bytes"]["journal"]
+        self.shop().ask(b"delete k3\r\n")
+        harness.wait_until(
+            lambda: self.api("GET", "/snapshot")["written_bytes"]["journal"] > journal)
         self.server.kill()
         self.serve(FLASH + SNAPSHOT, "-m", 4)
         found = held(self.shop())
@@ -172,10 +177,12 @@ class FlashTest(admin.TestCase):
         self.api("POST", "/tenants/default/warming", {"from": str(source.port)}, 202)
         self.server.wait_for_log("warm, with")
         self.assertGreater(int(self.shop().stats()["curr_items"]), 4500)
+        # Its memory holds under 2900.
+        self.assertGreater(int(self.server.connect().stats()["curr_items"]), 3500)
 
     def test_it_takes_extstores_options(self):
         flags = ["-m", 4, "-o", "ext_path=a:16m,ext_path=b:16M:compact,ext_item_size=1000",
-                 "-o", "ext_threads=2,ext_wbuf_size=8"]
+                 "-o", "ext_threads=2,ext_wbuf_size=8,ext_page_size=2048"]
         connection = self.slabcached(*flags).connect()
         fill_all(connection)
         self.assertEqual(len(held(connection)), ITEMS)

@@ -198,17 +198,17 @@ bool Channel::Wants(std::string_view key) const {
   return filler_.Wants(Now(), tenant_->cache().Hash(key));
 }
 
+bool Channel::HeldUp() const {
+  const tenants::LowerTier* const flash = tenant_->tiers().at(tenants::LowerTiers::kFlash);
+  return !terms_->handover && flash != nullptr && flash->behind();
+}
+
 void Channel::Put(std::span<const snapshot::SavedItem> items, bool awaited,
                   std::string_view saved) {
   if (!timeline_ || ended() || doubting()) return;
   const cache::Caller caller = Now();
   const bool flash = tenant_->tiers().at(tenants::LowerTiers::kFlash) != nullptr;
   const uint64_t items_before = flash ? tenant_->cache().item_count() : 0;
-  if (flash && !spilling_bytes_) {
-    const tenants::PoolStats pool = terms_->registry.pool_stats();
-    if (pool.used_pages >= pool.total_pages)
-      spilling_bytes_ = tenant_->held_bytes() + pool.page_size;
-  }
   uint64_t copied = 0;
   uint64_t no_room = 0;
   std::array<cache::Key, kBatch> keys;
@@ -225,11 +225,10 @@ void Channel::Put(std::span<const snapshot::SavedItem> items, bool awaited,
     request.saved = keeps_saved_ && i / 8 < saved.size() && (saved[i / 8] >> i % 8 & 1) != 0;
     // Writes can fill the memory before a handover has ended, and must not shut out what is in use.
     const bool in_use = terms_->handover && (request.info.fetched || request.info.active);
+    const bool as_a_write = awaited || in_use || tenant_->held_bytes() < fair_bytes_;
     // The flash can take what the tenant's own pages hold, but that must cost no neighbour.
-    const bool spills = flash && (terms_->handover ||
-                                  tenant_->held_bytes() <=
-                                      std::max(fair_bytes_, spilling_bytes_.value_or(UINT64_MAX)));
-    request.makes_room = awaited || in_use || spills || tenant_->held_bytes() < fair_bytes_;
+    request.makes_room = as_a_write || flash;
+    request.spares_others = !as_a_write && !terms_->handover;
     request.awaited = awaited;
     // Room is made before the rule is applied.
     const bool wanted = request.info.expiry > caller.now &&
@@ -300,7 +299,7 @@ void Channel::Doubt(std::string_view why) {
   board_->Update([&](WarmingStatus& status) {
     if (status.state == State::kFollowing) status.state = State::kCopying;
     status.complete = false;
-    status.received = 0;
+    status.received = status.copied = 0;
     status.doubts += has_copies_ ? 1 : 0;
   });
   if (!std::exchange(has_copies_, false)) return;

@@ -96,6 +96,8 @@ class Channel {
   bool copying() const { return open() && !ended() && !doubting() && !complete_; }
   double share() const { return static_cast<double>(received_) / static_cast<double>(items_ + 1); }
   void Complete();
+  // The flash is behind, so more copies would only push out earlier ones.
+  bool HeldUp() const;
 
   // The key has changed at the source, or with `only_copy`, it may have.
   void Void(std::string_view key, Time now, bool only_copy = false);
@@ -131,8 +133,6 @@ class Channel {
   bool same_chunks_ = false;
   bool keeps_saved_ = false;
   uint64_t fair_bytes_ = 0;  // Up to here, copies take pages from other tenants.
-  // With flash, up to here too: a page more than the tenant held when the pool had filled.
-  std::optional<uint64_t> spilling_bytes_;
   uint64_t items_ = 0;
   uint64_t received_ = 0;
   uint64_t fruitless_ = 0;

@@ -41,9 +41,11 @@ class Pace {
   void Spend(size_t bytes, Time now) {
     paid_until_ = std::max<Time>(paid_until_, now - kLongestSaving) + TimeFor(bytes);
   }
+  void Rest(Time now) { paid_until_ = std::max<Time>(paid_until_, now + kRest); }
 
  private:
   static constexpr std::chrono::milliseconds kLongestSaving{10};
+  static constexpr std::chrono::milliseconds kRest{2};
 
   const double rate_;
   Time paid_until_{0};

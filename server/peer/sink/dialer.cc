@@ -187,7 +187,7 @@ class Dialer {
       if (!status.ok()) return status;
     }
     if (!origin_.token.empty()) {
-      const absl::StatusOr<std::string> taken = Call(Concat("peer token ", origin_.token, "\r\n"));
+      absl::StatusOr<std::string> taken = Call(Concat("peer token ", origin_.token, "\r\n"));
       if (!taken.ok()) return taken;
       if (*taken != "OK") return absl::FailedPreconditionError("the token is not its admin token");
     }

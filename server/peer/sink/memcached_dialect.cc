@@ -285,6 +285,7 @@ class MemcachedDialect final : public Dialect {
       most_unread_dump_ = hash_locks && by_hash ? kMostUnreadLockingDump : kMostUnreadDump;
       pipes_[kDump].out += Concat("lru_crawler metadump ", by_hash ? "hash" : "all", "\r\n");
     }
+    if (channel_->HeldUp()) pace_.Rest(now);
     const auto has_room = [&] {
       return pace_.Allows(now) && copies_asked_ + kCopiesInABatch <= kMostCopiesAsked;
     };

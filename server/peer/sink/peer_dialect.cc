@@ -169,6 +169,10 @@ class PeerDialect final : public Dialect {
   bool Step(Time now) {
     while (!turns_.empty()) {
       const uint32_t id = turns_.top().second;
+      if (channels_[id] != nullptr && channels_[id]->HeldUp()) {
+        pace_.Rest(now);
+        return false;
+      }
       turns_.pop();
       State& state = states_[id];
       state.queued = false;
