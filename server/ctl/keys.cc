@@ -139,7 +139,11 @@ absl::Status DeleteKeys(const Invocation& call, const ApiClient& api) {
                  [](const Json&) { return std::string("The deletion has started.\n"); });
   }
   deletion = AwaitDeletion(api, path, (*deletion)["id"].text());
-  return Print(call, deletion, [](const Json& done) {
+  return Print(call, deletion, [](const Json& done) -> std::string {
+    if (done["deleted"].count() == 0) {
+      return "Deleted 0 keys. A prefix is the start of the whole key, the tenant's own prefix "
+             "included, and has no wildcards.\n";
+    }
     return "Deleted " + Grouped(done["deleted"]) +
            (done["deleted"].count() == 1 ? " key.\n" : " keys.\n");
   });

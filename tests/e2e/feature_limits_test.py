@@ -112,11 +112,12 @@ class Sizes(admin.TestCase):
     def test_a_tenant_packs_nothing_under_six_pages(self):
         self.serve('limit = "160KiB"\n[tenants.default]\nlimit = "192KiB"', "-m", 4)
         self.assertEqual(self.api("GET", "/status")["page_bytes"], 32 * KIB)
-        five, six = self.shop(), self.server.connect()
+        five, six, numbers = self.shop(), self.server.connect(), itertools.count()
 
         def packed():
-            for each in five, six:
-                each.fill(200, 2000)
+            for number in itertools.islice(numbers, 5):
+                for each in five, six:
+                    each.set(f"k{number}", bytes(2000))
             return six.stats()["compressed_items"] != "0"
         harness.wait_until(packed, "packed items")
         self.assertEqual(five.stats()["compressed_items"], "0")

@@ -59,6 +59,35 @@ class Package(harness.TestCase):
         self.assertEqual([server.connect().get("k"), server.connect(ads).get("k")],
                          [b"default's", b"ads'"])
 
+    def test_a_new_package_upgrades_in_place_unless_it_rejects_the_config(self):
+        port = harness.free_port()
+        config = self.write("root/etc/slabcached/slabcached.toml", f"listen = ['{port}']")
+        server = self.start([self.root / "usr/bin/slabcached", "--config", config, "-P", "pid"],
+                            port)
+        server.wait_ready()
+        client = server.connect()
+        client.set("k", "v")
+        # Only the script's end, and with none of this machine's services.
+        script = self.relocated("DEBIAN/postinst").replace("/run/systemd/system", self.folder)
+        script = self.write("postinst", "set -e\n" + script[script.index("main_pid() {"):])
+        for tool, command in [("systemctl", f'[ "$1" != show ] || cat {self.path("pid")}'),
+                              ("deb-systemd-invoke", "echo restarted")]:
+            os.chmod(self.write(f"tools/{tool}", f"#!/bin/sh\n{command}\n"), 0o755)
+
+        def install():
+            path = f"{self.path('tools')}:{self.root}/usr/bin:/usr/bin:/bin"
+            result = harness.run(script, "configure", "0.1", program="/bin/sh", env={"PATH": path})
+            self.assertEqual([result.returncode, result.stdout, client.get("k")], [0, "", b"v"])
+            return result.stderr, int(client.stats()["pid"])
+
+        complaint, server.pid = install()
+        self.assertEqual(complaint, "")
+        self.assertNotEqual(server.pid, server.process.pid)
+        self.write("root/etc/slabcached/slabcached.toml", "nonsense = 1")
+        complaint, pid = install()
+        self.assertIn("rejects the config", complaint)
+        self.assertEqual(pid, server.pid)
+
     def test_the_images_entrypoint_serves_and_its_health_check_tells(self):
         port, admin = harness.free_port(), harness.free_port()
         for name in ["entrypoint", "slabcached.toml"]:

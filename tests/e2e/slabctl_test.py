@@ -121,6 +121,7 @@ class Slabctl(admin.TestCase):
         self.assertIn("Deleted 1,200 keys",
                       self.on_terminal(*delete, "user:", dialogue=[("[y/N]", "y\n")]))
         self.assertEqual(self.ctl(*delete, r"page:\x1b"), "Deleted 1 key.\n")
+        self.assertIn("no wildcards", self.ctl(*delete, "page:*"))
 
     def test_compression(self):
         self.serve('limit = "4MiB"', "-m", 8)
