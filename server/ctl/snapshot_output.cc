@@ -11,7 +11,7 @@
 namespace slabcached::ctl {
 namespace {
 
-using Json = nlohmann::json;
+using JsonValue = nlohmann::json;
 using server::EscapeControls;
 using snapshot::DescribeBytes;
 using snapshot::DescribeDuration;
@@ -46,8 +46,8 @@ double Seconds(std::chrono::milliseconds time) {
   return std::chrono::duration<double>(time).count();
 }
 
-Json TenantAsJson(const snapshot::TenantListing& tenant, ListingKind kind) {
-  Json json;
+JsonValue TenantAsJson(const snapshot::TenantListing& tenant, ListingKind kind) {
+  JsonValue json;
   json["name"] = tenant.name;
   json["items"] = tenant.saved_items;
   json["bytes"] = tenant.bytes;
@@ -55,7 +55,7 @@ Json TenantAsJson(const snapshot::TenantListing& tenant, ListingKind kind) {
   json["clean_stop"] = tenant.clean_stop;
   json["emptied"] = tenant.emptied;
   json["downtime_seconds"] = Seconds(tenant.downtime);
-  json["flush_in_seconds"] = tenant.flush_in ? Json(Seconds(*tenant.flush_in)) : Json();
+  json["flush_in_seconds"] = tenant.flush_in ? JsonValue(Seconds(*tenant.flush_in)) : JsonValue();
   if (kind == ListingKind::kInspected) return json;
   json["good_items"] = tenant.items.restored;
   json["expired_items"] = tenant.items.expired;
@@ -65,8 +65,8 @@ Json TenantAsJson(const snapshot::TenantListing& tenant, ListingKind kind) {
   return json;
 }
 
-std::string Dump(const Json& json) {
-  return json.dump(2, ' ', /*ensure_ascii=*/true, Json::error_handler_t::replace) + '\n';
+std::string Dump(const JsonValue& json) {
+  return json.dump(2, ' ', /*ensure_ascii=*/true, JsonValue::error_handler_t::replace) + '\n';
 }
 
 }  // namespace
@@ -85,13 +85,13 @@ std::string ListingAsText(const snapshot::Listing& listing, ListingKind kind) {
 }
 
 std::string ListingAsJson(const snapshot::Listing& listing, ListingKind kind) {
-  Json json;
+  JsonValue json;
   json["format_version"] = listing.format_version;
   json["store"] = listing.store_name;
   json["age_seconds"] = Seconds(listing.age);
   json["journal_bytes"] = listing.journal_bytes;
   json["changed_keys"] = listing.changed_keys;
-  json["tenants"] = Json::array();
+  json["tenants"] = JsonValue::array();
   for (const auto& tenant : listing.tenants) json["tenants"].push_back(TenantAsJson(tenant, kind));
   if (kind != ListingKind::kInspected) json["damage"] = listing.damage;
   return Dump(json);

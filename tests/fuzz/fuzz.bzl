@@ -3,7 +3,7 @@
 def fuzz_test(name, srcs, deps, corpus = [], dictionary = None, runs = 20000, max_len = 4096):
     """A test whose sources define LLVMFuzzerTestOneInput.
 
-    Under --config=asan all code reports its coverage, and the fuzzer follows it. Other builds
+    Under --config=asan the parsers report their coverage, and the fuzzer follows it. Other builds
     instrument `srcs` alone, so the run is little more than the corpus and random changes to it.
     For a long run: bazel run --config=asan //tests/fuzz:NAME -- -runs=-1 -max_total_time=600
 

@@ -16,7 +16,7 @@ namespace slabcached::protocol {
 namespace {
 
 using Next = net::Progress::Next;
-using Step = peer::Sender::Step;
+using SenderStep = peer::Sender::Step;
 
 class Peer final : public Attachment {
  public:
@@ -60,10 +60,10 @@ class Answer final : public Job {
 
   std::optional<net::Progress> Run(net::ReplyBuffer& out) override {
     std::string frames;
-    const Step step = sender_.Continue(client_.caller(), frames);
+    const SenderStep step = sender_.Continue(client_.caller(), frames);
     out.Append(frames);
-    if (step == Step::kDone) return std::nullopt;
-    if (step == Step::kMore) return net::Progress{.next = Next::kYield};
+    if (step == SenderStep::kDone) return std::nullopt;
+    if (step == SenderStep::kMore) return net::Progress{.next = Next::kYield};
     return net::Progress{.next = Next::kWait, .delay = sender_.patience()};
   }
 
