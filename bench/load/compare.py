@@ -19,6 +19,7 @@ from servers import (EPOLL_FLOOR, MEMCACHED, SLABCACHED, URING_FLOOR, Failure, F
 # By row, then by server.
 Samples = dict[str, dict[str, list[float]]]
 
+MOST_REPEATS = 8
 NEIGHBOUR_HEAD_START = 0.3
 
 
@@ -33,6 +34,17 @@ class Contest:
         self._half_peak = 0
 
     def measure(self, row: Row, kind: str, seed: int) -> float:
+        # A full memcached refuses a set now and then, while its LRU thread is kept off the core.
+        for _ in range(MOST_REPEATS if kind == MEMCACHED else 0):
+            try:
+                return self._measure(row, kind, seed)
+            except Failure as failure:
+                if "out of memory" not in str(failure):
+                    raise
+                print(f"again: {row.name}, {kind}: {failure}", file=sys.stderr)
+        return self._measure(row, kind, seed)
+
+    def _measure(self, row: Row, kind: str, seed: int) -> float:
         flags: dict[str, object] = {"seconds": self._seconds, "seed": seed}
         flags |= {**_data_flags(row.contents), **row.load}
         if row.latency and "rate" not in flags:
