@@ -3,6 +3,7 @@
 import contextlib
 import os
 import pathlib
+import shutil
 import signal
 import socket
 import subprocess
@@ -27,8 +28,10 @@ class Subject:
     def __init__(self, command: Sequence[str], folder: str) -> None:
         self.port = launch.free_ports(1)[0]
         self._folder = folder
-        self._command = [*command, "-l", launch.HOST, "-p", str(self.port), "-m", "64", "-t", "2",
-                         "-o", f"ext_path={folder}/flash:{FLASH_MIB}m"]
+        # It runs in the folder.
+        program = os.path.abspath(shutil.which(command[0]) or command[0])
+        self._command = [program, *command[1:], "-l", launch.HOST, "-p", str(self.port),
+                         "-m", "64", "-t", "2", "-o", f"ext_path={folder}/flash:{FLASH_MIB}m"]
         if os.geteuid() == 0:
             self._command += ["-u", "root"]
         self.start()
