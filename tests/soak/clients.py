@@ -129,6 +129,18 @@ def read_every_key(world):
             Pipeline(world.history, route, [read]).judge(read, None, peer.ask)
 
 
+def delete_keys(world, random, count):
+    """So many of each tenant's. Most are cold, which a restore or an upgrade brings last."""
+    for route in {route.tenant: route for route in world.routes}.values():
+        deletes = [Request("delete", [key]) for key in random.sample(KEYS, count)]
+        peer = world.connect(route, dialects.Text)
+        with peer.connection:
+            pipeline = Pipeline(world.history, route, deletes)
+            peer.connection.send(b"".join(map(peer.encode, deletes)))
+            for delete in deletes:
+                pipeline.judge(delete, None, peer.reply)
+
+
 def store_records(world, random, route, count):
     """Gives so many of the keys that the mixers use values that compress."""
     keys = random.sample(KEYS, count)

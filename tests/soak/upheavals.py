@@ -1,5 +1,6 @@
 """What an operator, or bad luck, does to the server while the clients work. For one thread."""
 
+import concurrent.futures
 import contextlib
 import os
 import pathlib
@@ -192,6 +193,7 @@ class Upheavals:
             self.server.stop()
             self._world.history.settle(time.monotonic())
             self._launch(restore_wait="0s")
+        clients.delete_keys(self._world, self._random, 300)
         restore = harness.wait_until(lambda: self._case.api("GET", "/snapshot")["restore"], "it")
         self._world.count({"items overtaken in a restore": restore["changed"]})
         clients.read_every_key(self._world)
@@ -213,7 +215,13 @@ class Upheavals:
 
     def upgrade(self):
         """It is no outage: no connection may close, and no counter be lost."""
-        self._world.count({"connections passed": self._case.upgrade()["connections"]})
+        old = self._case.pid_in_file()
+        with concurrent.futures.ThreadPoolExecutor() as pool:
+            upgrade = pool.submit(self._case.upgrade)
+            while self._case.pid_in_file() == old and not upgrade.done():
+                time.sleep(0.0005)
+            clients.delete_keys(self._world, self._random, 300)
+        self._world.count({"connections passed": upgrade.result()["connections"]})
         clients.read_every_key(self._world)
 
     def kill_during_upgrade(self):
