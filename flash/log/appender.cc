@@ -42,7 +42,7 @@ bool Appender::HasMemory(const Share& share) const {
          (all < kMostBuffered && share.buffered * (buffering_shares_ + 1) < kMostBuffered * 3 / 2);
 }
 
-bool Appender::behind() const { return buffered_ > kMostBuffered / 4; }
+bool Appender::behind() const { return closed_bytes_ > kMostBuffered / 8; }
 
 bool Appender::HasRoom(const Share& share, uint64_t size) const {
   return started_ && !resting_ && size <= device_.segment_size() && HasMemory(share) &&
@@ -127,6 +127,7 @@ void Appender::CloseBatch(Head& head) {
   head.last_block.assign(end - batch->end % kBlockSize, end);
   std::fill_n(end, RoundUp(batch->end, kBlockSize) - batch->end, 0);
   batch->closed = true;
+  closed_bytes_ += batch->bytes.size();
 }
 
 Appender::Heads::iterator Appender::End(Heads::iterator head) {
@@ -219,6 +220,7 @@ void Appender::Retire(std::list<Batch>::iterator batch, const absl::Status& writ
   if (batch->seals) table_.Seal(batch->segment);
   const uint64_t capacity = batch->bytes.size();
   buffered_ -= capacity;
+  closed_bytes_ -= capacity;
   if (batch->share->buffered.fetch_sub(capacity) == capacity) --buffering_shares_;
   if (capacity == kLargestBatch && spare_buffers_.size() < kMostSpareBuffers)
     spare_buffers_.push_back(std::move(batch->bytes));

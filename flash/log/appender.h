@@ -54,7 +54,8 @@ class Appender {
   void EndSegments(const std::function<bool(const Share&, std::chrono::nanoseconds idle)>& ends);
   // After a write that failed, it takes no record for a while.
   bool resting() const { return resting_; }
-  // Half of the memory that any tenant's spills may use is taken.
+  // Several batches wait for the disk. Open ones do not count: many tenants have many, however fast
+  // it is.
   bool behind() const;
   bool idle() const { return buffered_ == 0; }
 
@@ -109,6 +110,7 @@ class Appender {
   std::atomic<bool> started_{false};
   std::atomic<bool> resting_{false};  // After a write that failed.
   std::atomic<uint64_t> buffered_{0};
+  std::atomic<uint64_t> closed_bytes_{0};  // A part of that.
   std::atomic<uint32_t> buffering_shares_{0};
   // By segment.
   std::vector<std::atomic<uint16_t>> unwritten_batches_;

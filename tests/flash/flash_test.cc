@@ -167,6 +167,19 @@ TEST_F(FlashTest, SharesTheWriteBudgetEqually) {
     EXPECT_NEAR(rig.stats(name).events[FlashEvent::kDeviceBytes], 2 * kMiB, 0.1 * kMiB) << name;
 }
 
+TEST_F(FlashTest, IsBehindOnlyWhileBatchesWait) {
+  Rig rig(disk_);
+  const tenants::LowerTier& tier =
+      *rig.registry->Find("a")->tiers().installed(tenants::LowerTiers::kFlash);
+  rig.Fill(0, 2000);
+  EXPECT_FALSE(tier.behind());
+  for (int i = 2000; i < 2800; ++i) rig.Store(Rig::Key(i), {.value = rig.Value(i)});
+  EXPECT_TRUE(tier.behind());
+  rig.Work();
+  EXPECT_FALSE(tier.behind());
+  EXPECT_EQ(rig.Hits(0, 2800), 2800);
+}
+
 TEST_F(FlashTest, AFullDiskIsUsedAsFarAsItGoes) {
   disk_.room = 6 * kMiB;
   Rig rig(disk_);
