@@ -95,7 +95,7 @@ void Allocator::GrowEarly(SlabClass& slab_class, const Request& request) {
 
 PageSource& Allocator::Givers(const Request& request) {
   PageSource& source = inventory_.source();
-  return request.at_home && source.MayEvict() ? home_ : source;
+  return request.at_home && source.MayEvict() ? inventory_.home() : source;
 }
 
 size_t Allocator::PartsFor(size_t size) const {
@@ -137,6 +137,7 @@ Ref Allocator::AllocateChain(Tick now, size_t size, Effort effort) {
 Ref Allocator::AllocateChunk(Request request, Effort effort) {
   ClassTable& classes = inventory_.classes();
   request.at_home = effort == Effort::kOnceAtHome;
+  if (request.at_home) inventory_.NoteAtHome(request.now);
   const bool once = effort == Effort::kOnce || request.at_home;
   for (int round = 0;; ++round) {
     SlabClass& slab_class = classes.Get(classes.For(request.size));

@@ -28,7 +28,7 @@ class Allocator {
   };
 
   Allocator(Inventory& inventory, PageDonor& own_pages)
-      : inventory_(inventory), own_pages_(own_pages), home_(inventory.pool()) {}
+      : inventory_(inventory), own_pages_(own_pages) {}
 
   // A loose item with room for `size` bytes, chained if need be, or kNoRef.
   Ref Allocate(Tick now, size_t size, Effort effort = Effort::kMakeRoom);
@@ -108,7 +108,6 @@ class Allocator {
 
   Inventory& inventory_;
   PageDonor& own_pages_;
-  PageSource home_;  // Knows of no other cache.
   std::atomic<bool> automove_{true};
   // Chains are built one at a time, or several half-built ones could starve each other.
   base::Mutex chain_mutex_;

@@ -209,6 +209,13 @@ class Inventory {
   void NoteRunOut() {
     if (!ran_out_) ran_out_ = true;
   }
+  // A source of this cache's own pages alone, and whether items that may take no others have just
+  // been arriving.
+  PageSource& home() { return home_; }
+  bool at_home(Tick now) const { return now < at_home_until_; }
+  void NoteAtHome(Tick now) {
+    at_home_until_.store(now + kTicksPerSecond, std::memory_order_relaxed);
+  }
   // The chunks that clients' writes have taken so far, give or take a page.
   uint64_t written_bytes() const { return written_bytes_.load(std::memory_order_relaxed); }
   // What the item takes of its class's pages. `item` may be a copy.
@@ -302,6 +309,8 @@ class Inventory {
   std::atomic<bool> called_{false};
   std::atomic<bool> wake_due_{false};
   std::atomic<bool> ran_out_{false};
+  PageSource home_{pool_};
+  std::atomic<Tick> at_home_until_{0};
   alignas(64) std::atomic<uint64_t> written_bytes_{0};
   DictionarySlots dictionaries_;
   PackedReads packed_reads_;

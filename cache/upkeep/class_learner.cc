@@ -221,7 +221,10 @@ Ref ClassLearner::TakeChunk(ClassId id, Tick now) {
     }
     page = mover_.Release(now, refitting_->id, NeverEvict);
     if (!page) page = source.TakeFree();
-    if (!page && source.MayEvict()) page = source.Reclaim(now, id, /*last_resort=*/false, mover_);
+    if (!page && source.MayEvict()) {
+      PageSource& givers = inventory_.at_home(now) ? inventory_.home() : source;
+      page = givers.Reclaim(now, id, /*last_resort=*/false, mover_);
+    }
     if (!page) return kNoRef;
   }
 }
