@@ -120,25 +120,27 @@ class Pipeline:
         self.counts["hits on chained values"] += len(hit.value) > 65536
 
 
-def read_every_key(world):
-    """For after a start: a stale value would soon be overwritten or evicted, and never seen."""
-    read = Request("get", KEYS)
+def _ask_each_tenant(world, make_requests):
+    """Sends each a pipeline without stores, and judges the replies."""
     for route in {route.tenant: route for route in world.routes}.values():
+        requests = make_requests()
         peer = world.connect(route, dialects.Text)
         with peer.connection:
-            Pipeline(world.history, route, [read]).judge(read, None, peer.ask)
+            pipeline = Pipeline(world.history, route, requests)
+            peer.connection.send(b"".join(map(peer.encode, requests)))
+            for request in requests:
+                pipeline.judge(request, None, peer.reply)
+
+
+def read_every_key(world):
+    """For after a start: a stale value would soon be overwritten or evicted, and never seen."""
+    _ask_each_tenant(world, lambda: [Request("get", KEYS)])
 
 
 def delete_keys(world, random, count):
     """So many of each tenant's. Most are cold, which a restore or an upgrade brings last."""
-    for route in {route.tenant: route for route in world.routes}.values():
-        deletes = [Request("delete", [key]) for key in random.sample(KEYS, count)]
-        peer = world.connect(route, dialects.Text)
-        with peer.connection:
-            pipeline = Pipeline(world.history, route, deletes)
-            peer.connection.send(b"".join(map(peer.encode, deletes)))
-            for delete in deletes:
-                pipeline.judge(delete, None, peer.reply)
+    _ask_each_tenant(
+        world, lambda: [Request("delete", [key]) for key in random.sample(KEYS, count)])
 
 
 def store_records(world, random, route, count):
