@@ -137,22 +137,22 @@ std::optional<PageId> PageBroker::MoveCheapest(cache::Tick now, const std::vecto
   }
   struct Bid {
     Party giver;
-    uint64_t tried = 0;
+    cache::TriedClasses tried;
     std::optional<cache::PageOffer> offer{};
   };
   const auto ask = [&](Bid& bid) {
-    while ((bid.offer = bid.giver.cache->Offer(bid.tried)) &&
+    while ((bid.offer = bid.giver.cache->Offer(bid.tried.bits())) &&
            !Allows(search, *bid.offer, bid.giver, to)) {
       // Offers come from the cheapest up, which is not quite from the most overdue down.
       if (search.reach != Reach::kOverduePages || !bid.offer->spare) return bid.offer.reset();
-      bid.tried |= cache::ClassBit(bid.offer->id);
+      bid.tried.Skip(*bid.offer);
     }
   };
   std::vector<Bid> bids;
   for (const Party& giver : givers) {
-    bids.push_back({giver, giver.account == to.account
-                               ? cache::ClassBit(to.id) | search.own_classes_spared
-                               : 0});
+    const uint64_t spared =
+        giver.account == to.account ? cache::ClassBit(to.id) | search.own_classes_spared : 0;
+    bids.push_back({giver, cache::TriedClasses(spared)});
     ask(bids.back());
   }
   for (;;) {
@@ -163,10 +163,10 @@ std::optional<PageId> PageBroker::MoveCheapest(cache::Tick now, const std::vecto
     });
     best.giver.id = best.offer->id;
     Terms terms{.reason = search.reason};
-    if (search.reach == Reach::kOverduePages)
+    if (search.reach == Reach::kOverduePages || best.offer->spare)
       terms.least_overdue = best.offer->LeastOverdueFor(search.taker_overdue);
     if (const std::optional<PageId> page = Move(now, best.giver, to, terms)) return page;
-    best.tried |= cache::ClassBit(best.giver.id);
+    best.tried.Failed(*best.offer);
     ask(best);
   }
 }

@@ -3,11 +3,12 @@
 namespace slabcached::cache {
 
 std::optional<PageId> PageSource::Reclaim(Tick now, ClassId id, bool last_resort, PageDonor& own) {
-  uint64_t tried = ClassBit(id);
-  while (const std::optional<PageOffer> offer = own.Offer(tried)) {
+  TriedClasses tried(ClassBit(id));
+  while (const std::optional<PageOffer> offer = own.Offer(tried.bits())) {
     if (offer->last_page && !last_resort) break;
-    if (auto page = own.Release(now, offer->id, [this] { return MayEvict(); })) return page;
-    tried |= ClassBit(offer->id);
+    if (auto page = own.Release(now, offer->id, [&] { return !offer->spare && MayEvict(); }))
+      return page;
+    tried.Failed(*offer);
   }
   return std::nullopt;
 }
@@ -15,11 +16,15 @@ std::optional<PageId> PageSource::Reclaim(Tick now, ClassId id, bool last_resort
 std::optional<PageId> PageSource::ReclaimOverdue(Tick now, ClassId /*id*/, double overdue,
                                                  PageDonor& own, uint64_t except) {
   const auto may_evict = [this] { return MayEvict(); };
-  while (const std::optional<PageOffer> offer = own.Offer(except)) {
-    except |= ClassBit(offer->id);
-    if (!offer->Beats(overdue)) continue;
+  TriedClasses tried(except);
+  while (const std::optional<PageOffer> offer = own.Offer(tried.bits())) {
+    if (!offer->Beats(overdue)) {
+      tried.Skip(*offer);
+      continue;
+    }
     const double least = offer->LeastOverdueFor(overdue);
     if (auto page = own.ReleaseOverdue(now, offer->id, least, may_evict)) return page;
+    tried.Failed(*offer);
   }
   return std::nullopt;
 }

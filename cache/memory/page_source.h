@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cstddef>
 #include <cstdint>
+#include <limits>
 #include <optional>
 
 #include "absl/functional/function_ref.h"
@@ -37,10 +38,30 @@ struct PageOffer {
   // margin pays for the copying, and lets pages come to rest.
   bool Beats(double taker) const { return !floor && overdue > taker * 1.2; }
   // How overdue each item must be that such a move evicts. It keeps a giver from being drained
-  // much further than others that have yet to be asked.
+  // much further than others that have yet to be asked. A spare page was offered for nothing.
   double LeastOverdueFor(double taker) const {
+    if (spare) return std::numeric_limits<double>::infinity();
     return std::max(taker * 1.1, std::min(overdue, 1.0) * 0.75);
   }
+};
+
+// The classes of one cache that a search for a page has done with.
+//
+// Another thread may get to a spare page first. Its class's items may still be the oldest, or be
+// far too young to go, so the class makes a new offer.
+class TriedClasses {
+ public:
+  explicit TriedClasses(uint64_t bits) : bits_(bits) {}
+
+  uint64_t bits() const { return bits_; }
+  void Skip(const PageOffer& offer) { bits_ |= ClassBit(offer.id); }
+  void Failed(const PageOffer& offer) {
+    if (!offer.spare || new_offers_left_-- <= 0) Skip(offer);
+  }
+
+ private:
+  uint64_t bits_;
+  int new_offers_left_ = 3;
 };
 
 // A cache as a giver of pages. Called under none of its locks.

@@ -1,9 +1,11 @@
 #include "cache/upkeep/page_mover.h"
 
 #include <algorithm>
+#include <chrono>
 #include <cstring>
 #include <limits>
 #include <thread>
+#include <utility>
 
 #include "cache/engine/eviction.h"
 #include "cache/engine/spiller.h"
@@ -18,6 +20,21 @@ constexpr size_t kBatchBytes = 64 << 10;
 
 size_t BatchSize(size_t chunk_size) {
   return std::clamp<size_t>(kBatchBytes / chunk_size, 1, kBatchItems);
+}
+
+// Its holder may have lost its core, and yielding does not always hand it ours. The wait is
+// bounded, since the holder may also be this thread, in a callback that writes to another cache.
+bool AwaitUnlocked(Stripe& stripe) {
+  constexpr int kMostNaps = 500;
+  for (int naps = 0; naps < kMostNaps; ++naps) {
+    if (stripe.lock.TryLock()) {
+      stripe.lock.Unlock();
+      return true;
+    }
+    naps == 0 ? std::this_thread::yield()
+              : std::this_thread::sleep_for(std::chrono::microseconds(20));
+  }
+  return false;
 }
 
 }  // namespace
@@ -117,20 +134,22 @@ bool PageMover::Trim(SlabClass& slab_class, Tick now, double least,
 
 std::optional<PageId> PageMover::ReleaseAny(SlabClass& slab_class, Tick now,
                                             absl::FunctionRef<bool()> may_evict) {
-  // If an item is pinned meanwhile, another page will do. Giving up would cost a younger class one.
-  constexpr int kPagesTried = 3;
-  for (int tried = 0; tried < kPagesTried; ++tried) {
+  // If a chunk stays in use, another page will do. Giving up would cost a younger class one.
+  constexpr size_t kPagesTried = 3;
+  std::vector<PageId> tried;
+  while (tried.size() < kPagesTried) {
     std::optional<PageId> page;
     {
       base::SpinGuard guard(slab_class.lock);
-      page = Choose(slab_class);
+      page = Choose(slab_class, tried);
       // A draining page makes writers evict, so none drains without a chance of leaving.
       if (!page || !(slab_class.slab.has_spare_page() ||
-                     (tried == 0 && (may_evict() || MayHoldDead(slab_class, *page, now)))))
+                     (tried.empty() && (may_evict() || MayHoldDead(slab_class, *page, now)))))
         return std::nullopt;
       slab_class.slab.StartDraining(*page);
     }
     if (Drain(slab_class, *page, now, may_evict)) return page;
+    tried.push_back(*page);
   }
   return std::nullopt;
 }
@@ -153,12 +172,13 @@ bool PageMover::CanRelease(SlabClass& slab_class, PageId page) const {
 }
 
 // Prefers the page with the least to copy: the emptiest, or the one where evictions will fall.
-std::optional<PageId> PageMover::Choose(SlabClass& slab_class) {
+std::optional<PageId> PageMover::Choose(SlabClass& slab_class, std::span<const PageId> except) {
   constexpr size_t kCandidates = 32;
   const PagePool& pool = inventory_.pool();
   std::optional<PageId> best;
   const auto consider = [&](PageId page) ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock) {
     if (best && pool.page(page).used >= pool.page(*best).used) return;
+    if (std::ranges::find(except, page) != except.end()) return;
     if (InUse(slab_class, page)) {
       ++slab_class.events[ClassEvent::kPageBusy];
     } else {
@@ -213,9 +233,14 @@ bool PageMover::Drain(SlabClass& slab_class, PageId page, Tick now,
   busy_ = true;
   Step step = MakeRoom(slab_class, page, now, may_evict) ? Step::kInUse : Step::kNoRoom;
   for (int sweep = 0; sweep < kSweeps && step == Step::kInUse; ++sweep) {
-    if (sweep != 0) std::this_thread::yield();
+    if (Stripe* const stripe = std::exchange(in_the_way_, nullptr)) {
+      if (!AwaitUnlocked(*stripe)) break;
+    } else if (sweep != 0) {
+      std::this_thread::yield();
+    }
     step = Sweep(slab_class, page, now, may_evict);
   }
+  in_the_way_ = nullptr;
   busy_ = false;
   base::SpinGuard guard(slab_class.lock);
   if (inventory_.pool().page(page).used != 0) {
@@ -299,7 +324,10 @@ PageMover::Step PageMover::Vacate(SlabClass& slab_class, Ref ref, Tick now,
   }
   const uint64_t hash = inventory_.table().Hash(item.key()).hash;
   Stripe& stripe = inventory_.table().stripe(hash);
-  if (!stripe.lock.TryLock()) return Step::kInUse;
+  if (!stripe.lock.TryLock()) {
+    in_the_way_ = &stripe;
+    return Step::kInUse;
+  }
   const bool pinned = item.pins() != 0;
   if (!pinned && ref == owner) MoveItem(slab_class, stripe, hash, ref);
   if (!pinned && ref != owner) MovePart(slab_class, ref);

@@ -4,6 +4,7 @@
 #include <atomic>
 #include <cstdint>
 #include <optional>
+#include <span>
 
 #include "absl/functional/function_ref.h"
 #include "base/clock.h"
@@ -49,7 +50,7 @@ class PageMover final : public PageDonor {
   std::optional<PageId> ReleaseAny(SlabClass& slab_class, Tick now,
                                    absl::FunctionRef<bool()> may_evict)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  std::optional<PageId> Choose(SlabClass& slab_class)
+  std::optional<PageId> Choose(SlabClass& slab_class, std::span<const PageId> except)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_, slab_class.lock);
   bool InUse(SlabClass& slab_class, PageId page) const
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
@@ -60,9 +61,10 @@ class PageMover final : public PageDonor {
   bool Drain(SlabClass& slab_class, PageId page, Tick now, absl::FunctionRef<bool()> may_evict)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   bool MakeRoom(SlabClass& slab_class, PageId page, Tick now, absl::FunctionRef<bool()> may_evict);
-  Step Sweep(SlabClass& slab_class, PageId page, Tick now, absl::FunctionRef<bool()> may_evict);
+  Step Sweep(SlabClass& slab_class, PageId page, Tick now, absl::FunctionRef<bool()> may_evict)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   Step Vacate(SlabClass& slab_class, Ref ref, Tick now, absl::FunctionRef<bool()> may_evict,
-              Leaver* leaver) ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
+              Leaver* leaver) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_, slab_class.lock);
   void MoveItem(SlabClass& slab_class, Stripe& stripe, uint64_t hash, Ref ref)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock, stripe.lock);
   void MovePart(SlabClass& slab_class, Ref ref) ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
@@ -83,6 +85,8 @@ class PageMover final : public PageDonor {
   // One page at a time, so that a check of the reserve holds until the page is gone.
   base::Mutex mutex_;
   size_t rotation_ ABSL_GUARDED_BY(mutex_) = 0;
+  // A stripe that the last sweep found locked.
+  Stripe* in_the_way_ ABSL_GUARDED_BY(mutex_) = nullptr;
 };
 
 }  // namespace slabcached::cache

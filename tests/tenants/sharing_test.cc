@@ -4,10 +4,13 @@
 #include <chrono>
 #include <list>
 #include <memory>
+#include <optional>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "bench/random.h"
+#include "cache/housekeeper.h"
 #include "gtest/gtest.h"
 #include "tenants/maintenance.h"
 #include "tenants/page_account.h"
@@ -208,6 +211,72 @@ TEST_F(Sharing, PinnedPagePastALoweredLimitWaitsQuietly) {
   for (int i = 0; i < 5; ++i) maintenance_->RunOnce();
   EXPECT_EQ(registry_->pool_stats().used_pages, 64U);
   EXPECT_EQ(registry_->move_counts(Named("only")).out[MoveReason::kLimit], moved);
+}
+
+// A tenant's pages, of which a rival takes the first spare one just after it has been offered.
+class OutrunDonor final : public cache::PageDonor {
+ public:
+  explicit OutrunDonor(Tenant& tenant)
+      : tenant_(tenant), real_(tenant.cache().housekeeper().donor()) {}
+
+  size_t pages() const override { return real_.pages(); }
+  std::optional<cache::PageOffer> Offer(uint64_t except) override {
+    const std::optional<cache::PageOffer> offer = real_.Offer(except);
+    if (offer && offer->spare && !taken)
+      taken = real_.Release(tenant_.cache().Now().now, offer->id, [] { return false; });
+    return offer;
+  }
+  std::optional<cache::PageId> Release(cache::Tick now, cache::ClassId id,
+                                       absl::FunctionRef<bool()> may_evict) override {
+    return real_.Release(now, id, may_evict);
+  }
+  std::optional<cache::PageId> ReleaseOverdue(cache::Tick now, cache::ClassId id, double least,
+                                              absl::FunctionRef<bool()> may_evict) override {
+    return real_.ReleaseOverdue(now, id, least, may_evict);
+  }
+
+  std::optional<cache::PageId> taken;
+
+ private:
+  Tenant& tenant_;
+  cache::PageDonor& real_;
+};
+
+TEST_F(Sharing, TheOldestItemsGoIfARivalGetsTheSparePage) {
+  constexpr size_t kYoung = 100;
+  constexpr size_t kOld = 80;
+  // Either makes one page spare.
+  constexpr size_t kYoungDeleted = 8;
+  constexpr size_t kOldDeleted = 4;
+  for (const bool young_has_spare : {false, true}) {
+    for (const bool brokered : {false, true}) {
+      SCOPED_TRACE(testing::Message() << young_has_spare << brokered);
+      // So far from full that no item is due.
+      Start({.memory = 4 * kMiB, .page_size = 64 << 10}, {{"only"}});
+      Tenant& only = Named("only");
+      cache::Cache& cache = only.cache();
+      const auto store = [&](size_t key, size_t size) {
+        cache.Store(cache.Now(), cache.Hash(std::to_string(key)),
+                    {.value = std::string(size, 'v')});
+      };
+      for (size_t key = 1000; key < 1000 + kOld; ++key) store(key, 13'000);
+      for (size_t key = 0; key < kYoung + kYoungDeleted; ++key) store(key, 8000);
+      for (size_t i = 0; i < (young_has_spare ? kYoungDeleted : kOldDeleted); ++i) {
+        const size_t key = young_has_spare ? kYoung + i : 1000 + i;
+        cache.Delete(cache.Now(), cache.Hash(std::to_string(key)), {});
+      }
+
+      OutrunDonor donor(only);
+      cache::PageSource alone(only.account().pool());
+      cache::PageSource& source = brokered ? only.account() : alone;
+      const std::optional<cache::PageId> page =
+          source.ReclaimOverdue(cache.Now().now, 1, 0, donor, 0);
+      ASSERT_TRUE(page && donor.taken);
+      only.account().Give(*page);
+      only.account().Give(*donor.taken);
+      EXPECT_EQ(CountHits(only, kYoung), kYoung);
+    }
+  }
 }
 
 TEST_F(Sharing, MemoryFollowsANewSizeDuringItsFirstPass) {

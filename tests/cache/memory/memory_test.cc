@@ -1,7 +1,11 @@
 // The pool, the class table, chained values, page moves and learned classes.
 
 #include <algorithm>
+#include <chrono>
+#include <future>
+#include <span>
 #include <string>
+#include <thread>
 #include <vector>
 
 #include "cache/engine/class_table.h"
@@ -125,6 +129,67 @@ TEST(PageMove, SkipsPinnedPages) {
   first = {};
   EXPECT_EQ(t.cache.ReassignPage(t.cache.Now(), std::nullopt, kPoolClass), ReassignOutcome::kOk);
   EXPECT_EQ(last.value().ToString(), std::string(7000, 'v'));
+}
+
+// Moves a page while its own item has a chunk, and is not yet linked.
+struct PageMovingInflow : Inflow {
+  explicit PageMovingInflow(Cache& owner) : cache(owner) {}
+
+  size_t size() const override { return 120; }
+  bool ReadInto(std::span<const std::span<char>> pieces) override {
+    outcome = cache.ReassignPage(cache.Now(), std::nullopt, kPoolClass);
+    for (const std::span<char> piece : pieces) std::ranges::fill(piece, 'w');
+    return true;
+  }
+
+  Cache& cache;
+  ReassignOutcome outcome = ReassignOutcome::kNoSpare;
+};
+
+TEST(PageMove, TriesAnotherPageIfAChunkIsBeingWritten) {
+  TestCache t(kMiB, 64 * kKiB);
+  const size_t items = t.Fill(0, 3 * (64 * kKiB / 176), 120);
+  PageMovingInflow inflow(t.cache);
+  const std::string key = NumberedKey(items);
+  t.cache.Store(t.cache.Now(), t.cache.Hash(key), {.rest = &inflow});
+  EXPECT_EQ(inflow.outcome, ReassignOutcome::kOk);
+  EXPECT_EQ(t.pool->used_pages(), 3U);
+  EXPECT_EQ(t.Get(key), std::string(120, 'w'));
+}
+
+// Every page has items of every stripe, and so of the one that `meanwhile` runs under.
+template <typename Function>
+void UnderAStripe(TestCache& t, Function meanwhile) {
+  t.Fill(0, 3 * (kMiB / 64), 10);
+  t.cache.Fetch(t.cache.Now(), t.cache.Hash(NumberedKey(0)), {.kind = FetchRequest::Kind::kPeek},
+                [&](const ItemView&, const FetchEffect&) { meanwhile(); });
+}
+
+TEST(PageMove, WaitsForAThreadThatHasLostItsCoreUnderAStripe) {
+  ReassignOutcome outcome = ReassignOutcome::kBusy;
+  // The wait is bounded, and a busy machine may keep the sleeper for longer.
+  for (int tries = 0; tries < 5 && outcome == ReassignOutcome::kBusy; ++tries) {
+    TestCache t(4 * kMiB, kMiB);
+    std::promise<void> locked;
+    std::thread sleeper([&] {
+      UnderAStripe(t, [&] {
+        locked.set_value();
+        std::this_thread::sleep_for(std::chrono::milliseconds(15));
+      });
+    });
+    locked.get_future().wait();
+    outcome = t.cache.ReassignPage(t.cache.Now(), std::nullopt, kPoolClass);
+    sleeper.join();
+  }
+  EXPECT_EQ(outcome, ReassignOutcome::kOk);
+}
+
+// As when a read's callback writes to another tenant, which then looks for a page.
+TEST(PageMove, GivesUpOnAStripeThatItsOwnThreadHolds) {
+  TestCache t(4 * kMiB, kMiB);
+  ReassignOutcome outcome = ReassignOutcome::kOk;
+  UnderAStripe(t, [&] { outcome = t.cache.ReassignPage(t.cache.Now(), std::nullopt, kPoolClass); });
+  EXPECT_EQ(outcome, ReassignOutcome::kBusy);
 }
 
 TEST(Pins, RunOutWithoutHarm) {
