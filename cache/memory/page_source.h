@@ -48,7 +48,7 @@ struct PageOffer {
 // The classes of one cache that a search for a page has done with.
 //
 // Another thread may get to a spare page first. Its class's items may still be the oldest, or be
-// far too young to go, so the class makes a new offer.
+// far too young to go, so the class makes a new offer, up to twice.
 class TriedClasses {
  public:
   explicit TriedClasses(uint64_t bits) : bits_(bits) {}
@@ -56,12 +56,16 @@ class TriedClasses {
   uint64_t bits() const { return bits_; }
   void Skip(const PageOffer& offer) { bits_ |= ClassBit(offer.id); }
   void Failed(const PageOffer& offer) {
-    if (!offer.spare || new_offers_left_-- <= 0) Skip(offer);
+    const uint64_t bit = ClassBit(offer.id);
+    bits_ |= offer.spare ? failed_twice_ & bit : bit;
+    failed_twice_ |= failed_once_ & bit;
+    failed_once_ |= bit;
   }
 
  private:
   uint64_t bits_;
-  int new_offers_left_ = 3;
+  uint64_t failed_once_ = 0;
+  uint64_t failed_twice_ = 0;
 };
 
 // A cache as a giver of pages. Called under none of its locks.
@@ -77,7 +81,7 @@ class PageDonor {
   virtual std::optional<PageId> Release(Tick now, ClassId id,
                                         absl::FunctionRef<bool()> may_evict) = 0;
   // The same, but first evicts items that are at least `least` overdue until the class has a page
-  // to spare. Nothing if they do not add up to one.
+  // to spare. Nothing if they do not add up to one. With an infinite `least`, nothing is evicted.
   virtual std::optional<PageId> ReleaseOverdue(Tick /*now*/, ClassId /*id*/, double /*least*/,
                                                absl::FunctionRef<bool()> /*may_evict*/) {
     return std::nullopt;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <chrono>
+#include <cmath>
 #include <cstring>
 #include <limits>
 #include <thread>
@@ -20,21 +21,6 @@ constexpr size_t kBatchBytes = 64 << 10;
 
 size_t BatchSize(size_t chunk_size) {
   return std::clamp<size_t>(kBatchBytes / chunk_size, 1, kBatchItems);
-}
-
-// Its holder may have lost its core, and yielding does not always hand it ours. The wait is
-// bounded, since the holder may also be this thread, in a callback that writes to another cache.
-bool AwaitUnlocked(Stripe& stripe) {
-  constexpr int kMostNaps = 500;
-  for (int naps = 0; naps < kMostNaps; ++naps) {
-    if (stripe.lock.TryLock()) {
-      stripe.lock.Unlock();
-      return true;
-    }
-    naps == 0 ? std::this_thread::yield()
-              : std::this_thread::sleep_for(std::chrono::microseconds(20));
-  }
-  return false;
 }
 
 }  // namespace
@@ -87,11 +73,12 @@ std::optional<PageId> PageMover::ReleaseOverdue(Tick now, ClassId id, double lea
   SlabClass* const slab_class = inventory_.classes().Find(id);
   if (slab_class == nullptr) return std::nullopt;
   base::MutexLock lock(mutex_);
-  if (!Trim(*slab_class, now, least, may_evict)) return std::nullopt;
-  const std::optional<PageId> page = ReleaseAny(*slab_class, now, may_evict);
+  const auto may_lose = [&] { return !std::isinf(least) && may_evict(); };
+  if (!Trim(*slab_class, now, least, may_lose)) return std::nullopt;
+  const std::optional<PageId> page = ReleaseAny(*slab_class, now, may_lose);
   if (!GoesToStubs(page, id, now)) return page;
-  if (!Trim(*slab_class, now, least, may_evict)) return std::nullopt;
-  return ReleaseAny(*slab_class, now, may_evict);
+  if (!Trim(*slab_class, now, least, may_lose)) return std::nullopt;
+  return ReleaseAny(*slab_class, now, may_lose);
 }
 
 bool PageMover::GoesToStubs(std::optional<PageId> page, ClassId from, Tick now) {
@@ -142,9 +129,7 @@ std::optional<PageId> PageMover::ReleaseAny(SlabClass& slab_class, Tick now,
     {
       base::SpinGuard guard(slab_class.lock);
       page = Choose(slab_class, tried);
-      // A draining page makes writers evict, so none drains without a chance of leaving.
-      if (!page || !(slab_class.slab.has_spare_page() ||
-                     (tried.empty() && (may_evict() || MayHoldDead(slab_class, *page, now)))))
+      if (!page || !WorthDraining(slab_class, *page, now, may_evict, !tried.empty()))
         return std::nullopt;
       slab_class.slab.StartDraining(*page);
     }
@@ -152,6 +137,15 @@ std::optional<PageId> PageMover::ReleaseAny(SlabClass& slab_class, Tick now,
     tried.push_back(*page);
   }
   return std::nullopt;
+}
+
+// A draining page makes writers evict, so none drains without a chance of leaving.
+bool PageMover::WorthDraining(SlabClass& slab_class, PageId page, Tick now,
+                              absl::FunctionRef<bool()> may_evict, bool again) const {
+  if (slab_class.slab.has_spare_page()) return true;
+  if (!again) return may_evict() || MayHoldDead(slab_class, page, now);
+  // An earlier try has paid for the page, unless writers have since taken much of its room.
+  return 2 * slab_class.slab.free_chunks() >= slab_class.slab.chunks_per_page() && may_evict();
 }
 
 bool PageMover::ReleasePage(Tick now, ClassId id, PageId page,
@@ -251,6 +245,24 @@ bool PageMover::Drain(SlabClass& slab_class, PageId page, Tick now,
   inventory_.RemoveDrainedPage(slab_class, page);
   ++slab_class.events[ClassEvent::kPageReleased];
   return true;
+}
+
+// Its holder may have lost its core, and yielding does not always hand it ours. The wait is
+// bounded, since the holder may also be this thread, in a callback that writes to another cache.
+bool PageMover::AwaitUnlocked(Stripe& stripe) {
+  constexpr int kMostNaps = 500;
+  const Hold hold{&stripe, stripe.lock.version()};
+  if (hold == waited_in_vain_) return false;
+  for (int naps = 0; naps < kMostNaps; ++naps) {
+    if (stripe.lock.TryLock()) {
+      stripe.lock.Unlock();
+      return true;
+    }
+    naps == 0 ? std::this_thread::yield()
+              : std::this_thread::sleep_for(std::chrono::microseconds(20));
+  }
+  waited_in_vain_ = hold;
+  return false;
 }
 
 // Evicts first, so that no item is copied only to be evicted.

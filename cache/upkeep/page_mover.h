@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <optional>
 #include <span>
+#include <utility>
 
 #include "absl/functional/function_ref.h"
 #include "base/clock.h"
@@ -44,6 +45,8 @@ class PageMover final : public PageDonor {
 
  private:
   enum class Step : uint8_t { kDone, kInUse, kNoRoom, kSpilling };
+  // A stripe, and its lock's version.
+  using Hold = std::pair<const Stripe*, uint32_t>;
 
   bool Trim(SlabClass& slab_class, Tick now, double least, absl::FunctionRef<bool()> may_evict)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
@@ -57,9 +60,13 @@ class PageMover final : public PageDonor {
   // Then it might be emptied with neither spare chunks nor evictions.
   bool MayHoldDead(SlabClass& slab_class, PageId page, Tick now) const
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
+  bool WorthDraining(SlabClass& slab_class, PageId page, Tick now,
+                     absl::FunctionRef<bool()> may_evict, bool again) const
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(slab_class.lock);
   // The page is draining. Afterwards it has left the class, or is back in use.
   bool Drain(SlabClass& slab_class, PageId page, Tick now, absl::FunctionRef<bool()> may_evict)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  bool AwaitUnlocked(Stripe& stripe) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   bool MakeRoom(SlabClass& slab_class, PageId page, Tick now, absl::FunctionRef<bool()> may_evict);
   Step Sweep(SlabClass& slab_class, PageId page, Tick now, absl::FunctionRef<bool()> may_evict)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
@@ -87,6 +94,7 @@ class PageMover final : public PageDonor {
   size_t rotation_ ABSL_GUARDED_BY(mutex_) = 0;
   // A stripe that the last sweep found locked.
   Stripe* in_the_way_ ABSL_GUARDED_BY(mutex_) = nullptr;
+  Hold waited_in_vain_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace slabcached::cache

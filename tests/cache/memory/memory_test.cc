@@ -3,12 +3,15 @@
 #include <algorithm>
 #include <chrono>
 #include <future>
+#include <limits>
 #include <span>
 #include <string>
 #include <thread>
 #include <vector>
 
 #include "cache/engine/class_table.h"
+#include "cache/housekeeper.h"
+#include "cache/memory/page_source.h"
 #include "cache/upkeep/class_learner.h"
 #include "gtest/gtest.h"
 #include "tests/cache/test_cache.h"
@@ -190,6 +193,30 @@ TEST(PageMove, GivesUpOnAStripeThatItsOwnThreadHolds) {
   ReassignOutcome outcome = ReassignOutcome::kOk;
   UnderAStripe(t, [&] { outcome = t.cache.ReassignPage(t.cache.Now(), std::nullopt, kPoolClass); });
   EXPECT_EQ(outcome, ReassignOutcome::kBusy);
+}
+
+TEST(PageMove, EvictsNothingForASparePageThatHasGone) {
+  constexpr double kNever = std::numeric_limits<double>::infinity();
+  TestCache t(kMiB, 64 * kKiB);
+  const size_t items = t.Fill(0, 3 * (64 * kKiB / 176), 120);
+  PageDonor& donor = t.cache.housekeeper().donor();
+  const ClassId id = donor.Offer(0).value_or(PageOffer()).id;
+  ASSERT_NE(id, 0);
+  EXPECT_FALSE(donor.ReleaseOverdue(t.cache.Now().now, id, kNever, [] { return true; }));
+  EXPECT_EQ(t.CountHits(0, items), items);
+}
+
+TEST(TriedClasses, EachClassOffersALostSparePageTwiceMore) {
+  TriedClasses tried(0);
+  for (const ClassId id : {ClassId{1}, ClassId{2}}) {
+    for (int failures = 0; failures < 3; ++failures) {
+      EXPECT_EQ(tried.bits() & ClassBit(id), 0U);
+      tried.Failed({.id = id, .spare = true});
+    }
+    EXPECT_NE(tried.bits() & ClassBit(id), 0U);
+  }
+  tried.Failed({.id = 3, .spare = false});
+  EXPECT_NE(tried.bits() & ClassBit(3), 0U);
 }
 
 TEST(Pins, RunOutWithoutHarm) {
