@@ -141,9 +141,12 @@ absl::Status ListenSocket::BindTcp(const Address& address) {
   SetFlag(fd(), IPPROTO_TCP, TCP_NODELAY, true);
   SetFlag(fd(), SOL_SOCKET, SO_KEEPALIVE, true);
 
+  // With SO_REUSEADDR another server could bind the port too, until one of us listens, and most
+  // kernels remember that of a port's first socket. So it is set only to get past connections that
+  // an earlier process has left in TIME_WAIT.
+  if (BindPort(address).ok()) return absl::OkStatus();
   SetFlag(fd(), SOL_SOCKET, SO_REUSEADDR, true);
   absl::Status status = BindPort(address);
-  // Otherwise another server could bind the port too, until one of us listens.
   SetFlag(fd(), SOL_SOCKET, SO_REUSEADDR, false);
   return status;
 }

@@ -72,7 +72,10 @@ TEST_P(ListenerTest, TakesItsPortAgainAfterARestart) {
     client.Send("quit\n");
     ASSERT_TRUE(client.AtEnd());
   }
-  Start({{.host = "127.0.0.1", .port = same}});
+  Bind({{.host = "127.0.0.1", .port = same}});
+  EXPECT_EQ(ErrorOf({{.host = "127.0.0.1", .port = same}}),
+            "cannot listen on " + server_->listeners()[0].address + ": Address already in use");
+  ASSERT_TRUE(server_->Start(sessions_).ok());
   EXPECT_EQ(Client(same).Ask("echo again"), "again");
 }
 
