@@ -163,10 +163,12 @@ std::optional<PageId> PageBroker::MoveCheapest(cache::Tick now, const std::vecto
     });
     best.giver.id = best.offer->id;
     Terms terms{.reason = search.reason};
-    if (search.reach == Reach::kOverduePages || best.offer->spare)
-      terms.least_overdue = best.offer->LeastOverdueFor(search.taker_overdue);
+    if (search.reach == Reach::kOverduePages || best.offer->spare) {
+      terms.least_overdue =
+          best.offer->LeastOverdueFor(search.taker_overdue, best.tried.failures(*best.offer));
+    }
     if (const std::optional<PageId> page = Move(now, best.giver, to, terms)) return page;
-    best.tried.Failed(*best.offer);
+    terms.least_overdue ? best.tried.Failed(*best.offer) : best.tried.Skip(*best.offer);
     ask(best);
   }
 }

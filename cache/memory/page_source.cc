@@ -8,7 +8,7 @@ std::optional<PageId> PageSource::Reclaim(Tick now, ClassId id, bool last_resort
     if (offer->last_page && !last_resort) break;
     if (auto page = own.Release(now, offer->id, [&] { return !offer->spare && MayEvict(); }))
       return page;
-    tried.Failed(*offer);
+    offer->spare ? tried.Failed(*offer) : tried.Skip(*offer);
   }
   return std::nullopt;
 }
@@ -22,7 +22,7 @@ std::optional<PageId> PageSource::ReclaimOverdue(Tick now, ClassId /*id*/, doubl
       tried.Skip(*offer);
       continue;
     }
-    const double least = offer->LeastOverdueFor(overdue);
+    const double least = offer->LeastOverdueFor(overdue, tried.failures(*offer));
     if (auto page = own.ReleaseOverdue(now, offer->id, least, may_evict)) return page;
     tried.Failed(*offer);
   }

@@ -2,6 +2,7 @@
 #define SLABCACHED_CACHE_MEMORY_PAGE_SOURCE_H_
 
 #include <algorithm>
+#include <cmath>
 #include <cstddef>
 #include <cstdint>
 #include <limits>
@@ -38,26 +39,32 @@ struct PageOffer {
   // margin pays for the copying, and lets pages come to rest.
   bool Beats(double taker) const { return !floor && overdue > taker * 1.2; }
   // How overdue each item must be that such a move evicts. It keeps a giver from being drained
-  // much further than others that have yet to be asked. A spare page was offered for nothing.
-  double LeastOverdueFor(double taker) const {
+  // much further than others that have yet to be asked, and counts for less with each offer that
+  // the class has failed to keep. A spare page was offered for nothing.
+  double LeastOverdueFor(double taker, int failures = 0) const {
     if (spare) return std::numeric_limits<double>::infinity();
-    return std::max(taker * 1.1, std::min(overdue, 1.0) * 0.75);
+    return std::max(taker * 1.1, std::ldexp(std::min(overdue, 1.0) * 0.75, -failures));
   }
 };
 
 // The classes of one cache that a search for a page has done with.
 //
-// Another thread may get to a spare page first. Its class's items may still be the oldest, or be
-// far too young to go, so the class makes a new offer, up to twice.
+// An offer may prove too good: another thread gets to a spare page first, or the items behind a
+// tail are less overdue than it. The class's items may still be the oldest, or be far too young to
+// go, so it makes a new offer, up to twice.
 class TriedClasses {
  public:
   explicit TriedClasses(uint64_t bits) : bits_(bits) {}
 
   uint64_t bits() const { return bits_; }
+  int failures(const PageOffer& offer) const {
+    const uint64_t bit = ClassBit(offer.id);
+    return (failed_twice_ & bit) != 0 ? 2 : (failed_once_ & bit) != 0 ? 1 : 0;
+  }
   void Skip(const PageOffer& offer) { bits_ |= ClassBit(offer.id); }
   void Failed(const PageOffer& offer) {
     const uint64_t bit = ClassBit(offer.id);
-    bits_ |= offer.spare ? failed_twice_ & bit : bit;
+    bits_ |= failed_twice_ & bit;
     failed_twice_ |= failed_once_ & bit;
     failed_once_ |= bit;
   }

@@ -412,6 +412,22 @@ TEST_F(Sharing, ANewcomerThatOnlyWritesTakesPagesWithoutTheMaintainer) {
   EXPECT_EQ(CountHits(Named("new"), 5000), 5000U);
 }
 
+// Such a class hovers at the share that has the benefit of the doubt, so its offers are too good.
+TEST_F(Sharing, ANewcomerTakesPagesFromItemsThatWereAllUsedOften) {
+  constexpr size_t kNew = 2000;
+  for (const size_t written : {17'000, 20'000, 24'000, 30'000}) {
+    SCOPED_TRACE(written);
+    Start({.memory = 16 * kMiB, .page_size = 64 << 10}, {{"old"}, {"new"}});
+    for (size_t key = 0; key < written; ++key) {
+      Set(Named("old"), key, 1000);
+      Get(Named("old"), key);
+      Get(Named("old"), key);
+    }
+    for (size_t key = 0; key < kNew; ++key) Set(Named("new"), key, 1000);
+    EXPECT_EQ(CountHits(Named("new"), kNew), kNew);
+  }
+}
+
 TEST_F(Sharing, SessionsInRegularUseOutlastAnImport) {
   Start({.memory = 16 * kMiB}, {{"only"}});
   Tenant& only = Named("only");

@@ -206,16 +206,17 @@ TEST(PageMove, EvictsNothingForASparePageThatHasGone) {
   EXPECT_EQ(t.CountHits(0, items), items);
 }
 
-TEST(TriedClasses, EachClassOffersALostSparePageTwiceMore) {
+TEST(TriedClasses, EachClassThatFailsOffersTwiceMore) {
   TriedClasses tried(0);
   for (const ClassId id : {ClassId{1}, ClassId{2}}) {
     for (int failures = 0; failures < 3; ++failures) {
       EXPECT_EQ(tried.bits() & ClassBit(id), 0U);
-      tried.Failed({.id = id, .spare = true});
+      EXPECT_EQ(tried.failures({.id = id}), failures);
+      tried.Failed({.id = id});
     }
     EXPECT_NE(tried.bits() & ClassBit(id), 0U);
   }
-  tried.Failed({.id = 3, .spare = false});
+  tried.Skip({.id = 3});
   EXPECT_NE(tried.bits() & ClassBit(3), 0U);
 }
 
