@@ -2,6 +2,7 @@
 #define SLABCACHED_CACHE_MEMORY_PAGE_SOURCE_H_
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <cstddef>
 #include <cstdint>
@@ -57,22 +58,24 @@ class TriedClasses {
   explicit TriedClasses(uint64_t bits) : bits_(bits) {}
 
   uint64_t bits() const { return bits_; }
-  int failures(const PageOffer& offer) const {
-    const uint64_t bit = ClassBit(offer.id);
-    return (failed_twice_ & bit) != 0 ? 2 : (failed_once_ & bit) != 0 ? 1 : 0;
-  }
+  // Not counting spare pages, which say nothing of the items.
+  int failures(const PageOffer& offer) const { return failed_[offer.id].paid; }
   void Skip(const PageOffer& offer) { bits_ |= ClassBit(offer.id); }
   void Failed(const PageOffer& offer) {
-    const uint64_t bit = ClassBit(offer.id);
-    bits_ |= failed_twice_ & bit;
-    failed_twice_ |= failed_once_ & bit;
-    failed_once_ |= bit;
+    FailedOffers& failed = failed_[offer.id];
+    ++(offer.spare ? failed.spare : failed.paid);
+    if (failed.spare + failed.paid == kMostOffers) Skip(offer);
   }
 
  private:
+  static constexpr int kMostOffers = 3;
+  struct FailedOffers {
+    uint8_t spare = 0;
+    uint8_t paid = 0;
+  };
+
   uint64_t bits_;
-  uint64_t failed_once_ = 0;
-  uint64_t failed_twice_ = 0;
+  std::array<FailedOffers, kChainClass + 1> failed_{};
 };
 
 // A cache as a giver of pages. Called under none of its locks.

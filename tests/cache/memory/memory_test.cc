@@ -216,6 +216,8 @@ TEST(TriedClasses, EachClassThatFailsOffersTwiceMore) {
     }
     EXPECT_NE(tried.bits() & ClassBit(id), 0U);
   }
+  tried.Failed({.id = 3, .spare = true});
+  EXPECT_EQ(tried.failures({.id = 3}), 0);
   tried.Skip({.id = 3});
   EXPECT_NE(tried.bits() & ClassBit(3), 0U);
 }
